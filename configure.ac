@@ -1,0 +1,35 @@
+AC_PREREQ([2.71])
+AC_INIT([cacd], [0.1.0])
+AC_CONFIG_SRCDIR([daemon/main.c])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIRS([build-aux/m4])
+AC_CONFIG_HEADERS([build-config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+LT_INIT([disable-static])
+PKG_PROG_PKG_CONFIG
+PKG_INSTALLDIR
+
+AC_CHECK_TYPE([unsigned __int128], [],
+    [AC_MSG_ERROR([charges are 128-bit integers, so cacd needs a 64-bit machine])])
+
+PKG_CHECK_MODULES([EVENT], [libevent_core >= 2.1])
+dnl Debian's OpenBLAS has no LAPACKE symbols, so both are needed.
+PKG_CHECK_MODULES([LAPACK], [lapacke openblas])
+PKG_CHECK_MODULES([YAML], [yaml-0.1])
+PKG_CHECK_MODULES([SYSTEMD], [libsystemd])
+PKG_CHECK_MODULES([SODIUM], [libsodium])
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes],
+    [have_cmocka=no
+     AC_MSG_WARN([cmocka is missing, so make check leaves out the unit tests])])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make compiler warnings errors])])
+AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
+AC_SUBST([WERROR])
+
+AC_CONFIG_FILES([Makefile proto/libcac.pc])
+AC_OUTPUT

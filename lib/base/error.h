@@ -1,0 +1,16 @@
+/* A failure, as one sentence for a person. */
+#ifndef LIB_BASE_ERROR_H
+#define LIB_BASE_ERROR_H
+
+#include <stdbool.h>
+
+struct error {
+    char text[2048];
+};
+
+void error_set(struct error *error, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Sets the message and is false, for `return fail(error, ...)`. */
+#define fail(error, ...) (error_set(error, __VA_ARGS__), false)
+
+#endif

@@ -1,0 +1,27 @@
+/* Showing bytes that somebody else chose, so that they cannot steer a terminal or forge a log. */
+#ifndef LIB_BASE_TEXT_H
+#define LIB_BASE_TEXT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Returned by value, so that `shown(name).text` can be an argument of printf. */
+struct shown {
+    char text[1024];
+};
+
+/*
+ * The bytes with \xNN for each control character, direction override and byte that is not UTF-8.
+ * Anything up to 255 bytes comes out whole; longer text may end in "...".
+ */
+struct shown shown_bytes(const char *bytes, size_t length);
+struct shown shown(const char *text);
+
+/* Reads one character. Returns its length in bytes, or 0 if the bytes are not UTF-8. */
+size_t utf8_decode(const char *bytes, size_t length, uint32_t *character);
+
+/* False for the characters that shown_bytes() escapes. */
+bool character_is_plain(uint32_t character);
+
+#endif

@@ -1,0 +1,1 @@
+lib_libconfig_a_SOURCES = lib/config/config.h

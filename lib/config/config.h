@@ -1,0 +1,59 @@
+/* The configuration file, read and checked. docs/configuration.md describes every key. */
+#ifndef LIB_CONFIG_CONFIG_H
+#define LIB_CONFIG_CONFIG_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "lib/base/error.h"
+#include "lib/model/link.h"
+#include "lib/model/source.h"
+
+#define CONFIG_MAX_NAME 255 /* bytes: a name must fit the protocol's strings */
+#define CONFIG_MAX_CLASSES 1024
+#define CONFIG_MAX_LINKS 30000
+#define CONFIG_MAX_PAIRS 1000000 /* classes on links, added over the links */
+
+#define CONFIG_DEFAULT_SOCKET "/run/cacd/cacd.sock"
+
+struct server_config {
+    char *socket;
+    unsigned socket_mode; /* default 0660 */
+    char *socket_group;   /* a name or number that the daemon resolves; NULL: its own group */
+    char *state;          /* a path or "none"; NULL if the file does not say */
+};
+
+struct class_config {
+    char *name;
+    struct source source; /* its mean rate is above 0 */
+};
+
+struct link_config {
+    char *name;
+    struct link_spec spec;
+    size_t n_classes; /* at least 1 */
+    size_t *classes;  /* indexes into config.classes, none twice */
+};
+
+/* Classes and links are in the file's order. Never changed once read. */
+struct config {
+    struct server_config server;
+    size_t n_classes;
+    struct class_config *classes;
+    size_t n_links;
+    struct link_config *links;
+    size_t n_warnings;
+    char **warnings; /* "FILE:LINE:COLUMN: KEY: ...", safe to print */
+};
+
+/* NULL on failure, with "FILE:LINE:COLUMN: KEY: cause; what would do", which is safe to print. */
+struct config *config_load(const char *path, struct error *error);
+struct config *config_parse(const char *file_name, const void *text, size_t length,
+                            struct error *error);
+void config_free(struct config *config);
+
+/* NULL if there is none of that name. */
+const struct class_config *config_find_class(const struct config *config, const char *name);
+const struct link_config *config_find_link(const struct config *config, const char *name);
+
+#endif

@@ -1,0 +1,31 @@
+/* Rates, sizes and times as people write and read them. Inside cacd: bit/s, bits and seconds. */
+#ifndef LIB_CONFIG_UNITS_H
+#define LIB_CONFIG_UNITS_H
+
+#include <stdint.h>
+
+#include "lib/base/error.h"
+
+/*
+ * Each reads a whole string, gives a finite value of at least 0, and scales in decimal, so that
+ * 1Gbit/s, 1000 Mbps and 125MB/s are the same double. A message names the spellings that would do.
+ */
+bool parse_rate(const char *text, double *bits_per_second, struct error *error);
+bool parse_size(const char *text, double *bits, struct error *error);
+bool parse_time(const char *text, double *seconds, struct error *error);
+
+/* A number without a unit: finite, and of either sign. */
+bool parse_number(const char *text, double *value, struct error *error);
+bool parse_count(const char *text, uint64_t least, uint64_t most, uint64_t *count,
+                 struct error *error);
+
+/* Four significant digits and a unit that the parsers take, such as "29.5 kbit/s". */
+struct quantity {
+    char text[32];
+};
+
+struct quantity format_rate(double bits_per_second);
+struct quantity format_size(double bits); /* in bytes */
+struct quantity format_time(double seconds);
+
+#endif

@@ -1,0 +1,70 @@
+/*
+ * A traffic source: a sum of independent parts, each a Markov chain and a way of arriving.
+ * Rates are in bit/s, sizes in bits and times in seconds.
+ */
+#ifndef LIB_MODEL_SOURCE_H
+#define LIB_MODEL_SOURCE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "lib/base/error.h"
+#include "lib/model/pade.h"
+#include "lib/model/period.h"
+
+#define PART_MAX_STATES 512
+
+enum arrival_kind {
+    ARRIVALS_FLUID,
+    ARRIVALS_PERIODIC,  /* MMPAP: evenly spaced packets */
+    ARRIVALS_POISSON,   /* MMPP */
+    ARRIVALS_BERNOULLI, /* MMBP: at most one packet in each slot */
+};
+
+struct arrivals {
+    enum arrival_kind kind;
+    double packet;    /* 0 for fluid */
+    double slot;      /* Bernoulli only, else 0 */
+    struct pade pade; /* Poisson only, else (0, 0) */
+};
+
+struct part {
+    struct arrivals arrivals;
+    uint32_t count; /* independent copies */
+    size_t states;
+    double *rates;       /* the mean rate in each state; Bernoulli: probability × packet / slot */
+    double *transitions; /* by rows, diagonal 0: rates a second; Bernoulli: probabilities a slot */
+    double *stationary;
+};
+
+/* All zeros is the empty sum. A source owns its parts. */
+struct source {
+    size_t n_parts;
+    struct part *parts;
+};
+
+/*
+ * Each adds `count` copies of a part. Arrays are copied, and the diagonal of `transitions` is not
+ * read. The caller has checked that the numbers are finite and not negative. They fail, and add
+ * nothing, if the chain is reducible or its stationary vector is beyond a double's range.
+ */
+bool source_add_chain(struct source *source, const struct arrivals *arrivals, uint32_t count,
+                      size_t states, const double *rates, const double *transitions,
+                      struct error *error);
+bool source_add_onoff(struct source *source, const struct arrivals *arrivals, uint32_t count,
+                      double peak, const struct period *on, const struct period *off,
+                      struct error *error);
+
+void source_clear(struct source *source);
+bool source_equal(const struct source *a, const struct source *b);
+
+/* Of one copy: the mean rate, and the rate of the busiest state. */
+double part_mean(const struct part *part);
+double part_top_rate(const struct part *part);
+
+double source_mean(const struct source *source);
+
+/* What peak-rate allocation reserves. Poisson packets have no true peak, and exceed this. */
+double source_top_rate(const struct source *source);
+
+#endif

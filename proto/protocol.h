@@ -1,0 +1,100 @@
+/* Frames and numbers of the wire protocol, version 1. docs/protocol.md gives every body. */
+#ifndef PROTO_PROTOCOL_H
+#define PROTO_PROTOCOL_H
+
+#include "proto/wire.h"
+
+#define WIRE_VERSION 1
+#define WIRE_HEADER_SIZE 12
+#define WIRE_MAX_BODY (1U << 20)
+#define WIRE_MAX_PATH 255
+
+enum wire_type {
+    WIRE_PING = 1,
+    WIRE_ADMIT = 2,
+    WIRE_CHECK = 3,
+    WIRE_MODIFY = 4,
+    WIRE_RELEASE = 5,
+    WIRE_RENEW = 6,
+    WIRE_LINKS = 16,
+    WIRE_LINK = 17,
+    WIRE_LIST = 18,
+    WIRE_RELEASE_OWNER = 19,
+    WIRE_RELOAD = 20,
+    WIRE_DRAIN = 21,
+};
+
+enum wire_status {
+    WIRE_OK = 0,
+    WIRE_REJECTED = 1,
+    WIRE_NOT_FOUND = 2,
+    WIRE_CONFLICT = 3,
+    WIRE_UNKNOWN_NAME = 4,
+    WIRE_MALFORMED = 5,
+    WIRE_UNSUPPORTED = 6,
+    WIRE_DENIED = 7,
+    WIRE_UNAVAILABLE = 8,
+};
+
+/* Why a request was REJECTED. */
+enum wire_reason {
+    WIRE_REASON_BANDWIDTH = 1,
+    WIRE_REASON_PACKET_SCALE = 2,
+    WIRE_REASON_DRAINING = 3,
+};
+
+/* Why the daemon is UNAVAILABLE. */
+enum wire_cause {
+    WIRE_CAUSE_STORE = 1,
+    WIRE_CAUSE_LIMIT = 2,
+    WIRE_CAUSE_UNKNOWN_OUTCOME = 4,
+};
+
+enum wire_link_flag {
+    WIRE_LINK_DRAINING = 1,
+    WIRE_LINK_OVERBOOKED = 2,
+};
+
+enum wire_reload_outcome {
+    WIRE_RELOAD_APPLIED = 0,
+    WIRE_RELOAD_REFUSED = 1,
+    WIRE_RELOAD_BAD_FILE = 2,
+};
+
+struct wire_header {
+    uint32_t length;
+    uint8_t version;
+    uint8_t type;
+    uint16_t status;
+    uint32_t tag;
+};
+
+enum wire_framing {
+    WIRE_FRAME_WHOLE,
+    WIRE_FRAME_PARTIAL,
+    WIRE_FRAME_BAD_VERSION,
+    WIRE_FRAME_TOO_LONG,
+};
+
+/* Looks at the first frame in `bytes`. Fills `header` once its 12 bytes are there. */
+enum wire_framing wire_peek_frame(const uint8_t *bytes, size_t length, struct wire_header *header);
+
+/* Writes a header, and returns where the frame starts, for wire_end_frame() to set its length. */
+size_t wire_begin_frame(struct wire_writer *out, uint8_t type, uint16_t status, uint32_t tag);
+void wire_end_frame(struct wire_writer *out, size_t start);
+
+/* The body of ADMIT, CHECK and MODIFY. */
+struct wire_admission {
+    struct wire_str id;
+    struct wire_str owner;
+    struct wire_str class_name;
+    uint32_t count;
+    uint32_t lease_ms;
+    size_t n_links;
+    struct wire_str links[WIRE_MAX_PATH];
+};
+
+void wire_put_admission(struct wire_writer *out, const struct wire_admission *admission);
+void wire_get_admission(struct wire_reader *in, struct wire_admission *admission);
+
+#endif

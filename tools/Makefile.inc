@@ -1,0 +1,3 @@
+include tools/cli/Makefile.inc
+include tools/cacctl/Makefile.inc
+include tools/cacplan/Makefile.inc
