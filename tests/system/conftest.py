@@ -1,0 +1,45 @@
+"""Fixtures for tests of the real programs. Each test has its own daemon, folder and socket."""
+import contextlib
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("programs", "wire")
+
+from programs import TEN_SLOTS, Daemon  # noqa: E402
+
+
+@pytest.fixture
+def folder():
+    """Shorter than pytest's tmp_path, since the path of a socket has at most 107 bytes."""
+    with tempfile.TemporaryDirectory(prefix="cacd-", dir="/tmp") as name:
+        yield Path(name)
+
+
+@pytest.fixture
+def new_daemon(folder):
+    """new_daemon(config, socket=, state=) gives a Daemon that has not started yet."""
+    with contextlib.ExitStack() as cleanup:
+        def make(config=TEN_SLOTS, **options):
+            daemon = Daemon(Path(tempfile.mkdtemp(dir=folder)), config, **options)
+            cleanup.callback(daemon.finish)
+            return daemon
+        yield make
+
+
+@pytest.fixture
+def start_daemon(new_daemon):
+    """start_daemon(config, **options of Daemon.start) gives a Daemon that answers."""
+    return lambda config=TEN_SLOTS, **options: new_daemon(config).start(**options)
+
+
+@pytest.fixture
+def daemon(start_daemon):
+    """Links a, b and c, each of which fits ten connections of the class `unit`."""
+    return start_daemon()
+
+
+@pytest.fixture
+def client(daemon):
+    return daemon.connect()

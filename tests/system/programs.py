@@ -1,0 +1,162 @@
+"""Runs the programs that were built in $CACD_BUILD."""
+import json
+import os
+import re
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+from wire import PATIENCE, Client
+
+SOURCE = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("CACD_BUILD", SOURCE / "build")).resolve()
+DATA = SOURCE / "tests/data"
+EXAMPLE = SOURCE / "etc/cacd.yaml"
+
+CACD = BUILD / "daemon/cacd"
+CACCTL = BUILD / "tools/cacctl/cacctl"
+CACPLAN = BUILD / "tools/cacplan/cacplan"
+
+SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|: runtime error: ")
+
+TEN_SLOTS = """\
+classes:
+  unit: {model: constant, rate: 1Mbit/s}
+links:
+  a: {capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}
+  b: {capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}
+  c: {capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}
+"""
+
+
+def wait_until(condition, what="the condition"):
+    """Polls, and returns the first true value of condition()."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.005)
+    return value
+
+
+def environment(extra=None):
+    """Ours, less whatever would lead a program to a real daemon or service manager."""
+    outside = {"CAC_SOCKET", "NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"}
+    ours = {name: value for name, value in os.environ.items() if name not in outside}
+    return {**ours, "OPENBLAS_NUM_THREADS": "1", **(extra or {})}
+
+
+def words(args):
+    return [arg if isinstance(arg, bytes) else str(arg) for arg in args]
+
+
+class Result(subprocess.CompletedProcess):
+    def json(self):
+        assert self.stdout, self
+        return json.loads(self.stdout)
+
+
+def run(*args, env=None, status=None, **options):
+    """Runs a program to its end. `env` adds variables; `status` is the exit status to insist on."""
+    done = subprocess.run(words(args), env=environment(env), capture_output=True, text=True,
+                          errors="surrogateescape", timeout=4 * PATIENCE, **options)
+    assert not SANITIZER_REPORT.search(done.stderr), done.stderr
+    assert done.returncode >= 0 and status in (None, done.returncode), done
+    return Result(done.args, done.returncode, done.stdout, done.stderr)
+
+
+def cacplan(*args, **options):
+    return run(CACPLAN, *args, **options)
+
+
+class Daemon:
+    """A cacd with its configuration, socket and log in `folder`. It can be started many times."""
+
+    def __init__(self, folder, config=TEN_SLOTS, socket=None, state="none"):
+        self.folder = folder
+        self.config = folder / "cacd.yaml"
+        self.socket = socket or folder / "cacd.sock"
+        self.state = state
+        self.process = None
+        self.clients = []
+        self.configure(config)
+
+    def configure(self, config):
+        """Writes the configuration file from text, or from the file at a Path."""
+        self.config.write_text(config.read_text() if isinstance(config, Path) else config)
+
+    @property
+    def command(self):
+        return [CACD, "-c", self.config, "--socket", self.socket, "--state", self.state]
+
+    @property
+    def log(self):
+        """What it wrote, over all of its starts."""
+        path = self.folder / "cacd.log"
+        return path.read_text(errors="replace") if path.exists() else ""
+
+    def start(self, env=None, rlimits=None, wait=True, **options):
+        """`rlimits` is like {"nofile": 64}. Popen gets `options`, such as umask and user."""
+        assert self.process is None
+        command = self.command
+        if rlimits:
+            command = ["prlimit", *(f"--{k}={v}" for k, v in rlimits.items()), *command]
+        with open(self.folder / "cacd.log", "ab") as log:
+            self.process = subprocess.Popen(words(command), env=environment(env), stdout=log,
+                                            stderr=log, stdin=subprocess.DEVNULL, **options)
+        if wait:
+            wait_until(self.answers, "cacd to answer")
+        return self
+
+    def answers(self):
+        assert self.process.poll() is None, f"cacd exited {self.process.returncode}:\n{self.log}"
+        try:
+            with Client(self.socket) as client:
+                return client.ping().ok
+        except (FileNotFoundError, ConnectionError):
+            return False
+
+    def connect(self):
+        """A new Client, closed at the end of the test."""
+        self.clients.append(Client(self.socket))
+        return self.clients[-1]
+
+    def cacctl(self, *args, **options):
+        return run(CACCTL, "-s", self.socket, *args, **options)
+
+    def reload(self, config):
+        self.configure(config)
+        with Client(self.socket) as client:
+            return client.reload()
+
+    def signal(self, number):
+        self.process.send_signal(number)
+
+    def end(self, number):
+        """Sends a signal and returns the exit status."""
+        process, self.process = self.process, None
+        process.send_signal(number)
+        try:
+            return process.wait(PATIENCE)
+        finally:
+            process.kill()
+            process.wait()
+
+    def stop(self, number=signal.SIGTERM):
+        status = self.end(number)
+        assert status == 0, f"cacd exited {status}:\n{self.log}"
+
+    def kill(self):
+        status = self.end(signal.SIGKILL)
+        assert status == -signal.SIGKILL, f"cacd had already exited {status}:\n{self.log}"
+
+    def finish(self):
+        """Stops it with its clients still connected, and insists that it ran cleanly."""
+        try:
+            if self.process:
+                self.stop()
+        finally:
+            for client in self.clients:
+                client.close()
+            print(self.log)  # pytest shows this only for a test that failed
+        assert not SANITIZER_REPORT.search(self.log), self.log

@@ -1,0 +1,250 @@
+"""A client for the wire protocol that shares no code with libcac. See docs/protocol.md."""
+import socket
+import struct
+from collections import deque, namedtuple
+from enum import IntEnum
+
+HEADER = struct.Struct(">IBBHI")
+MAX_BODY = 1 << 20
+PATIENCE = 30  # seconds; only a fault makes a test wait this long
+
+Type = IntEnum("Type", dict(PING=1, ADMIT=2, CHECK=3, MODIFY=4, RELEASE=5, RENEW=6, LINKS=16,
+                            LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21))
+Status = IntEnum("Status", "OK REJECTED NOT_FOUND CONFLICT UNKNOWN_NAME MALFORMED UNSUPPORTED "
+                           "DENIED UNAVAILABLE", start=0)
+Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE")
+Outcome = IntEnum("Outcome", "APPLIED REFUSED BAD_FILE", start=0)
+
+Request = namedtuple("Request", "type body", defaults=[b""])
+Refusal = namedtuple("Refusal", "reason link room")
+Reload = namedtuple("Reload", "outcome text")
+Link = namedtuple("Link", "name policy draining overbooked capacity buffer overflow used mean "
+                          "connections reservations classes")
+Class = namedtuple("Class", "name source connections mean peak effective_bandwidth room reason")
+Reservation = namedtuple("Reservation", "id owner cls count lease_ms links left_ms identity")
+
+
+def string(text):
+    data = text if isinstance(text, bytes) else text.encode(errors="surrogateescape")
+    return bytes([len(data)]) + data
+
+
+def frame(request, tag=0, version=1, status=0):
+    return HEADER.pack(len(request.body), version, request.type, status, tag) + request.body
+
+
+def admission(kind, id, cls, links, count=1, lease_ms=0, owner=""):
+    """`links` is a list of names, or one name."""
+    links = [links] if isinstance(links, str) else links
+    return Request(kind, string(id) + string(owner) + string(cls)
+                   + struct.pack(">IIB", count, lease_ms, len(links))
+                   + b"".join(map(string, links)))
+
+
+def admit(id, cls, links, **options):
+    return admission(Type.ADMIT, id, cls, links, **options)
+
+
+def check(cls, links, id="", **options):
+    return admission(Type.CHECK, id, cls, links, **options)
+
+
+def modify(id, cls, links, **options):
+    return admission(Type.MODIFY, id, cls, links, **options)
+
+
+def release(id):
+    return Request(Type.RELEASE, string(id))
+
+
+def renew(id, lease_ms=0):
+    return Request(Type.RENEW, string(id) + struct.pack(">I", lease_ms))
+
+
+def drain(link, on=True):
+    return Request(Type.DRAIN, string(link) + bytes([on]))
+
+
+class Reader:
+    def __init__(self, data):
+        self.data, self.at = data, 0
+
+    def take(self, size):
+        assert self.at + size <= len(self.data), f"short reply: {self.data!r}"
+        self.at += size
+        return self.data[self.at - size:self.at]
+
+    def numbers(self, layout):
+        return struct.unpack(">" + layout, self.take(struct.calcsize(">" + layout)))
+
+    def number(self, layout):
+        return self.numbers(layout)[0]
+
+    def string(self):
+        return self.take(self.number("B")).decode(errors="surrogateescape")
+
+    def record(self):
+        return Reader(self.take(self.number("I")))
+
+    def records(self):
+        return [self.record() for _ in range(self.number("H"))]
+
+
+class Reply(namedtuple("Reply", "type status tag body")):
+    @property
+    def ok(self):
+        return self.status == Status.OK
+
+    @property
+    def refusal(self):
+        assert self.status == Status.REJECTED, self
+        body = Reader(self.body)
+        return Refusal(Reason(body.number("B")), body.string(), body.number("I"))
+
+    @property
+    def message(self):
+        assert self.status > Status.REJECTED, self
+        return Reader(self.body).string()
+
+    def fields(self):
+        assert self.ok, self
+        return Reader(self.body)
+
+
+def read_link(record):
+    name, policy, flags = record.string(), record.string(), record.number("B")
+    return Link(name, policy, bool(flags & 1), bool(flags & 2), *record.numbers("5d2Q"), None)
+
+
+def read_class(record):
+    return Class(record.string(), record.string(), *record.numbers("Q3dQB"))
+
+
+def read_reservation(record):
+    head = [record.string(), record.string(), record.string(), *record.numbers("II")]
+    links = [record.string() for _ in range(record.number("B"))]
+    return Reservation(*head, links, record.number("I"), record.string())
+
+
+class Client:
+    """One connection. send() and receive() pipeline; the other calls wait for their reply."""
+
+    def __init__(self, path):
+        self.socket = socket.socket(socket.AF_UNIX)
+        try:
+            self.socket.connect(str(path))
+        except OSError:
+            self.socket.close()
+            raise
+        self.socket.settimeout(PATIENCE)
+        self.input = self.socket.makefile("rb")
+        self.tag = 0
+        self.awaited = deque()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    def close(self):
+        self.input.close()
+        self.socket.close()
+
+    def send(self, *requests):
+        frames = []
+        for request in requests:
+            self.tag += 1
+            self.awaited.append((request.type, self.tag))
+            frames.append(frame(request, self.tag))
+        self.socket.sendall(b"".join(frames))
+
+    def read_frame(self):
+        """The next frame, whatever it answers, or None once the daemon has closed."""
+        try:
+            header = self.input.read(HEADER.size)
+        except ConnectionResetError:
+            return None
+        if not header:
+            return None
+        length, version, kind, status, tag = HEADER.unpack(header)
+        body = self.input.read(length)
+        assert version == 1 and len(body) == length <= MAX_BODY
+        return Reply(kind, Status(status), tag, body)
+
+    def receive(self):
+        """The reply to the oldest request of send() that has had none."""
+        reply = self.read_frame()
+        if reply is None:
+            raise ConnectionError("the daemon closed the connection")
+        assert (reply.type, reply.tag) == self.awaited.popleft()
+        return reply
+
+    def call(self, request):
+        self.send(request)
+        return self.receive()
+
+    def pipeline(self, requests, depth=256):
+        """Bounds what is in flight, since the daemon stops reading a client that does not read."""
+        requests, replies = list(requests), []
+        for start in range(0, len(requests), depth):
+            batch = requests[start:start + depth]
+            self.send(*batch)
+            replies += [self.receive() for _ in batch]
+        return replies
+
+    def ping(self):
+        return self.call(Request(Type.PING))
+
+    def admit(self, *args, **options):
+        return self.call(admit(*args, **options))
+
+    def check(self, *args, **options):
+        return self.call(check(*args, **options))
+
+    def modify(self, *args, **options):
+        return self.call(modify(*args, **options))
+
+    def renew(self, id, lease_ms=0):
+        return self.call(renew(id, lease_ms))
+
+    def drain(self, link, on=True):
+        return self.call(drain(link, on))
+
+    def release(self, id):
+        """Whether it was held."""
+        return bool(self.call(release(id)).fields().number("B"))
+
+    def release_owner(self, owner):
+        """How many reservations ended."""
+        return self.call(Request(Type.RELEASE_OWNER, string(owner))).fields().number("Q")
+
+    def reload(self):
+        body = self.call(Request(Type.RELOAD)).fields()
+        return Reload(Outcome(body.number("B")), body.record().data.decode())
+
+    def link(self, name):
+        """A Link, whose `classes` are by name."""
+        body = self.call(Request(Type.LINK, string(name))).fields()
+        link = read_link(body.record())
+        return link._replace(classes={c.name: c for c in map(read_class, body.records())})
+
+    def links(self):
+        """Every Link by name, without `classes`."""
+        return self._pages(Type.LINKS, "I", b"", read_link)
+
+    def list(self, link="", owner=""):
+        """Every matching Reservation by id."""
+        return self._pages(Type.LIST, "Q", string(link) + string(owner), read_reservation)
+
+    def _pages(self, kind, cursor_layout, filters, read):
+        found, cursor = {}, 0
+        while True:
+            request = Request(kind, struct.pack(">" + cursor_layout, cursor) + filters)
+            body = self.call(request).fields()
+            cursor = body.number(cursor_layout)
+            for item in map(read, body.records()):
+                assert item[0] not in found, f"listed twice: {item}"
+                found[item[0]] = item
+            if cursor == 0:
+                return found
