@@ -1,0 +1,8 @@
+noinst_LIBRARIES += tools/cli/libcli.a
+CLI_LIBS = tools/cli/libcli.a $(BASE_LIBS)
+
+tools_cli_libcli_a_SOURCES = \
+	tools/cli/cli.c tools/cli/cli.h \
+	tools/cli/help.c tools/cli/help.h \
+	tools/cli/json.c tools/cli/json.h \
+	tools/cli/table.c tools/cli/table.h
