@@ -14,6 +14,12 @@ bool parse_rate(const char *text, double *bits_per_second, struct error *error);
 bool parse_size(const char *text, double *bits, struct error *error);
 bool parse_time(const char *text, double *seconds, struct error *error);
 
+/* For a buffer: gives bits, or seconds if it sets *is_time. */
+bool parse_size_or_time(const char *text, double *value, bool *is_time, struct error *error);
+
+/* Equal but for the case of ASCII letters, whatever the locale. */
+bool same_word(const char *a, const char *b);
+
 /* A number without a unit: finite, and of either sign. */
 bool parse_number(const char *text, double *value, struct error *error);
 bool parse_count(const char *text, uint64_t least, uint64_t most, uint64_t *count,
