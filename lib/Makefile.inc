@@ -13,8 +13,15 @@ lib_libbase_a_SOURCES = \
 	lib/config/units.c lib/config/units.h
 
 lib_libmodel_a_SOURCES = \
-	lib/model/link.c lib/model/link.h
+	lib/model/bandwidth.c lib/model/bandwidth.h \
+	lib/model/chain.c lib/model/chain.h \
+	lib/model/link.c lib/model/link.h \
+	lib/model/pade.c lib/model/pade.h \
+	lib/model/period.c lib/model/period.h \
+	lib/model/source.c lib/model/source.h
 
-lib_libadmit_a_SOURCES =
+lib_libadmit_a_SOURCES = \
+	lib/admit/mix.c lib/admit/mix.h \
+	lib/admit/tariff.c lib/admit/tariff.h
 
 include lib/config/Makefile.inc

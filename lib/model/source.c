@@ -1,0 +1,157 @@
+#include "lib/model/source.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/model/chain.h"
+
+static void part_clear(struct part *part)
+{
+    free(part->rates);
+    free(part->transitions);
+    free(part->stationary);
+}
+
+static bool solve_chain(struct part *part, struct error *error)
+{
+    if (!chain_check_irreducible(part->states, part->transitions, error))
+        return false;
+    if (!chain_stationary(part->states, part->transitions, part->stationary))
+        return fail(error, "the transition rates lie too far apart to compute with");
+    return true;
+}
+
+bool source_add_chain(struct source *source, const struct arrivals *arrivals, uint32_t count,
+                      size_t states, const double *rates, const double *transitions,
+                      struct error *error)
+{
+    struct part part = {
+        .arrivals = *arrivals,
+        .count = count,
+        .states = states,
+        .rates = xmemdup(rates, states * sizeof *rates),
+        .transitions = xmemdup(transitions, states * states * sizeof *transitions),
+        .stationary = xcalloc(states, sizeof(double)),
+    };
+
+    for (size_t i = 0; i < states; i++)
+        part.transitions[i * states + i] = 0;
+    if (!solve_chain(&part, error)) {
+        part_clear(&part);
+        return false;
+    }
+    source->parts = xreallocarray(source->parts, source->n_parts + 1, sizeof part);
+    source->parts[source->n_parts++] = part;
+    return true;
+}
+
+/* Fills the rows of `period`, whose states start at `first`; those of `next` start at `then`. */
+static void wire_period(double *transitions, size_t states, const struct period *period,
+                        size_t first, const struct period *next, size_t then)
+{
+    for (size_t i = 0; i < period->n_stages; i++) {
+        const struct stage *stage = &period->stages[i];
+        double *row = transitions + (first + i) * states;
+        if (stage->onward > 0)
+            row[first + i + 1] = stage->onward / stage->mean;
+        for (size_t j = 0; j < next->n_stages; j++)
+            row[then + j] = (1 - stage->onward) / stage->mean * next->stages[j].entry;
+    }
+}
+
+bool source_add_onoff(struct source *source, const struct arrivals *arrivals, uint32_t count,
+                      double peak, const struct period *on, const struct period *off,
+                      struct error *error)
+{
+    size_t states = off->n_stages + on->n_stages;
+    double *rates = xcalloc(states, sizeof *rates);
+    double *transitions = xcalloc(states * states, sizeof *transitions);
+
+    for (size_t i = off->n_stages; i < states; i++)
+        rates[i] = peak;
+    wire_period(transitions, states, off, 0, on, off->n_stages);
+    wire_period(transitions, states, on, off->n_stages, off, 0);
+    bool added = source_add_chain(source, arrivals, count, states, rates, transitions, error);
+    free(rates);
+    free(transitions);
+    return added;
+}
+
+void source_clear(struct source *source)
+{
+    for (size_t i = 0; i < source->n_parts; i++)
+        part_clear(&source->parts[i]);
+    free(source->parts);
+    *source = (struct source){0};
+}
+
+static bool values_equal(const double *a, const double *b, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        if (a[i] != b[i])
+            return false;
+    }
+    return true;
+}
+
+static bool arrivals_equal(const struct arrivals *a, const struct arrivals *b)
+{
+    return a->kind == b->kind && a->packet == b->packet && a->slot == b->slot &&
+           a->pade.n == b->pade.n && a->pade.m == b->pade.m;
+}
+
+static bool part_equal(const struct part *a, const struct part *b)
+{
+    return arrivals_equal(&a->arrivals, &b->arrivals) && a->count == b->count &&
+           a->states == b->states && values_equal(a->rates, b->rates, a->states) &&
+           values_equal(a->transitions, b->transitions, a->states * a->states);
+}
+
+bool source_equal(const struct source *a, const struct source *b)
+{
+    if (a->n_parts != b->n_parts)
+        return false;
+    for (size_t i = 0; i < a->n_parts; i++) {
+        if (!part_equal(&a->parts[i], &b->parts[i]))
+            return false;
+    }
+    return true;
+}
+
+double part_mean(const struct part *part)
+{
+    double mean = 0;
+
+    for (size_t i = 0; i < part->states; i++)
+        mean += part->stationary[i] * part->rates[i];
+    return fmin(mean, part_top_rate(part));
+}
+
+double part_top_rate(const struct part *part)
+{
+    double top = 0;
+
+    for (size_t i = 0; i < part->states; i++)
+        top = fmax(top, part->rates[i]);
+    return top;
+}
+
+static double source_sum(const struct source *source, double (*of)(const struct part *))
+{
+    double total = 0;
+
+    for (size_t i = 0; i < source->n_parts; i++)
+        total += source->parts[i].count * of(&source->parts[i]);
+    return total;
+}
+
+double source_mean(const struct source *source)
+{
+    return source_sum(source, part_mean);
+}
+
+double source_top_rate(const struct source *source)
+{
+    return source_sum(source, part_top_rate);
+}
