@@ -1,1 +1,19 @@
-lib_libconfig_a_SOURCES = lib/config/config.h
+lib_libconfig_a_SOURCES = \
+	lib/config/arrivals.c \
+	lib/config/chains.c \
+	lib/config/choices.c lib/config/choices.h \
+	lib/config/classes.c \
+	lib/config/config.c lib/config/config.h \
+	lib/config/events.c lib/config/events.h \
+	lib/config/field.c lib/config/field.h \
+	lib/config/input.c lib/config/input.h \
+	lib/config/links.c \
+	lib/config/merge.c lib/config/merge.h \
+	lib/config/models.c lib/config/models.h \
+	lib/config/names.c lib/config/names.h \
+	lib/config/onoff.c \
+	lib/config/packets.c \
+	lib/config/place.c lib/config/place.h \
+	lib/config/reader.h \
+	lib/config/server.c \
+	lib/config/tree.c lib/config/tree.h

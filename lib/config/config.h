@@ -13,6 +13,8 @@
 #define CONFIG_MAX_CLASSES 1024
 #define CONFIG_MAX_LINKS 30000
 #define CONFIG_MAX_PAIRS 1000000 /* classes on links, added over the links */
+#define CONFIG_MAX_PARTS 1024    /* in one class, once its sums are flattened */
+#define CONFIG_MAX_CELLS 8000000 /* states², added over every part of every class */
 
 #define CONFIG_DEFAULT_SOCKET "/run/cacd/cacd.sock"
 
@@ -43,7 +45,8 @@ struct config {
     size_t n_links;
     struct link_config *links;
     size_t n_warnings;
-    char **warnings; /* "FILE:LINE:COLUMN: KEY: ...", safe to print */
+    char **warnings;                             /* "FILE:LINE:COLUMN: KEY: ...", safe to print */
+    struct name_entry *class_names, *link_names; /* sorted, for the two searches below */
 };
 
 /* NULL on failure, with "FILE:LINE:COLUMN: KEY: cause; what would do", which is safe to print. */

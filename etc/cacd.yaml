@@ -1,0 +1,98 @@
+# An example for cacd: a branch office, its head office and a data centre.
+# docs/configuration.md describes every key. To check a file:  cacd -c FILE --check
+
+server:
+  socket: /run/cacd/cacd.sock
+  socket_mode: "0660"           # whoever can write to the socket can reserve
+  # socket_group: voip          # default: the daemon's own group
+
+# A class describes what one connection sends. Rates and packet sizes include every header.
+classes:
+  # G.711 with silence suppression. While someone talks there is a packet every 20 ms:
+  # 160 bytes of speech and 54 of RTP, UDP, IP and Ethernet headers.
+  voice:
+    model: onoff
+    peak: 85.6kbit/s
+    on_time: 352ms
+    off_time: 650ms
+    arrivals: periodic
+    packet: 214B
+
+  # G.711 that never pauses, as for fax or music on hold.
+  fax:
+    model: constant
+    rate: 85.6kbit/s
+    arrivals: periodic
+    packet: 214B
+
+  # A paced video encoder, treated as a fluid, which is the default. Row i, column j is how
+  # often a second it goes from state i to state j.
+  video: &video
+    model: markov
+    rates: [600kbit/s, 1.2Mbit/s, 2.5Mbit/s]
+    transitions:
+      - [0,   0.5, 0.1]         # a still picture
+      - [0.8, 0,   0.4]         # someone moves
+      - [0.5, 2,   0]           # the scene changes
+
+  # A meeting room: two cameras and one audio stream, each independent of the others.
+  meeting:
+    model: sum
+    parts:
+      - {<<: *video, count: 2}
+      - {model: constant, rate: 96kbit/s, arrivals: periodic, packet: 240B}
+
+  # A remote desktop: bursts of packets at random times. Order [2, 1] errs on the safe side;
+  # without `pade` the exact transform is used.
+  desktop:
+    model: onoff
+    peak: 2Mbit/s
+    mean: 200kbit/s
+    burst: 30kB
+    arrivals: poisson
+    packet: 1000B
+    pade: [2, 1]
+
+  # File transfers, whose measured periods vary more than exponential ones (m2: 2, m3: 6).
+  transfer:
+    model: onoff
+    peak: 20Mbit/s
+    on_time: {mean: 400ms, m2: 4.5, m3: 41}
+    off_time: {mean: 1.6s, m2: 3.2, m3: 19}
+
+  # A polled sensor gateway, which sends at most one packet in each slot.
+  telemetry:
+    model: bernoulli
+    slot: 10ms
+    packet: 128B
+    probabilities: [0.05, 0.8]  # quiet, and reporting an alarm
+    transitions:
+      - [0.999, 0.001]
+      - [0.02,  0.98]
+
+# A link is one direction of one queue, so a two-way call names two links.
+links:
+  uplink: &branch
+    capacity: 10Mbit/s
+    buffer: 20ms                # a time at the link's capacity, or a size
+    overflow: 1e-6              # the backlog exceeds the buffer at most this share of the time
+    classes: [voice, fax, video, meeting, desktop, telemetry]
+
+  downlink:
+    <<: *branch                 # like uplink, but faster
+    capacity: 50Mbit/s
+
+  # With no list of classes, a link carries them all.
+  core-east: &core
+    capacity: 1Gbit/s
+    buffer: 1MB
+    overflow: 1e-7
+
+  core-west: *core
+
+  # Bulk traffic can wait, and a deep buffer lets more of it in.
+  backup:
+    capacity: 200Mbit/s
+    buffer: 500ms
+    overflow: 1e-3
+    classes: [transfer]

@@ -1,0 +1,97 @@
+#include "lib/config/config.h"
+
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/names.h"
+#include "lib/config/reader.h"
+
+static bool read_sections(struct reader *reader, const struct field *root)
+{
+    static const char wanted[] = "the sections 'classes:' and 'links:'";
+    const char *const *keys[] = {KEYS("server", "classes", "links")};
+
+    if (node_is_null(root->node))
+        return refuse(*root, "the configuration is empty; write %s", wanted);
+    return field_is_map(*root, wanted) && field_check_keys(root, keys, COUNT_OF(keys)) &&
+           read_server(&reader->config->server, field_get(root, "server")) &&
+           read_classes(reader, field_get(root, "classes")) &&
+           read_links(reader->config, field_get(root, "links")) &&
+           packets_check(reader, root->error);
+}
+
+static struct config *read_tree(const char *file_name, const struct tree *tree, struct error *error)
+{
+    struct reader reader = {.config = xcalloc(1, sizeof *reader.config)};
+    struct field root = {&tree->root, place_of_file(file_name, tree->root.at), error};
+
+    bool ok = read_sections(&reader, &root);
+    packets_forget(&reader);
+    if (ok)
+        return reader.config;
+    config_free(reader.config);
+    return NULL;
+}
+
+struct config *config_parse(const char *file_name, const void *text, size_t length,
+                            struct error *error)
+{
+    struct input decoded;
+    struct tree tree;
+
+    if (!input_decode(&decoded, file_name, text, length, error))
+        return NULL;
+    bool parsed = tree_parse(&tree, file_name, &decoded, error);
+    free(decoded.bytes);
+    struct config *config = parsed ? read_tree(file_name, &tree, error) : NULL;
+    tree_clear(&tree);
+    return config;
+}
+
+struct config *config_load(const char *path, struct error *error)
+{
+    struct input raw;
+
+    if (!input_read(&raw, path, error))
+        return NULL;
+    struct config *config = config_parse(path, raw.bytes, raw.length, error);
+    free(raw.bytes);
+    return config;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    for (size_t i = 0; i < config->n_classes; i++) {
+        free(config->classes[i].name);
+        source_clear(&config->classes[i].source);
+    }
+    for (size_t i = 0; i < config->n_links; i++) {
+        free(config->links[i].name);
+        free(config->links[i].classes);
+    }
+    for (size_t i = 0; i < config->n_warnings; i++)
+        free(config->warnings[i]);
+    free(config->server.socket);
+    free(config->server.socket_group);
+    free(config->server.state);
+    free(config->classes);
+    free(config->class_names);
+    free(config->links);
+    free(config->link_names);
+    free(config->warnings);
+    free(config);
+}
+
+const struct class_config *config_find_class(const struct config *config, const char *name)
+{
+    const struct name_entry *found = names_find(config->class_names, config->n_classes, name);
+    return found ? &config->classes[found->index] : NULL;
+}
+
+const struct link_config *config_find_link(const struct config *config, const char *name)
+{
+    const struct name_entry *found = names_find(config->link_names, config->n_links, name);
+    return found ? &config->links[found->index] : NULL;
+}

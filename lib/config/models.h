@@ -1,0 +1,34 @@
+/* The traffic models. To add one, write its reader and give it a row in models.c. */
+#ifndef LIB_CONFIG_MODELS_H
+#define LIB_CONFIG_MODELS_H
+
+#include "lib/config/reader.h"
+
+/* Other than 0, a second. For a Bernoulli chain, the least also bounds a probability. */
+#define TRANSITION_MIN 1e-30
+#define TRANSITION_MAX 1e15
+
+/* What a model is read into, and what the sums around it hand down. */
+struct scope {
+    struct reader *reader;
+    size_t class_index;
+    uint32_t count;
+    struct field arrivals, packet, pade; /* the model's own, or else the nearest sum's */
+};
+
+/* Adds the model's parts to the class. `other_keys` are those that the caller reads. */
+bool read_model(struct scope scope, const struct field *model, const char *const *other_keys);
+
+bool read_constant(const struct scope *scope, const struct field *model);
+bool read_onoff(const struct scope *scope, const struct field *model);
+bool read_markov(const struct scope *scope, const struct field *model);
+bool read_bernoulli(const struct scope *scope, const struct field *model);
+
+/* Checks the model's own `arrivals`, `packet` and `pade`, and puts them in the scope. */
+bool arrivals_inherit(struct scope *scope, const struct field *model);
+bool arrivals_read(const struct scope *scope, const struct field *model, struct arrivals *arrivals);
+bool arrivals_read_packet(const struct scope *scope, const struct field *model, double *packet);
+
+struct source *scope_source(const struct scope *scope);
+
+#endif

@@ -1,0 +1,146 @@
+/* The checks that need both a class and a link: whether its packets suit the link's buffer. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/reader.h"
+#include "lib/config/units.h"
+
+/* What passes on these two of a class's links passes on all of them. NULL if it is on none. */
+struct hardest {
+    const struct link_config *steepest; /* the largest θ */
+    double theta;
+    const struct link_config *shallowest;
+};
+
+struct warned {
+    bool order, packet;
+};
+
+static bool has_order(const struct arrivals *arrivals)
+{
+    return arrivals->pade.n || arrivals->pade.m;
+}
+
+void packets_note(struct reader *reader, size_t class_index, const struct arrivals *arrivals,
+                  const struct place *packet, const struct place *pade)
+{
+    reader->notes =
+        xgrow(reader->notes, reader->n_notes, &reader->notes_capacity, sizeof *reader->notes);
+    reader->notes[reader->n_notes++] = (struct packet_note){
+        .class_index = class_index,
+        .arrivals = *arrivals,
+        .packet_place = place_text(packet),
+        .pade_place = has_order(arrivals) ? place_text(pade) : NULL,
+    };
+}
+
+void packets_forget(struct reader *reader)
+{
+    for (size_t i = 0; i < reader->n_notes; i++) {
+        free(reader->notes[i].packet_place);
+        free(reader->notes[i].pade_place);
+    }
+    free(reader->notes);
+}
+
+static struct hardest *find_hardest_links(const struct config *config)
+{
+    struct hardest *all = xcalloc(config->n_classes, sizeof *all);
+
+    for (size_t i = 0; i < config->n_links; i++) {
+        const struct link_config *link = &config->links[i];
+        double theta = link_theta(&link->spec);
+        for (size_t j = 0; j < link->n_classes; j++) {
+            struct hardest *hardest = &all[link->classes[j]];
+            if (!hardest->steepest || theta > hardest->theta) {
+                hardest->steepest = link;
+                hardest->theta = theta;
+            }
+            if (!hardest->shallowest || link->spec.buffer < hardest->shallowest->spec.buffer)
+                hardest->shallowest = link;
+        }
+    }
+    return all;
+}
+
+static bool check_reach(const struct packet_note *note, const struct hardest *hardest,
+                        struct error *error)
+{
+    const struct link_config *link = hardest->steepest;
+    struct pade order = note->arrivals.pade;
+    double x = hardest->theta * note->arrivals.packet;
+
+    if (!note->pade_place || !link || !isnan(pade_factor(order, x)))
+        return true;
+    double reach = pade_reach(order);
+    if (isinf(reach))
+        return fail(error,
+                    "%s: order [%u, %u] has no value on link '%s', whose buffer is %s; leave pade "
+                    "out for the exact transform, or give the link a buffer",
+                    note->pade_place, order.n, order.m, shown(link->name).text,
+                    format_size(link->spec.buffer).text);
+
+    /* The margin covers rounding to four digits. */
+    double buffer = 1.001 * -log(link->spec.overflow) * note->arrivals.packet / reach;
+    return fail(error,
+                "%s: order [%u, %u] is past %s on link '%s': theta x packet is %.4g and must be "
+                "below %.4g; leave pade out for the exact transform, use a higher order, or give "
+                "the link a buffer of at least %s",
+                note->pade_place, order.n, order.m,
+                order.m % 2 ? "its pole" : "the range where it holds", shown(link->name).text, x,
+                reach, format_size(buffer).text);
+}
+
+static void add_warning(struct config *config, char *warning)
+{
+    config->warnings =
+        xreallocarray(config->warnings, config->n_warnings + 1, sizeof *config->warnings);
+    config->warnings[config->n_warnings++] = warning;
+}
+
+static bool warn_of_order(struct config *config, const struct packet_note *note)
+{
+    struct pade order = note->arrivals.pade;
+
+    if (pade_is_cautious(order))
+        return false;
+    add_warning(config, xasprintf("%s: Padé order [%u, %u] understates the effective bandwidth, so "
+                                  "links may admit too much; use an odd second number, as in "
+                                  "[2, 1], or leave pade out",
+                                  note->pade_place, order.n, order.m));
+    return true;
+}
+
+static bool warn_of_packet(struct config *config, const struct packet_note *note,
+                           const struct link_config *link)
+{
+    if (!link || note->arrivals.packet <= link->spec.buffer)
+        return false;
+    add_warning(config, xasprintf("%s: a packet of %s is larger than the %s buffer of link '%s', "
+                                  "which will admit few or none; enlarge the buffer, or take the "
+                                  "class off the link",
+                                  note->packet_place, format_size(note->arrivals.packet).text,
+                                  format_size(link->spec.buffer).text, shown(link->name).text));
+    return true;
+}
+
+bool packets_check(const struct reader *reader, struct error *error)
+{
+    struct config *config = reader->config;
+    struct hardest *hardest = find_hardest_links(config);
+    struct warned *warned = xcalloc(config->n_classes, sizeof *warned);
+    bool ok = true;
+
+    for (size_t i = 0; ok && i < reader->n_notes; i++) {
+        const struct packet_note *note = &reader->notes[i];
+        size_t k = note->class_index;
+        ok = check_reach(note, &hardest[k], error);
+        warned[k].order = warned[k].order || warn_of_order(config, note);
+        warned[k].packet = warned[k].packet || warn_of_packet(config, note, hardest[k].shallowest);
+    }
+    free(warned);
+    free(hardest);
+    return ok;
+}

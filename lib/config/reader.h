@@ -1,0 +1,34 @@
+/* What the readers of the file's sections share. Each leaves a config that can be freed. */
+#ifndef LIB_CONFIG_READER_H
+#define LIB_CONFIG_READER_H
+
+#include "lib/config/config.h"
+#include "lib/config/field.h"
+
+/* A part that sends packets, kept until the links are known. The places are from place_text(). */
+struct packet_note {
+    size_t class_index;
+    struct arrivals arrivals;
+    char *packet_place;
+    char *pade_place; /* NULL for the exact transform */
+};
+
+struct reader {
+    struct config *config;
+    size_t cells; /* towards CONFIG_MAX_CELLS */
+    size_t n_notes, notes_capacity;
+    struct packet_note *notes; /* in the order of the classes */
+};
+
+bool read_server(struct server_config *server, struct field section);
+bool read_classes(struct reader *reader, struct field section);
+bool read_links(struct config *config, struct field section);
+
+void packets_note(struct reader *reader, size_t class_index, const struct arrivals *arrivals,
+                  const struct place *packet, const struct place *pade);
+
+/* Holds every noted part against the links that carry it, and adds the warnings. */
+bool packets_check(const struct reader *reader, struct error *error);
+void packets_forget(struct reader *reader);
+
+#endif
