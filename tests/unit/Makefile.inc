@@ -4,3 +4,8 @@ TESTS += $(UNIT_TESTS)
 endif
 
 UNIT_TESTS =
+
+UNIT_TESTS += tests/unit/test_wire tests/unit/test_client tests/unit/test_cli
+tests_unit_test_wire_LDADD = proto/libwire.la $(CMOCKA_LIBS)
+tests_unit_test_client_LDADD = proto/libcac.la $(CMOCKA_LIBS)
+tests_unit_test_cli_LDADD = $(CLI_LIBS) $(CMOCKA_LIBS)

@@ -1,0 +1,212 @@
+/*
+ * libcac: the client of cacd, the connection admission control daemon. Link with -lcac.
+ *
+ * The library has no global state, raises no signal and never ends the process. One thread at a
+ * time may use a connection. A function that returns int gives an enum cac_status.
+ *
+ * Structures that the library hands out may gain members at the end, so never allocate one to pass
+ * back. They and their text last until the next call that uses the connection's socket.
+ */
+#ifndef CAC_H
+#define CAC_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define CAC_DEFAULT_SOCKET "/run/cacd/cacd.sock"
+#define CAC_DEFAULT_TIMEOUT_MS 5000
+
+enum cac_status {
+    /* The daemon's answers. A later daemon may add more. */
+    CAC_OK = 0,
+    CAC_REJECTED = 1,
+    CAC_NOT_FOUND = 2,
+    CAC_CONFLICT = 3,
+    CAC_UNKNOWN_NAME = 4,
+    CAC_MALFORMED = 5,
+    CAC_UNSUPPORTED = 6,
+    CAC_DENIED = 7,
+    CAC_UNAVAILABLE = 8,
+
+    /* Nothing was sent, and the connection is as it was. */
+    CAC_INVALID = -1,
+
+    /* The connection is closed. A request that had no reply may or may not have taken effect. */
+    CAC_UNREACHABLE = -2,
+    CAC_TIMED_OUT = -3,
+    CAC_DISCONNECTED = -4,
+    CAC_BAD_REPLY = -5,
+    CAC_NO_MEMORY = -6
+};
+
+/* What keeps a link from taking more. */
+enum cac_reason {
+    CAC_REASON_BANDWIDTH = 1, /* or the link is overbooked */
+    CAC_REASON_PACKET_SCALE = 2,
+    CAC_REASON_DRAINING = 3,
+    CAC_REASON_SHARE = 4
+};
+
+/* Why the daemon is CAC_UNAVAILABLE. */
+enum cac_cause {
+    CAC_CAUSE_STORE = 1,
+    CAC_CAUSE_LIMIT = 2,
+    CAC_CAUSE_STANDBY = 3,
+    CAC_CAUSE_UNKNOWN_OUTCOME = 4 /* send the request again */
+};
+
+enum cac_reload_outcome {
+    CAC_RELOAD_APPLIED = 0,
+    CAC_RELOAD_REFUSED = 1,
+    CAC_RELOAD_BAD_FILE = 2
+};
+
+/* Bytes of any value, with no NUL at the end. */
+struct cac_text {
+    const char *data;
+    size_t length;
+};
+
+/* Connections */
+
+struct cac;
+
+/* Not yet connected. NULL if memory ran out. */
+struct cac *cac_new(void);
+void cac_free(struct cac *cac);
+
+/* How long to wait for a connection, and for each reply. 0 is for ever. */
+void cac_set_timeout(struct cac *cac, uint32_t milliseconds);
+
+/*
+ * `address` is the path of a Unix socket, HOST:PORT or [IPv6]:PORT. NULL means $CAC_SOCKET, or else
+ * CAC_DEFAULT_SOCKET. Any earlier socket is closed, and what was queued for it is dropped.
+ */
+int cac_connect(struct cac *cac, const char *address);
+
+/* Details of the last reply. A member that does not go with its status is 0 or empty. */
+struct cac_reply {
+    int reason;        /* CAC_REJECTED: an enum cac_reason */
+    const char *link;  /* CAC_REJECTED: the link of the path that has the least room */
+    uint32_t room;     /* CAC_REJECTED: how many connections would have fitted there */
+    int cause;         /* CAC_UNAVAILABLE: an enum cac_cause */
+    uint64_t released; /* a release: how many reservations ended */
+};
+
+const struct cac_reply *cac_last_reply(const struct cac *cac);
+
+/* A sentence on the last status other than CAC_OK. It may quote names, whatever bytes they hold. */
+const char *cac_message(const struct cac *cac);
+
+/* Constant words such as "not_found" and "packet_scale", or "unknown". */
+const char *cac_status_name(int status);
+const char *cac_reason_name(int reason);
+
+/* Blocking calls. Each is CAC_INVALID while a queued request still waits for cac_receive(). */
+
+/* Its layout is fixed, like the bytes that it becomes. NULL is "". No text may pass 255 bytes. */
+struct cac_request {
+    const char *id;
+    const char *owner;
+    const char *class_name;
+    uint32_t count;
+    uint32_t lease_ms; /* 0: none; for cac_modify(), as before */
+    const char *const *links;
+    size_t n_links; /* at most 255 */
+};
+
+int cac_ping(struct cac *cac);
+int cac_admit(struct cac *cac, const struct cac_request *request);
+int cac_check(struct cac *cac, const struct cac_request *request);
+int cac_modify(struct cac *cac, const struct cac_request *request);
+int cac_release(struct cac *cac, const char *id);
+int cac_renew(struct cac *cac, const char *id, uint32_t lease_ms); /* 0: the same length again */
+
+/* Pipelined calls. Queueing copies the request and never waits; any number may be queued. */
+
+int cac_queue_ping(struct cac *cac);
+int cac_queue_admit(struct cac *cac, const struct cac_request *request);
+int cac_queue_check(struct cac *cac, const struct cac_request *request);
+int cac_queue_modify(struct cac *cac, const struct cac_request *request);
+int cac_queue_release(struct cac *cac, const char *id);
+int cac_queue_renew(struct cac *cac, const char *id, uint32_t lease_ms);
+
+/* The status of the oldest queued request. Sends what is queued while it waits. */
+int cac_receive(struct cac *cac);
+
+/* Sends everything that is queued now, and keeps the replies for cac_receive(). */
+int cac_flush(struct cac *cac);
+
+/* How many requests wait for cac_receive(); 0 once the connection is closed. */
+size_t cac_pending(const struct cac *cac);
+
+/* Inspection. Rates are in bit/s. */
+
+struct cac_class {
+    struct cac_text name;
+    struct cac_text source; /* of the model in force, such as "declared" */
+    uint64_t connections;
+    double mean;
+    double peak;
+    double effective_bandwidth; /* may be infinite */
+    uint64_t room;
+    int limited_by; /* an enum cac_reason */
+};
+
+struct cac_link_state {
+    struct cac_text name;
+    struct cac_text policy;
+    bool draining;
+    bool overbooked;
+    double capacity;
+    double buffer_bytes;
+    double overflow; /* the target */
+    double used;     /* the sum of effective bandwidths */
+    double mean;     /* the sum of mean rates */
+    uint64_t connections;
+    uint64_t reservations;
+    const struct cac_class *const *classes; /* cac_links() gives none */
+    size_t n_classes;
+};
+
+struct cac_reservation {
+    struct cac_text id;
+    struct cac_text owner;
+    struct cac_text class_name;
+    uint32_t count;
+    uint32_t lease_ms; /* the full length; 0: none */
+    uint32_t lease_left_ms;
+    const struct cac_text *links;
+    size_t n_links;
+    struct cac_text made_by; /* such as "uid:1000" */
+};
+
+/* A visitor returns false to stop early. It cannot make calls on the same connection. */
+typedef bool cac_link_visitor(const struct cac_link_state *link, void *context);
+typedef bool cac_reservation_visitor(const struct cac_reservation *reservation, void *context);
+
+int cac_link(struct cac *cac, const char *name, const struct cac_link_state **link);
+int cac_links(struct cac *cac, cac_link_visitor *visit, void *context);
+
+/* A `link` or `owner` of NULL matches any. Holds one page of the listing at a time. */
+int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
+             void *context);
+
+/* Administration. The first two can take much longer than the default time-out. */
+
+int cac_release_owner(struct cac *cac, const char *owner);
+
+/* CAC_OK means that the daemon tried. `outcome` gets an enum cac_reload_outcome, `report` lines. */
+int cac_reload(struct cac *cac, int *outcome, struct cac_text *report);
+int cac_drain(struct cac *cac, const char *link, bool draining);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

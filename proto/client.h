@@ -1,0 +1,59 @@
+/* The inside of libcac. Only names that begin with cac_ are exported. */
+#ifndef PROTO_CLIENT_H
+#define PROTO_CLIENT_H
+
+#include "proto/cac.h"
+#include "proto/protocol.h"
+
+#define NO_DEADLINE INT64_MAX
+
+struct cac {
+    int fd; /* -1 when closed */
+    uint32_t timeout_ms;
+    char address[320];
+
+    struct wire_writer out;
+    size_t sent; /* bytes of `out` that have gone */
+    size_t frame_start;
+    struct wire_writer in;
+    size_t taken;      /* bytes of `in` that have been handed out */
+    uint64_t requests; /* ever queued on this socket */
+    uint64_t replies;
+    bool visiting;
+
+    struct wire_reader body; /* what is unread of the last reply; it points into `in` */
+    struct cac_reply reply;
+    char refusing_link[WIRE_MAX_STR + 1];
+    char message[768];
+
+    struct cac_link_state link;
+    struct cac_class *classes;
+    const struct cac_class **class_pointers;
+};
+
+/* Sets the message and returns `status`. Closes the socket if the status says so. */
+int client_fail(struct cac *cac, int status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+int client_fail_errno(struct cac *cac, int status, const char *what, int number);
+int client_bad_reply(struct cac *cac);
+void client_close(struct cac *cac);
+
+/* Deadlines are microseconds on the monotonic clock. */
+int64_t client_now(void);
+int64_t client_deadline(const struct cac *cac);
+
+/* A request is begun, its body is put in cac->out, and it is ended. */
+int client_begin(struct cac *cac, enum wire_type type);
+int client_end(struct cac *cac);
+
+/* Queues a request whose body is a name and a number of `size` bytes, which may be none. */
+int client_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
+                       uint32_t number, size_t size);
+
+/* Waits for the reply to the request just queued, unless `queued` says that queueing failed. */
+int client_call(struct cac *cac, int queued);
+
+/* Points `text` at `string`. False, with the message set, if it is too long for the wire. */
+bool client_str(struct cac *cac, const char *what, const char *string, struct wire_str *text);
+
+#endif

@@ -1,0 +1,190 @@
+/* The requests that read links and reservations. */
+#include <stdlib.h>
+
+#include "proto/client.h"
+
+static struct cac_text text_of(struct wire_str str)
+{
+    return (struct cac_text){str.data, str.length};
+}
+
+static struct cac_text get_text(struct wire_reader *in)
+{
+    return text_of(wire_get_str(in));
+}
+
+static bool get_link(struct wire_reader *body, struct cac_link_state *link)
+{
+    struct wire_reader in = wire_get_record(body);
+
+    *link = (struct cac_link_state){.name = get_text(&in)};
+    link->policy = get_text(&in);
+    uint8_t flags = wire_get_u8(&in);
+    link->draining = flags & WIRE_LINK_DRAINING;
+    link->overbooked = flags & WIRE_LINK_OVERBOOKED;
+    link->capacity = wire_get_f64(&in);
+    link->buffer_bytes = wire_get_f64(&in);
+    link->overflow = wire_get_f64(&in);
+    link->used = wire_get_f64(&in);
+    link->mean = wire_get_f64(&in);
+    link->connections = wire_get_u64(&in);
+    link->reservations = wire_get_u64(&in);
+    return !in.failed;
+}
+
+static bool get_class(struct wire_reader *body, struct cac_class *class)
+{
+    struct wire_reader in = wire_get_record(body);
+
+    class->name = get_text(&in);
+    class->source = get_text(&in);
+    class->connections = wire_get_u64(&in);
+    class->mean = wire_get_f64(&in);
+    class->peak = wire_get_f64(&in);
+    class->effective_bandwidth = wire_get_f64(&in);
+    class->room = wire_get_u64(&in);
+    class->limited_by = wire_get_u8(&in);
+    return !in.failed;
+}
+
+static bool get_reservation(struct wire_reader *body, struct cac_reservation *reservation,
+                            struct cac_text links[WIRE_MAX_PATH])
+{
+    struct wire_reader in = wire_get_record(body);
+    struct wire_admission admission;
+
+    wire_get_admission(&in, &admission);
+    for (size_t i = 0; i < admission.n_links; i++)
+        links[i] = text_of(admission.links[i]);
+    *reservation = (struct cac_reservation){
+        .id = text_of(admission.id),
+        .owner = text_of(admission.owner),
+        .class_name = text_of(admission.class_name),
+        .count = admission.count,
+        .lease_ms = admission.lease_ms,
+        .links = links,
+        .n_links = admission.n_links,
+    };
+    reservation->lease_left_ms = wire_get_u32(&in);
+    reservation->made_by = get_text(&in);
+    return !in.failed;
+}
+
+/* Callers get pointers, not an array of structures, so that the structure can grow. */
+static int get_classes(struct cac *cac)
+{
+    size_t count = wire_get_u16(&cac->body);
+
+    free(cac->classes);
+    free(cac->class_pointers);
+    cac->classes = calloc(count + 1, sizeof(struct cac_class));
+    cac->class_pointers = calloc(count + 1, sizeof(struct cac_class *));
+    if (!cac->classes || !cac->class_pointers)
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    for (size_t i = 0; i < count; i++) {
+        if (!get_class(&cac->body, &cac->classes[i]))
+            return client_bad_reply(cac);
+        cac->class_pointers[i] = &cac->classes[i];
+    }
+    cac->link.classes = cac->class_pointers;
+    cac->link.n_classes = count;
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+}
+
+int cac_link(struct cac *cac, const char *name, const struct cac_link_state **link)
+{
+    int status = client_call(cac, client_queue_named(cac, WIRE_LINK, "link's name", name, 0, 0));
+
+    if (status == CAC_OK)
+        status = get_link(&cac->body, &cac->link) ? get_classes(cac) : client_bad_reply(cac);
+    *link = status == CAC_OK ? &cac->link : NULL;
+    return status;
+}
+
+/* Visits one page of links, and moves *cursor to the next page, or to 0 at the end. */
+static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit, void *context)
+{
+    struct cac_link_state link;
+    bool more = true;
+    int status = client_begin(cac, WIRE_LINKS);
+
+    if (status != CAC_OK)
+        return status;
+    wire_put_u32(&cac->out, *cursor);
+    status = client_call(cac, client_end(cac));
+    if (status != CAC_OK)
+        return status;
+
+    uint32_t next = wire_get_u32(&cac->body);
+    for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
+        if (!get_link(&cac->body, &link))
+            return client_bad_reply(cac);
+        cac->visiting = true;
+        more = visit(&link, context);
+        cac->visiting = false;
+    }
+    *cursor = more ? next : 0;
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+}
+
+int cac_links(struct cac *cac, cac_link_visitor *visit, void *context)
+{
+    uint32_t cursor = 0;
+    int status;
+
+    do
+        status = links_page(cac, &cursor, visit, context);
+    while (status == CAC_OK && cursor);
+    return status;
+}
+
+static int ask_for_page(struct cac *cac, uint64_t cursor, const char *link, const char *owner)
+{
+    struct wire_str link_text;
+    struct wire_str owner_text;
+
+    if (!client_str(cac, "link's name", link, &link_text) ||
+        !client_str(cac, "owner", owner, &owner_text))
+        return CAC_INVALID;
+    int status = client_begin(cac, WIRE_LIST);
+    if (status != CAC_OK)
+        return status;
+    wire_put_u64(&cac->out, cursor);
+    wire_put_str(&cac->out, link_text);
+    wire_put_str(&cac->out, owner_text);
+    return client_call(cac, client_end(cac));
+}
+
+/* Visits the page just received, and moves *cursor to the next page, or to 0 at the end. */
+static int visit_page(struct cac *cac, uint64_t *cursor, cac_reservation_visitor *visit,
+                      void *context)
+{
+    struct cac_reservation reservation;
+    struct cac_text links[WIRE_MAX_PATH];
+    bool more = true;
+    uint64_t next = wire_get_u64(&cac->body);
+
+    for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
+        if (!get_reservation(&cac->body, &reservation, links))
+            return client_bad_reply(cac);
+        cac->visiting = true;
+        more = visit(&reservation, context);
+        cac->visiting = false;
+    }
+    *cursor = more ? next : 0;
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+}
+
+int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
+             void *context)
+{
+    uint64_t cursor = 0;
+    int status;
+
+    do {
+        status = ask_for_page(cac, cursor, link, owner);
+        if (status == CAC_OK)
+            status = visit_page(cac, &cursor, visit, context);
+    } while (status == CAC_OK && cursor);
+    return status;
+}

@@ -1,0 +1,162 @@
+/* The requests that change or test reservations, and the names of their outcomes. */
+#include "proto/client.h"
+
+const char *cac_status_name(int status)
+{
+    static const char *const answers[] = {"ok",          "rejected",     "not_found",
+                                          "conflict",    "unknown_name", "malformed",
+                                          "unsupported", "denied",       "unavailable"};
+    static const char *const failures[] = {"invalid",      "unreachable", "timed_out",
+                                           "disconnected", "bad_reply",   "no_memory"};
+
+    if (status < CAC_NO_MEMORY || status > CAC_UNAVAILABLE)
+        return "unknown";
+    return status < 0 ? failures[CAC_INVALID - status] : answers[status];
+}
+
+const char *cac_reason_name(int reason)
+{
+    static const char *const names[] = {"bandwidth", "packet_scale", "draining", "share"};
+
+    if (reason < CAC_REASON_BANDWIDTH || reason > CAC_REASON_SHARE)
+        return "unknown";
+    return names[reason - CAC_REASON_BANDWIDTH];
+}
+
+static bool to_admission(struct cac *cac, const struct cac_request *request,
+                         struct wire_admission *admission)
+{
+    if (request->n_links > WIRE_MAX_PATH) {
+        client_fail(cac, CAC_INVALID, "the path has %zu links, and the limit is %d",
+                    request->n_links, WIRE_MAX_PATH);
+        return false;
+    }
+    admission->count = request->count;
+    admission->lease_ms = request->lease_ms;
+    admission->n_links = request->n_links;
+    for (size_t i = 0; i < request->n_links; i++)
+        if (!client_str(cac, "link's name", request->links[i], &admission->links[i]))
+            return false;
+    return client_str(cac, "id", request->id, &admission->id) &&
+           client_str(cac, "owner", request->owner, &admission->owner) &&
+           client_str(cac, "class's name", request->class_name, &admission->class_name);
+}
+
+static int queue_admission(struct cac *cac, enum wire_type type, const struct cac_request *request)
+{
+    struct wire_admission admission;
+
+    if (!request || (request->n_links && !request->links))
+        return client_fail(cac, CAC_INVALID, "the request or its links are NULL");
+    if (!to_admission(cac, request, &admission))
+        return CAC_INVALID;
+    int status = client_begin(cac, type);
+    if (status != CAC_OK)
+        return status;
+    wire_put_admission(&cac->out, &admission);
+    return client_end(cac);
+}
+
+int client_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
+                       uint32_t number, size_t size)
+{
+    struct wire_str text;
+
+    if (!client_str(cac, what, name, &text))
+        return CAC_INVALID;
+    int status = client_begin(cac, type);
+    if (status != CAC_OK)
+        return status;
+    wire_put_str(&cac->out, text);
+    wire_put(&cac->out, number, size);
+    return client_end(cac);
+}
+
+static int queue_empty(struct cac *cac, enum wire_type type)
+{
+    int status = client_begin(cac, type);
+
+    return status == CAC_OK ? client_end(cac) : status;
+}
+
+int cac_queue_ping(struct cac *cac)
+{
+    return queue_empty(cac, WIRE_PING);
+}
+
+int cac_queue_admit(struct cac *cac, const struct cac_request *request)
+{
+    return queue_admission(cac, WIRE_ADMIT, request);
+}
+
+int cac_queue_check(struct cac *cac, const struct cac_request *request)
+{
+    return queue_admission(cac, WIRE_CHECK, request);
+}
+
+int cac_queue_modify(struct cac *cac, const struct cac_request *request)
+{
+    return queue_admission(cac, WIRE_MODIFY, request);
+}
+
+int cac_queue_release(struct cac *cac, const char *id)
+{
+    return client_queue_named(cac, WIRE_RELEASE, "id", id, 0, 0);
+}
+
+int cac_queue_renew(struct cac *cac, const char *id, uint32_t lease_ms)
+{
+    return client_queue_named(cac, WIRE_RENEW, "id", id, lease_ms, sizeof lease_ms);
+}
+
+int cac_ping(struct cac *cac)
+{
+    return client_call(cac, cac_queue_ping(cac));
+}
+
+int cac_admit(struct cac *cac, const struct cac_request *request)
+{
+    return client_call(cac, cac_queue_admit(cac, request));
+}
+
+int cac_check(struct cac *cac, const struct cac_request *request)
+{
+    return client_call(cac, cac_queue_check(cac, request));
+}
+
+int cac_modify(struct cac *cac, const struct cac_request *request)
+{
+    return client_call(cac, cac_queue_modify(cac, request));
+}
+
+int cac_release(struct cac *cac, const char *id)
+{
+    return client_call(cac, cac_queue_release(cac, id));
+}
+
+int cac_renew(struct cac *cac, const char *id, uint32_t lease_ms)
+{
+    return client_call(cac, cac_queue_renew(cac, id, lease_ms));
+}
+
+int cac_release_owner(struct cac *cac, const char *owner)
+{
+    return client_call(cac, client_queue_named(cac, WIRE_RELEASE_OWNER, "owner", owner, 0, 0));
+}
+
+int cac_drain(struct cac *cac, const char *link, bool draining)
+{
+    return client_call(cac, client_queue_named(cac, WIRE_DRAIN, "link's name", link, draining, 1));
+}
+
+int cac_reload(struct cac *cac, int *outcome, struct cac_text *report)
+{
+    int status = client_call(cac, queue_empty(cac, WIRE_RELOAD));
+
+    if (status != CAC_OK)
+        return status;
+    *outcome = wire_get_u8(&cac->body);
+    struct wire_reader lines = wire_get_record(&cac->body);
+    *report = (struct cac_text){(const char *)lines.next, lines.left};
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+}

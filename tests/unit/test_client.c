@@ -1,0 +1,331 @@
+/* The shared libcac against a mock daemon, whose replies are written out by hand. */
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <pthread.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "proto/cac.h"
+
+#include <cmocka.h>
+
+#define MANY 100000
+
+struct mock {
+    char folder[32];
+    struct sockaddr_un address;
+    int listener;
+    int peer;
+    struct cac *cac;
+
+    /* What the serving thread answers to every request, and the last body that it read. */
+    pthread_t thread;
+    uint8_t status;
+    const char *body;
+    size_t length;
+    uint8_t request[256];
+};
+
+static const struct cac_request call = {
+    "c1", NULL, "voice", 3, 30000, (const char *const[]){"up", "dn"}, 2,
+};
+
+static int set_up(void **state)
+{
+    struct mock *mock = *state = calloc(1, sizeof *mock);
+
+    snprintf(mock->folder, sizeof mock->folder, "/tmp/libcac-XXXXXX");
+    assert_non_null(mkdtemp(mock->folder));
+    mock->address.sun_family = AF_UNIX;
+    snprintf(mock->address.sun_path, sizeof mock->address.sun_path, "%s/a:1", mock->folder);
+    mock->listener = socket(AF_UNIX, SOCK_STREAM, 0);
+    assert_int_equal(bind(mock->listener, (void *)&mock->address, sizeof mock->address), 0);
+    assert_int_equal(listen(mock->listener, 0), 0);
+    mock->cac = cac_new();
+    cac_set_timeout(mock->cac, 60000);
+    assert_int_equal(cac_connect(mock->cac, mock->address.sun_path), CAC_OK);
+    mock->peer = accept(mock->listener, NULL, NULL);
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    struct mock *mock = *state;
+
+    cac_free(mock->cac);
+    if (mock->body)
+        pthread_join(mock->thread, NULL);
+    close(mock->peer);
+    close(mock->listener);
+    unlink(mock->address.sun_path);
+    rmdir(mock->folder);
+    free(mock);
+    return 0;
+}
+
+/* It blocks while its reply is unread, and so stops reading, as the daemon does. */
+static void *serve(void *context)
+{
+    struct mock *mock = context;
+    uint8_t frame[256];
+
+    while (recv(mock->peer, frame, 12, MSG_WAITALL) == 12) {
+        if (frame[3] && recv(mock->peer, mock->request, frame[3], MSG_WAITALL) != frame[3])
+            break;
+        frame[3] = (uint8_t)mock->length;
+        frame[7] = mock->status;
+        memcpy(frame + 12, mock->body, mock->length);
+        send(mock->peer, frame, 12 + mock->length, MSG_NOSIGNAL);
+    }
+    return NULL;
+}
+
+static struct cac *start_serving(struct mock *mock, int status, const char *body, size_t length)
+{
+    mock->status = (uint8_t)status;
+    mock->body = body;
+    mock->length = length;
+    assert_int_equal(pthread_create(&mock->thread, NULL, serve, mock), 0);
+    return mock->cac;
+}
+
+#define answering(state, status, body) start_serving(*(state), status, body, sizeof(body) - 1)
+#define say(mock, bytes) assert_true(write((mock)->peer, bytes, sizeof(bytes) - 1) > 0)
+#define assert_message(cac, part) assert_non_null(strstr(cac_message(cac), part))
+
+static void a_refusal_is_decoded_and_later_fields_are_ignored(void **state)
+{
+    struct cac *cac = answering(state, CAC_REJECTED, "\2\2dn\0\0\1\1later");
+
+    assert_int_equal(cac_admit(cac, &call), CAC_REJECTED);
+    assert_memory_equal(((struct mock *)*state)->request,
+                        "\2c1\0\5voice\0\0\0\3\0\0\x75\x30\2\2up\2dn", 25);
+    assert_int_equal(cac_last_reply(cac)->reason, CAC_REASON_PACKET_SCALE);
+    assert_string_equal(cac_last_reply(cac)->link, "dn");
+    assert_int_equal(cac_last_reply(cac)->room, 257);
+    assert_int_equal(cac_check(cac, &call), CAC_REJECTED);
+}
+
+static void a_short_reply_closes_the_connection(void **state)
+{
+    struct cac *cac = answering(state, CAC_REJECTED, "\2\2dn\0");
+
+    assert_int_equal(cac_admit(cac, &call), CAC_BAD_REPLY);
+    assert_int_equal(cac_ping(cac), CAC_DISCONNECTED);
+}
+
+static void a_reply_to_another_request_is_not_believed(void **state)
+{
+    struct mock *mock = *state;
+
+    say(mock, "\0\0\0\0\1\2\0\0\x12\x34\x56\x78");
+    assert_int_equal(cac_admit(mock->cac, &call), CAC_BAD_REPLY);
+}
+
+static void a_huge_length_is_not_awaited(void **state)
+{
+    struct mock *mock = *state;
+
+    say(mock, "\xff\xff\xff\xff\1\1\0\0\0\0\0\1");
+    assert_int_equal(cac_ping(mock->cac), CAC_BAD_REPLY);
+}
+
+static void a_long_pipeline_does_not_deadlock(void **state)
+{
+    struct cac *cac = answering(state, CAC_OK, "\1");
+
+    for (int flushing = 0; flushing < 2; flushing++) {
+        for (int i = 0; i < MANY; i++)
+            assert_int_equal(i % 3 ? cac_queue_admit(cac, &call) : cac_queue_release(cac, "c1"), 0);
+        if (flushing)
+            assert_int_equal(cac_flush(cac), CAC_OK);
+        assert_int_equal(cac_pending(cac), MANY);
+        for (int i = 0; i < MANY; i++) {
+            assert_int_equal(cac_receive(cac), CAC_OK);
+            assert_int_equal(cac_last_reply(cac)->released, i % 3 == 0);
+        }
+    }
+}
+
+static void misuse_leaves_the_connection_as_it_was(void **state)
+{
+    struct cac *cac = answering(state, CAC_OK, "");
+    struct cac_request long_path = call;
+    char long_id[257] = {0};
+
+    long_path.n_links = 256;
+    assert_int_equal(cac_receive(cac), CAC_INVALID);
+    assert_int_equal(cac_admit(cac, NULL), CAC_INVALID);
+    assert_int_equal(cac_admit(cac, &long_path), CAC_INVALID);
+    assert_int_equal(cac_release(cac, memset(long_id, 'x', 256)), CAC_INVALID);
+    assert_int_equal(cac_queue_ping(cac), CAC_OK);
+    assert_int_equal(cac_renew(cac, "c1", 0), CAC_INVALID);
+    assert_int_equal(cac_receive(cac), CAC_OK);
+    assert_int_equal(cac_modify(cac, &call), CAC_OK);
+}
+
+static void a_full_daemon_is_heard_though_it_has_closed(void **state)
+{
+    struct mock *mock = *state;
+
+    say(mock, "\0\0\0\6\1\0\0\x08\0\0\0\0\4full\2");
+    shutdown(mock->peer, SHUT_RDWR);
+    assert_int_equal(cac_ping(mock->cac), CAC_UNAVAILABLE);
+    assert_string_equal(cac_message(mock->cac), "full");
+    assert_int_equal(cac_last_reply(mock->cac)->cause, CAC_CAUSE_LIMIT);
+    assert_int_equal(cac_ping(mock->cac), CAC_DISCONNECTED);
+}
+
+static void a_flush_keeps_what_came_before_the_end(void **state)
+{
+    struct mock *mock = *state;
+
+    say(mock, "\0\0\0\6\1\0\0\x08\0\0\0\0\4full\2");
+    shutdown(mock->peer, SHUT_WR);
+    for (int i = 0; i < MANY; i++)
+        cac_queue_admit(mock->cac, &call);
+    assert_int_equal(cac_flush(mock->cac), CAC_OK);
+    assert_int_equal(cac_receive(mock->cac), CAC_UNAVAILABLE);
+}
+
+static void a_vanished_daemon_raises_no_signal(void **state)
+{
+    struct mock *mock = *state;
+
+    signal(SIGPIPE, SIG_DFL);
+    shutdown(mock->peer, SHUT_RDWR);
+    assert_int_equal(cac_ping(mock->cac), CAC_DISCONNECTED);
+    assert_message(mock->cac, mock->address.sun_path);
+}
+
+static void ignore(int number)
+{
+    (void)number;
+}
+
+static void interrupt_every(long microseconds)
+{
+    struct timeval period = {.tv_usec = microseconds};
+
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = ignore}, NULL);
+    setitimer(ITIMER_REAL, &(struct itimerval){period, period}, NULL);
+}
+
+static void every_wait_times_out_despite_signals(void **state)
+{
+    struct mock *mock = *state;
+    struct cac *cac = mock->cac;
+
+    interrupt_every(2000);
+    cac_set_timeout(cac, 50);
+    say(mock, "\0\0\0");
+    assert_int_equal(cac_ping(cac), CAC_TIMED_OUT);
+
+    assert_int_equal(cac_connect(cac, mock->address.sun_path), CAC_OK);
+    for (int i = 0; i < MANY; i++)
+        cac_queue_admit(cac, &call);
+    assert_int_equal(cac_flush(cac), CAC_TIMED_OUT);
+    assert_int_equal(cac_pending(cac), 0);
+
+    /* Nobody accepted that connection, so the backlog is full. */
+    assert_int_equal(cac_connect(cac, mock->address.sun_path), CAC_TIMED_OUT);
+    interrupt_every(0);
+}
+
+static void a_failure_to_connect_names_path_and_cause(void **state)
+{
+    struct mock *mock = *state;
+    char path[256];
+
+    snprintf(path, sizeof path, "%s/missing", mock->folder);
+    setenv("CAC_SOCKET", path, 1);
+    assert_int_equal(cac_connect(mock->cac, NULL), CAC_UNREACHABLE);
+    assert_message(mock->cac, path);
+    assert_message(mock->cac, "No such file");
+
+    snprintf(path, sizeof path, "%s/%0200d", mock->folder, 0);
+    assert_int_equal(cac_connect(mock->cac, path), CAC_UNREACHABLE);
+    assert_message(mock->cac, "too long");
+}
+
+static void tcp_works_and_the_socket_closes_on_exec(void **state)
+{
+    struct mock *mock = *state;
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    int listener = socket(AF_INET, SOCK_STREAM, 0);
+    char text[32];
+
+    assert_int_equal(bind(listener, (void *)&address, sizeof address) || listen(listener, 1), 0);
+    getsockname(listener, (void *)&address, &(socklen_t){sizeof address});
+    snprintf(text, sizeof text, "127.0.0.1:%d", ntohs(address.sin_port));
+    cac_free(mock->cac);
+    int next_fd = dup(listener);
+    close(next_fd);
+
+    mock->cac = cac_new();
+    assert_int_equal(cac_connect(mock->cac, text), CAC_OK);
+    assert_int_equal(fcntl(next_fd, F_GETFD), FD_CLOEXEC);
+    close(mock->peer);
+    mock->peer = accept(listener, NULL, NULL);
+    close(listener);
+    assert_int_equal(cac_ping(answering(state, CAC_OK, "")), CAC_OK);
+}
+
+struct visits {
+    struct cac *cac;
+    int count;
+};
+
+static bool visit_three(const struct cac_reservation *reservation, void *context)
+{
+    struct visits *visits = context;
+
+    assert_int_equal(reservation->id.length, 2);
+    assert_memory_equal(reservation->id.data, "i\0", 2);
+    assert_int_equal(reservation->lease_left_ms, 8);
+    assert_memory_equal(reservation->made_by.data, "me", 2);
+    assert_int_equal(cac_ping(visits->cac), CAC_INVALID);
+    return ++visits->count < 3;
+}
+
+static void a_listing_follows_its_cursor_until_told_to_stop(void **state)
+{
+    struct visits visits = {.cac = answering(state, CAC_OK,
+                                             "\0\0\0\0\0\0\0\5\0\1\0\0\0\x1b"
+                                             "\2i\0\0\1v\0\0\0\1\0\0\0\x09\1\1l\0\0\0\x08\2menew")};
+
+    assert_int_equal(cac_list(visits.cac, "l", NULL, visit_three, &visits), CAC_OK);
+    assert_int_equal(visits.count, 3);
+    assert_memory_equal(((struct mock *)*state)->request, "\0\0\0\0\0\0\0\5\1l\0", 11);
+}
+
+#define with_mock(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        with_mock(a_refusal_is_decoded_and_later_fields_are_ignored),
+        with_mock(a_short_reply_closes_the_connection),
+        with_mock(a_reply_to_another_request_is_not_believed),
+        with_mock(a_huge_length_is_not_awaited),
+        with_mock(a_long_pipeline_does_not_deadlock),
+        with_mock(misuse_leaves_the_connection_as_it_was),
+        with_mock(a_full_daemon_is_heard_though_it_has_closed),
+        with_mock(a_flush_keeps_what_came_before_the_end),
+        with_mock(a_vanished_daemon_raises_no_signal),
+        with_mock(every_wait_times_out_despite_signals),
+        with_mock(a_failure_to_connect_names_path_and_cause),
+        with_mock(tcp_works_and_the_socket_closes_on_exec),
+        with_mock(a_listing_follows_its_cursor_until_told_to_stop),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
