@@ -1,0 +1,12 @@
+bin_PROGRAMS += tools/cacctl/cacctl
+
+tools_cacctl_cacctl_SOURCES = \
+	tools/cacctl/admin.c \
+	tools/cacctl/commands.h \
+	tools/cacctl/links.c \
+	tools/cacctl/list.c \
+	tools/cacctl/listing.c tools/cacctl/listing.h \
+	tools/cacctl/main.c \
+	tools/cacctl/reserve.c \
+	tools/cacctl/session.c tools/cacctl/session.h
+tools_cacctl_cacctl_LDADD = $(CLIENT_LIBS) $(CLI_LIBS)

@@ -1,0 +1,22 @@
+/* The commands of cacctl. Each returns the exit status. */
+#ifndef TOOLS_CACCTL_COMMANDS_H
+#define TOOLS_CACCTL_COMMANDS_H
+
+#include "tools/cli/cli.h"
+
+int run_admit(const struct cli_call *call);
+int run_modify(const struct cli_call *call);
+int run_check(const struct cli_call *call);
+int run_release(const struct cli_call *call);
+int run_renew(const struct cli_call *call);
+
+int run_links(const struct cli_call *call);
+int run_link(const struct cli_call *call);
+int run_list(const struct cli_call *call);
+
+int run_ping(const struct cli_call *call);
+int run_reload(const struct cli_call *call);
+int run_drain(const struct cli_call *call);
+int run_undrain(const struct cli_call *call);
+
+#endif

@@ -1,0 +1,170 @@
+/* links and link. */
+#include <inttypes.h>
+#include <math.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+#include "tools/cacctl/commands.h"
+#include "tools/cacctl/listing.h"
+
+static const struct column link_columns[] = {
+    {"LINK", ALIGN_LEFT},         {"STATE", ALIGN_LEFT}, {"CAPACITY", ALIGN_RIGHT},
+    {"USED", ALIGN_RIGHT},        {"FULL", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
+    {"CONNECTIONS", ALIGN_RIGHT},
+};
+
+static const struct column class_columns[] = {
+    {"CLASS", ALIGN_LEFT},      {"CONNECTIONS", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
+    {"EFFECTIVE", ALIGN_RIGHT}, {"PEAK", ALIGN_RIGHT},        {"ROOM", ALIGN_RIGHT},
+    {"LIMITED BY", ALIGN_LEFT}, {"SOURCE", ALIGN_LEFT},
+};
+
+static const char *state_of(const struct cac_link_state *link)
+{
+    return link->overbooked ? "overbooked" : link->draining ? "draining" : "open";
+}
+
+static struct quantity rate(double bits_per_second)
+{
+    return isfinite(bits_per_second) ? format_rate(bits_per_second) : (struct quantity){"infinite"};
+}
+
+static double percent(const struct cac_link_state *link, double bits_per_second)
+{
+    return 100 * bits_per_second / link->capacity;
+}
+
+static void write_link_members(struct json *json, const struct cac_link_state *link)
+{
+    json_text(json, "name", link->name);
+    json_string(json, "state", state_of(link));
+    json_bool(json, "draining", link->draining);
+    json_bool(json, "overbooked", link->overbooked);
+    json_text(json, "policy", link->policy);
+    json_number(json, "capacity", link->capacity);
+    json_number(json, "buffer", link->buffer_bytes);
+    json_number(json, "overflow", link->overflow);
+    json_number(json, "used", link->used);
+    json_number(json, "mean", link->mean);
+    json_count(json, "connections", link->connections);
+    json_count(json, "reservations", link->reservations);
+}
+
+static void add_link_row(struct table *table, const struct cac_link_state *link)
+{
+    table_bytes(table, link->name.data, link->name.length);
+    table_cell(table, "%s", state_of(link));
+    table_cell(table, "%s", rate(link->capacity).text);
+    table_cell(table, "%s", rate(link->used).text);
+    table_cell(table, "%.1f%%", percent(link, link->used));
+    table_cell(table, "%s", rate(link->mean).text);
+    table_cell(table, "%" PRIu64, link->connections);
+}
+
+static bool list_link(const struct cac_link_state *link, void *context)
+{
+    struct listing *listing = context;
+    struct json *json = &listing->session->json;
+
+    listing_begin_row(listing);
+    if (listing->table) {
+        add_link_row(listing->table, link);
+    } else {
+        json_begin_object(json, NULL);
+        write_link_members(json, link);
+        json_end_object(json);
+    }
+    return !ferror(stdout);
+}
+
+static int show_links(struct session *session)
+{
+    struct listing listing = {session, link_columns, .n_columns = COUNT_OF(link_columns)};
+
+    return listing_end(&listing, cac_links(session->cac, list_link, &listing));
+}
+
+int run_links(const struct cli_call *call)
+{
+    return session_run(call, PATIENCE_SHORT, show_links, NULL);
+}
+
+static void write_class(struct json *json, const struct cac_class *class)
+{
+    json_begin_object(json, NULL);
+    json_text(json, "name", class->name);
+    json_count(json, "connections", class->connections);
+    json_number(json, "mean", class->mean);
+    json_number(json, "peak", class->peak);
+    json_number(json, "effective_bandwidth", class->effective_bandwidth);
+    json_count(json, "room", class->room);
+    json_string(json, "limited_by", cac_reason_name(class->limited_by));
+    json_text(json, "source", class->source);
+    json_end_object(json);
+}
+
+static void write_link(struct json *json, const struct cac_link_state *link)
+{
+    json_begin_object(json, NULL);
+    write_link_members(json, link);
+    json_begin_array(json, "classes");
+    for (size_t i = 0; i < link->n_classes; i++)
+        write_class(json, link->classes[i]);
+    json_end_array(json);
+    json_end_object(json);
+}
+
+static void add_class_row(struct table *table, const struct cac_class *class)
+{
+    table_bytes(table, class->name.data, class->name.length);
+    table_cell(table, "%" PRIu64, class->connections);
+    table_cell(table, "%s", rate(class->mean).text);
+    table_cell(table, "%s", rate(class->effective_bandwidth).text);
+    table_cell(table, "%s", rate(class->peak).text);
+    table_cell(table, "%" PRIu64, class->room);
+    table_cell(table, "%s", cac_reason_name(class->limited_by));
+    table_bytes(table, class->source.data, class->source.length);
+}
+
+static void print_link(const struct cac_link_state *link)
+{
+    double buffer_bits = 8 * link->buffer_bytes;
+
+    printf("link          %s\n", shown_bytes(link->name.data, link->name.length).text);
+    printf("state         %s%s\n", state_of(link),
+           link->overbooked && link->draining ? ", draining" : "");
+    printf("policy        %s\n", shown_bytes(link->policy.data, link->policy.length).text);
+    printf("capacity      %s\n", rate(link->capacity).text);
+    printf("buffer        %s (%s)\n", format_size(buffer_bits).text,
+           format_time(buffer_bits / link->capacity).text);
+    printf("overflow      at most %g\n", link->overflow);
+    printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
+    printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
+    printf("connections   %" PRIu64 "\n", link->connections);
+    printf("reservations  %" PRIu64 "\n\n", link->reservations);
+
+    struct table *table = table_begin(stdout, class_columns, COUNT_OF(class_columns));
+    for (size_t i = 0; i < link->n_classes; i++)
+        add_class_row(table, link->classes[i]);
+    table_end(table);
+}
+
+static int show_link(struct session *session)
+{
+    const struct cac_link_state *link;
+    int status = cac_link(session->cac, session->call->operands[0], &link);
+
+    if (status != CAC_OK)
+        return session_failure(session, status);
+    if (session->call->json)
+        write_link(&session->json, link);
+    else
+        print_link(link);
+    return EXIT_DONE;
+}
+
+int run_link(const struct cli_call *call)
+{
+    return session_run(call, PATIENCE_SHORT, show_link, NULL);
+}

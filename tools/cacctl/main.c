@@ -1,0 +1,82 @@
+/* cacctl: asks a running cacd for reservations, inspects it and administers it. */
+#include "proto/cac.h"
+#include "tools/cacctl/commands.h"
+
+static const struct cli_option global_options[] = {
+    {.name = "socket",
+     .letter = 's',
+     .value = "ADDRESS",
+     .help = "PATH or HOST:PORT (default: $CAC_SOCKET, then " CAC_DEFAULT_SOCKET ")"},
+    {.name = "timeout",
+     .value = "TIME",
+     .help = "for each reply (default: 5s; reload, release --owner: 10min)"},
+    {0},
+};
+
+static const struct cli_option admit_options[] = {
+    {.name = "count", .value = "N", .help = "how many connections (default: 1)"},
+    {.name = "lease", .value = "TIME", .help = "end it after this long, unless it is renewed"},
+    {.name = "owner", .value = "NAME", .help = "a label to list and release by"},
+    {0},
+};
+
+static const struct cli_option modify_options[] = {
+    {.name = "count", .value = "N", .help = "how many connections in all (default: 1)"},
+    {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
+    {.name = "owner", .value = "NAME", .help = "a new owner (default: as before)"},
+    {0},
+};
+
+static const struct cli_option check_options[] = {
+    {.name = "count", .value = "N", .help = "how many connections (default: 1)"},
+    {0},
+};
+
+static const struct cli_option release_options[] = {
+    {.name = "owner", .value = "NAME", .help = "end every reservation of this owner"},
+    {0},
+};
+
+static const struct cli_option renew_options[] = {
+    {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
+    {0},
+};
+
+static const struct cli_option list_options[] = {
+    {.name = "link", .value = "NAME", .help = "only those that cross this link"},
+    {.name = "owner", .value = "NAME", .help = "only those of this owner"},
+    {0},
+};
+
+static const struct cli_command commands[] = {
+    {"admit", "ID CLASS LINK...", "Reserve on every link of a path, or on none", 3, CLI_UNLIMITED,
+     admit_options, run_admit},
+    {"modify", "ID CLASS LINK...", "Replace a reservation in one step", 3, CLI_UNLIMITED,
+     modify_options, run_modify},
+    {"check", "CLASS LINK...", "Ask whether it would fit, and reserve nothing", 2, CLI_UNLIMITED,
+     check_options, run_check},
+    {"release", "ID | --owner NAME", "End a reservation, or all of an owner's", 0, 1,
+     release_options, run_release},
+    {"renew", "ID", "Start a reservation's lease again", 1, 1, renew_options, run_renew},
+    {"links", NULL, "Show how full every link is", 0, 0, NULL, run_links},
+    {"link", "NAME", "Show a link, and its room for each class", 1, 1, NULL, run_link},
+    {"list", NULL, "List reservations", 0, 0, list_options, run_list},
+    {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
+    {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},
+    {"undrain", "LINK", "Admit on a link again", 1, 1, NULL, run_undrain},
+    {"ping", NULL, "See whether the daemon answers", 0, 0, NULL, run_ping},
+    {0},
+};
+
+static const struct cli_program program = {
+    .name = "cacctl",
+    .summary = "Talk to cacd, the connection admission control daemon.",
+    .options = global_options,
+    .commands = commands,
+    .epilogue = "Exit status: 0 done, 1 refused, 2 bad input, 3 daemon unreachable or unable.",
+};
+
+int main(int argc, char **argv)
+{
+    return cli_main(&program, argc, argv);
+}

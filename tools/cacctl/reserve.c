@@ -1,0 +1,208 @@
+/* admit, modify, check, release and renew. */
+#include <inttypes.h>
+
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+#include "tools/cacctl/commands.h"
+#include "tools/cacctl/session.h"
+
+/* A question to the daemon that can be refused for lack of room. */
+struct question {
+    int (*ask)(struct cac *cac, const struct cac_request *request);
+    const char *verdict; /* the word for a yes */
+    struct cac_request request;
+};
+
+static const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static const char *explain(int reason)
+{
+    switch (reason) {
+    case CAC_REASON_BANDWIDTH:
+        return "has too little bandwidth left";
+    case CAC_REASON_PACKET_SCALE:
+        return "has too small a buffer for packets that arrive together (packet scale)";
+    case CAC_REASON_DRAINING:
+        return "is draining";
+    case CAC_REASON_SHARE:
+        return "has too little left of the class's share";
+    default:
+        return "gave a reason that this cacctl does not know";
+    }
+}
+
+static void print_request(const char *verdict, const struct cac_request *request)
+{
+    printf("%s%s%s: %" PRIu32 " x %s on", verdict, request->id ? " " : "",
+           request->id ? shown(request->id).text : "", request->count,
+           shown(request->class_name).text);
+    for (size_t i = 0; i < request->n_links; i++)
+        printf(" %s", shown(request->links[i]).text);
+    putchar('\n');
+}
+
+static void print_answer(const struct question *question, const struct cac_reply *refusal)
+{
+    print_request(refusal ? "refused" : question->verdict, &question->request);
+    if (refusal)
+        printf("link %s %s; %" PRIu32 " would have fitted\n", shown(refusal->link).text,
+               explain(refusal->reason), refusal->room);
+}
+
+static void write_answer(struct json *json, const struct cac_request *request,
+                         const struct cac_reply *refusal)
+{
+    json_begin_object(json, NULL);
+    json_string(json, "status", cac_status_name(refusal ? CAC_REJECTED : CAC_OK));
+    json_bool(json, "accepted", !refusal);
+    if (request->id)
+        json_string(json, "id", request->id);
+    json_string(json, "class", request->class_name);
+    json_count(json, "count", request->count);
+    json_begin_array(json, "links");
+    for (size_t i = 0; i < request->n_links; i++)
+        json_string(json, NULL, request->links[i]);
+    json_end_array(json);
+    if (refusal) {
+        json_string(json, "link", refusal->link);
+        json_string(json, "reason", cac_reason_name(refusal->reason));
+        json_count(json, "room", refusal->room);
+    }
+    json_end_object(json);
+}
+
+static int put_question(struct session *session)
+{
+    const struct question *question = session->argument;
+    int status = question->ask(session->cac, &question->request);
+
+    if (status != CAC_OK && status != CAC_REJECTED)
+        return session_failure(session, status);
+    const struct cac_reply *refusal = status == CAC_OK ? NULL : cac_last_reply(session->cac);
+    if (session->call->json)
+        write_answer(&session->json, &question->request, refusal);
+    else
+        print_answer(question, refusal);
+    return refusal ? EXIT_REFUSED : EXIT_DONE;
+}
+
+/* The operands are [ID] CLASS LINK..., with the id if the question has one. */
+static int run_question(const struct cli_call *call, struct question *question)
+{
+    struct cac_request *request = &question->request;
+    size_t class_at = request->id ? 1 : 0;
+    const char *count_text = cli_value(call, "count");
+    uint64_t count = 1;
+    struct error error;
+
+    if (count_text && !parse_count(count_text, 1, UINT32_MAX, &count, &error))
+        return cli_fail(call, EXIT_BAD_INPUT, "--count: %s", error.text);
+    if (!option_milliseconds(call, "lease", &request->lease_ms))
+        return EXIT_BAD_INPUT;
+    request->owner = cli_value(call, "owner");
+    request->class_name = call->operands[class_at];
+    request->count = (uint32_t)count;
+    request->links = call->operands + class_at + 1;
+    request->n_links = call->n_operands - class_at - 1;
+    return session_run(call, PATIENCE_SHORT, put_question, question);
+}
+
+int run_admit(const struct cli_call *call)
+{
+    return run_question(call, &(struct question){cac_admit, "admitted", {.id = call->operands[0]}});
+}
+
+int run_modify(const struct cli_call *call)
+{
+    return run_question(call,
+                        &(struct question){cac_modify, "modified", {.id = call->operands[0]}});
+}
+
+int run_check(const struct cli_call *call)
+{
+    return run_question(call, &(struct question){cac_check, "fits", {.id = NULL}});
+}
+
+static int release_id(struct session *session)
+{
+    const char *id = session->argument;
+    int status = cac_release(session->cac, id);
+
+    if (status != CAC_OK)
+        return session_failure(session, status);
+    uint64_t released = cac_last_reply(session->cac)->released;
+    if (session->call->json) {
+        session_begin_ok(session);
+        json_string(&session->json, "id", id);
+        json_count(&session->json, "released", released);
+        json_end_object(&session->json);
+    } else if (released) {
+        printf("released %s\n", shown(id).text);
+    } else {
+        printf("%s was not held\n", shown(id).text);
+    }
+    return EXIT_DONE;
+}
+
+static int release_owner(struct session *session)
+{
+    const char *owner = session->argument;
+    int status = cac_release_owner(session->cac, owner);
+
+    if (status != CAC_OK)
+        return session_failure(session, status);
+    uint64_t released = cac_last_reply(session->cac)->released;
+    if (session->call->json) {
+        session_begin_ok(session);
+        json_string(&session->json, "owner", owner);
+        json_count(&session->json, "released", released);
+        json_end_object(&session->json);
+    } else {
+        printf("released %" PRIu64 " reservation%s of %s\n", released, plural(released),
+               shown(owner).text);
+    }
+    return EXIT_DONE;
+}
+
+int run_release(const struct cli_call *call)
+{
+    const char *owner = cli_value(call, "owner");
+
+    if ((owner != NULL) == (call->n_operands == 1))
+        return cli_fail(call, EXIT_BAD_INPUT, "release needs either an ID or --owner NAME");
+    if (!option_not_empty(call, "owner"))
+        return EXIT_BAD_INPUT;
+    if (owner)
+        return session_run(call, PATIENCE_LONG, release_owner, owner);
+    return session_run(call, PATIENCE_SHORT, release_id, call->operands[0]);
+}
+
+static int renew(struct session *session)
+{
+    const char *id = session->call->operands[0];
+    const uint32_t *lease_ms = session->argument;
+    int status = cac_renew(session->cac, id, *lease_ms);
+
+    if (status != CAC_OK)
+        return session_failure(session, status);
+    if (session->call->json) {
+        session_begin_ok(session);
+        json_string(&session->json, "id", id);
+        json_end_object(&session->json);
+    } else {
+        printf("renewed %s\n", shown(id).text);
+    }
+    return EXIT_DONE;
+}
+
+int run_renew(const struct cli_call *call)
+{
+    uint32_t lease_ms = 0;
+
+    if (!option_milliseconds(call, "lease", &lease_ms))
+        return EXIT_BAD_INPUT;
+    return session_run(call, PATIENCE_SHORT, renew, &lease_ms);
+}

@@ -1,0 +1,109 @@
+#include "tools/cacctl/session.h"
+
+#include <math.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+
+#define LONG_TIMEOUT_MS (10 * 60 * 1000)
+
+static enum exit_status exit_status_of(int status)
+{
+    switch (status) {
+    case CAC_REJECTED:
+    case CAC_NOT_FOUND:
+    case CAC_CONFLICT:
+    case CAC_DENIED:
+        return EXIT_REFUSED;
+    case CAC_UNKNOWN_NAME:
+    case CAC_MALFORMED:
+    case CAC_INVALID:
+        return EXIT_BAD_INPUT;
+    default:
+        return EXIT_UNABLE;
+    }
+}
+
+int session_failure(struct session *session, int status)
+{
+    const char *message = cac_message(session->cac);
+    struct json *json = &session->json;
+
+    fprintf(stderr, "cacctl: %s\n", shown(message).text);
+    if (session->call->json) {
+        json_begin_object(json, NULL);
+        json_string(json, "status", cac_status_name(status));
+        json_string(json, "error", message);
+        if (status == CAC_UNAVAILABLE)
+            json_count(json, "cause", cac_last_reply(session->cac)->cause);
+        json_end_object(json);
+    }
+    return exit_status_of(status);
+}
+
+void session_begin_ok(struct session *session)
+{
+    json_begin_object(&session->json, NULL);
+    json_string(&session->json, "status", cac_status_name(CAC_OK));
+}
+
+int session_run(const struct cli_call *call, enum patience patience,
+                int (*talk)(struct session *session), const void *argument)
+{
+    uint32_t connect_ms = CAC_DEFAULT_TIMEOUT_MS;
+
+    if (!option_milliseconds(call, "timeout", &connect_ms))
+        return EXIT_BAD_INPUT;
+    struct session session = {call, cac_new(), {.out = stdout}, argument};
+    if (!session.cac)
+        out_of_memory();
+
+    cac_set_timeout(session.cac, connect_ms);
+    int status = cac_connect(session.cac, cli_value(call, "socket"));
+    if (patience == PATIENCE_LONG && !cli_value(call, "timeout"))
+        cac_set_timeout(session.cac, LONG_TIMEOUT_MS);
+    int exit_status = status == CAC_OK ? talk(&session) : session_failure(&session, status);
+    cac_free(session.cac);
+    return exit_status;
+}
+
+static bool parse_milliseconds(const char *text, uint32_t *milliseconds, struct error *error)
+{
+    double seconds;
+
+    if (!parse_time(text, &seconds, error))
+        return false;
+    /* Rounded up, but not for the error of a binary fraction: 1.1 s is 1100 ms. */
+    double whole = ceil(seconds * 1000 * (1 - 1e-14));
+    if ((seconds > 0 && seconds < 0.001) || whole > UINT32_MAX)
+        return fail(error, "'%s' is out of range: give 0, or from 1ms to 1193h", shown(text).text);
+    *milliseconds = (uint32_t)whole;
+    return true;
+}
+
+bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds)
+{
+    const char *text = cli_value(call, name);
+    struct error error;
+
+    if (!text || parse_milliseconds(text, milliseconds, &error))
+        return true;
+    cli_fail(call, EXIT_BAD_INPUT, "--%s: %s", name, error.text);
+    return false;
+}
+
+bool option_not_empty(const struct cli_call *call, const char *name)
+{
+    const char *text = cli_value(call, name);
+
+    if (!text || *text)
+        return true;
+    cli_fail(call, EXIT_BAD_INPUT, "--%s is empty", name);
+    return false;
+}
+
+void json_text(struct json *json, const char *key, struct cac_text text)
+{
+    json_bytes(json, key, text.data, text.length);
+}

@@ -1,0 +1,39 @@
+/* One command's talk with the daemon, and how its failures are told. */
+#ifndef TOOLS_CACCTL_SESSION_H
+#define TOOLS_CACCTL_SESSION_H
+
+#include "proto/cac.h"
+#include "tools/cli/cli.h"
+#include "tools/cli/json.h"
+
+enum patience {
+    PATIENCE_SHORT,
+    PATIENCE_LONG, /* for work that grows with the configuration or the ledger */
+};
+
+struct session {
+    const struct cli_call *call;
+    struct cac *cac;
+    struct json json;
+    const void *argument;
+};
+
+/* Connects, runs `talk` and disconnects. Both return an exit status. */
+int session_run(const struct cli_call *call, enum patience patience,
+                int (*talk)(struct session *session), const void *argument);
+
+/* Tells of a status other than CAC_OK, and returns the exit status that goes with it. */
+int session_failure(struct session *session, int status);
+
+/* Opens the JSON object of a command that succeeded. */
+void session_begin_ok(struct session *session);
+
+/* Reads a time, if the option was given. False once it has told of a bad one. */
+bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds);
+
+/* False, once it has told of it, if the option is empty, which the daemon would read as "any". */
+bool option_not_empty(const struct cli_call *call, const char *name);
+
+void json_text(struct json *json, const char *key, struct cac_text text);
+
+#endif
