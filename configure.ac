@@ -31,5 +31,7 @@ AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make compiler warnin
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
 AC_SUBST([WERROR])
 
+AC_ARG_VAR([PYTEST_FLAGS], [options with which make check runs the system tests])
+
 AC_CONFIG_FILES([Makefile proto/libcac.pc])
 AC_OUTPUT

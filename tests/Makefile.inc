@@ -1,1 +1,14 @@
 include tests/unit/Makefile.inc
+
+TESTS += tests/system/run
+AM_TESTS_ENVIRONMENT = export CACD_BUILD='$(abs_top_builddir)' PYTEST_FLAGS='$(PYTEST_FLAGS)' \
+	OPENBLAS_NUM_THREADS=1;
+
+# A release has to hold every test, but a few are enough to show that it works.
+AM_DISTCHECK_CONFIGURE_FLAGS = PYTEST_FLAGS='-m smoke'
+
+EXTRA_DIST += tests/data tests/install tests/system pytest.ini .flake8 .ci/run \
+	tools/check tools/common.sh tools/packages.txt tools/quickstart
+
+dist-hook:
+	rm -rf '$(distdir)/tests/system/__pycache__'

@@ -30,6 +30,12 @@ links:
 """
 
 
+def one_link(capacity, rate):
+    """A configuration with the link `a` and the constant-rate class `unit`."""
+    return (f"classes:\n  unit: {{model: constant, rate: {rate}}}\n"
+            f"links:\n  a: {{capacity: {capacity}, buffer: 20ms, overflow: 1e-6}}\n")
+
+
 def wait_until(condition, what="the condition"):
     """Polls, and returns the first true value of condition()."""
     deadline = time.monotonic() + PATIENCE
@@ -82,8 +88,10 @@ class Daemon:
         self.configure(config)
 
     def configure(self, config):
-        """Writes the configuration file from text, or from the file at a Path."""
-        self.config.write_text(config.read_text() if isinstance(config, Path) else config)
+        """Replaces the configuration file, in one step, by text or by the file at a Path."""
+        draft = self.config.with_suffix(".new")
+        draft.write_text(config.read_text() if isinstance(config, Path) else config)
+        draft.replace(self.config)
 
     @property
     def command(self):
