@@ -52,6 +52,8 @@ static const char *remedy(const char *problem, const char *line)
 {
     if (strstr(problem, "tab ") || (strstr(problem, "any token") && line_has(line, "\t")))
         return "indent with spaces, not tabs";
+    if (line_has(line, "```"))
+        return "remove this Markdown fence";
     if (line_has(line, "\u00a0"))
         return "replace the no-break spaces on this line by plain ones";
     if (strstr(problem, "end of stream") || strstr(problem, "expected ','"))
