@@ -171,6 +171,9 @@ static bool read_pair(struct builder *builder, const struct place *map, struct m
                        "a key cannot be a list or a map; write a name, in quotes if need be");
     }
     struct place place = place_of_key(map, pair.key.text, pair.key.at);
+    if (merge->n >= TREE_MAX_KEYS)
+        return fail_at(builder->error, &place,
+                       "too many keys in one map; keep within the limit of %d", TREE_MAX_KEYS);
     return advance(builder, &place) && read_node(builder, &place, &pair.value) &&
            merge_add(merge, &pair, map, builder->error);
 }

@@ -8,6 +8,7 @@
 #include "lib/config/input.h"
 
 #define TREE_MAX_DEPTH 64
+#define TREE_MAX_KEYS 200000    /* in one map */
 #define TREE_MAX_TEXT 4096      /* bytes in one key or value */
 #define TREE_MAX_VALUES 4000000 /* keys and values, with every alias written out */
 

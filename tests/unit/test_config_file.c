@@ -186,6 +186,15 @@ static void doubling_aliases_are_refused(void **state)
     assert_draft_refused(draft, "aliases written out");
 }
 
+static void a_huge_map_is_refused(void **state)
+{
+    struct draft *draft = *state;
+
+    for (int i = 0; i <= 200000; i++)
+        fprintf(draft->out, "k%d:\n", i);
+    assert_draft_refused(draft, "too many keys");
+}
+
 static void the_most_links_load_and_one_more_does_not(void **state)
 {
     struct draft *draft = *state;
@@ -311,6 +320,7 @@ int main(void)
         draft_test(deep_nesting_is_refused),
         draft_test(deep_aliases_are_refused),
         draft_test(doubling_aliases_are_refused),
+        draft_test(a_huge_map_is_refused),
         draft_test(the_most_links_load_and_one_more_does_not),
         draft_test(the_largest_dense_chains_load),
         cmocka_unit_test(pipes_are_read_and_endless_files_are_not),
