@@ -1,0 +1,30 @@
+bin_PROGRAMS += daemon/cacd
+
+daemon_cacd_SOURCES = \
+	daemon/admin.c \
+	daemon/client.c daemon/client.h \
+	daemon/daemon.c daemon/daemon.h \
+	daemon/difference.c daemon/difference.h \
+	daemon/dispatch.c \
+	daemon/hash.h \
+	daemon/inspect.c \
+	daemon/leases.c daemon/leases.h \
+	daemon/ledger.c daemon/ledger.h \
+	daemon/listener.c daemon/listener.h \
+	daemon/log.c daemon/log.h \
+	daemon/main.c \
+	daemon/network.c daemon/network.h \
+	daemon/notify.c daemon/notify.h \
+	daemon/numbering.c daemon/numbering.h \
+	daemon/prices.c daemon/prices.h \
+	daemon/reload.c daemon/reload.h \
+	daemon/reply.c daemon/reply.h \
+	daemon/report.c daemon/report.h \
+	daemon/request.h \
+	daemon/reservation.c daemon/reservation.h \
+	daemon/reserve.c \
+	daemon/roster.c daemon/roster.h \
+	daemon/socket_file.c daemon/socket_file.h \
+	daemon/worker.c daemon/worker.h
+daemon_cacd_LDADD = proto/libwire.la lib/libadmit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \
+	$(SODIUM_LIBS)

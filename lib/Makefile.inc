@@ -3,10 +3,10 @@ noinst_LIBRARIES += lib/libbase.a lib/libmodel.a lib/libadmit.a lib/libconfig.a
 # What a program links to use each part. Only MODEL_LIBS brings in BLAS, which slows every start.
 BASE_LIBS = lib/libbase.a -lm
 MODEL_LIBS = lib/libmodel.a $(BASE_LIBS) $(LAPACK_LIBS)
-ADMIT_LIBS = lib/libadmit.a $(MODEL_LIBS)
 CONFIG_LIBS = lib/libconfig.a $(MODEL_LIBS) $(YAML_LIBS)
 
 lib_libbase_a_SOURCES = \
+	lib/base/clock.h \
 	lib/base/error.c lib/base/error.h \
 	lib/base/memory.c lib/base/memory.h \
 	lib/base/text.c lib/base/text.h \

@@ -66,6 +66,7 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
 
     for (size_t i = 0; i < source->n_parts; i++)
         add_part(costs, &source->parts[i], link_theta(link));
+    tariff->holders = 1;
     tariff->link = *link;
     tariff->mean = source_mean(source);
     tariff->top_rate = source_top_rate(source);
@@ -75,7 +76,14 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
     return tariff;
 }
 
+struct tariff *tariff_share(struct tariff *tariff)
+{
+    tariff->holders++;
+    return tariff;
+}
+
 void tariff_free(struct tariff *tariff)
 {
-    free(tariff);
+    if (tariff && --tariff->holders == 0)
+        free(tariff);
 }

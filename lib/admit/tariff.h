@@ -19,6 +19,7 @@ enum sum {
 
 /* Never changed once made, so links of one size share it and any thread may read it. */
 struct tariff {
+    unsigned holders;
     struct link_spec link;
     double mean;      /* bit/s */
     double top_rate;  /* bit/s */
@@ -28,6 +29,9 @@ struct tariff {
 
 /* Slow: solves an eigenvalue problem for each part. The tariff does not refer to `source`. */
 struct tariff *tariff_new(const struct source *source, const struct link_spec *link);
+
+/* Each holder frees it. One thread at a time may call these two. */
+struct tariff *tariff_share(struct tariff *tariff);
 void tariff_free(struct tariff *tariff);
 
 /* What a sum may reach on the link, rounded down. */

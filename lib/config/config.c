@@ -73,9 +73,7 @@ void config_free(struct config *config)
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         free(config->warnings[i]);
-    free(config->server.socket);
-    free(config->server.socket_group);
-    free(config->server.state);
+    server_config_clear(&config->server);
     free(config->classes);
     free(config->class_names);
     free(config->links);

@@ -17,12 +17,26 @@
 #define CONFIG_MAX_CELLS 8000000 /* states², added over every part of every class */
 
 #define CONFIG_DEFAULT_SOCKET "/run/cacd/cacd.sock"
+#define CONFIG_DEFAULT_STATE "/var/lib/cacd/state.db"
+
+enum sync {
+    SYNC_PROCESS, /* a commit survives the death of the process */
+    SYNC_POWER,   /* and the loss of power */
+};
+
+struct server_limits {
+    size_t clients;
+    size_t reservations;
+    size_t client_buffer; /* bytes of unread replies at which a client is paused */
+};
 
 struct server_config {
     char *socket;
     unsigned socket_mode; /* default 0660 */
     char *socket_group;   /* a name or number that the daemon resolves; NULL: its own group */
-    char *state;          /* a path or "none"; NULL if the file does not say */
+    char *state;          /* a path or "none" */
+    enum sync sync;
+    struct server_limits limits;
 };
 
 struct class_config {
@@ -54,6 +68,9 @@ struct config *config_load(const char *path, struct error *error);
 struct config *config_parse(const char *file_name, const void *text, size_t length,
                             struct error *error);
 void config_free(struct config *config);
+
+void server_config_copy(struct server_config *copy, const struct server_config *server);
+void server_config_clear(struct server_config *server);
 
 /* NULL if there is none of that name. */
 const struct class_config *config_find_class(const struct config *config, const char *name);

@@ -10,6 +10,14 @@
 
 #define DEFAULT_SOCKET_MODE 0660
 #define MAX_SOCKET_PATH (sizeof((struct sockaddr_un){0}).sun_path - 1)
+#define MOST_CLIENTS 100000
+#define MOST_RESERVATIONS 200000000
+
+static const struct server_limits default_limits = {
+    .clients = 4096,
+    .reservations = 20000000,
+    .client_buffer = 1 << 20,
+};
 
 /* Replaces *copy if the key is there. */
 static bool read_string(struct field field, const char *wanted, size_t most, char **copy)
@@ -50,17 +58,62 @@ static bool read_state(struct field field, char **state)
 {
     if (!read_string(field, "a path or none", TREE_MAX_TEXT, state))
         return false;
-    if (*state && same_word(*state, "none"))
+    if (same_word(*state, "none"))
         memcpy(*state, "none", sizeof "none");
     return true;
 }
 
+static bool read_sync(struct field field, enum sync *sync)
+{
+    static const char *const words[] = {[SYNC_PROCESS] = "process", [SYNC_POWER] = "power"};
+    size_t index = SYNC_PROCESS;
+    bool read = !field.node || field_word(field, words, COUNT_OF(words), &index);
+
+    *sync = (enum sync)index;
+    return read;
+}
+
+static bool read_limit(struct field field, uint64_t most, size_t *limit)
+{
+    uint64_t count = *limit;
+    bool read = !field.node || field_count(field, 1, most, &count);
+
+    *limit = count;
+    return read;
+}
+
+static bool read_client_buffer(struct field field, size_t *bytes)
+{
+    double bits;
+
+    if (!field.node)
+        return true;
+    if (!field_size(field, &bits))
+        return false;
+    if (bits / 8 < 1 << 10 || bits / 8 > 1 << 30)
+        return refuse(field, "%s is out of range; write a size from 1KiB to 1GiB",
+                      format_size(bits).text);
+    *bytes = (size_t)(bits / 8);
+    return true;
+}
+
+static bool read_limits(const struct field *section, struct server_limits *limits)
+{
+    return read_limit(field_get(section, "max_clients"), MOST_CLIENTS, &limits->clients) &&
+           read_limit(field_get(section, "max_reservations"), MOST_RESERVATIONS,
+                      &limits->reservations) &&
+           read_client_buffer(field_get(section, "client_buffer"), &limits->client_buffer);
+}
+
 bool read_server(struct server_config *server, struct field section)
 {
-    const char *const *keys[] = {KEYS("socket", "socket_mode", "socket_group", "state")};
+    const char *const *keys[] = {KEYS("socket", "socket_mode", "socket_group", "state", "sync",
+                                      "max_clients", "max_reservations", "client_buffer")};
 
     server->socket = xstrdup(CONFIG_DEFAULT_SOCKET);
     server->socket_mode = DEFAULT_SOCKET_MODE;
+    server->state = xstrdup(CONFIG_DEFAULT_STATE);
+    server->limits = default_limits;
     if (!section.node || node_is_null(section.node))
         return true;
     return field_is_map(section, "keys with values, such as socket: " CONFIG_DEFAULT_SOCKET) &&
@@ -69,5 +122,22 @@ bool read_server(struct server_config *server, struct field section)
            read_mode(field_get(&section, "socket_mode"), &server->socket_mode) &&
            read_string(field_get(&section, "socket_group"), "a group's name or number",
                        CONFIG_MAX_NAME, &server->socket_group) &&
-           read_state(field_get(&section, "state"), &server->state);
+           read_state(field_get(&section, "state"), &server->state) &&
+           read_sync(field_get(&section, "sync"), &server->sync) &&
+           read_limits(&section, &server->limits);
+}
+
+void server_config_copy(struct server_config *copy, const struct server_config *server)
+{
+    *copy = *server;
+    copy->socket = xstrdup(server->socket);
+    copy->socket_group = server->socket_group ? xstrdup(server->socket_group) : NULL;
+    copy->state = xstrdup(server->state);
+}
+
+void server_config_clear(struct server_config *server)
+{
+    free(server->socket);
+    free(server->socket_group);
+    free(server->state);
 }

@@ -11,8 +11,13 @@ double link_theta(const struct link_spec *link)
     return link->buffer > 0 ? -log(link->overflow) / link->buffer : INFINITY;
 }
 
-bool link_spec_equal(const struct link_spec *a, const struct link_spec *b)
+int link_spec_compare(const struct link_spec *a, const struct link_spec *b)
 {
-    return a->capacity == b->capacity && a->buffer == b->buffer && a->overflow == b->overflow &&
-           a->policy == b->policy;
+    if (a->capacity != b->capacity)
+        return a->capacity < b->capacity ? -1 : 1;
+    if (a->buffer != b->buffer)
+        return a->buffer < b->buffer ? -1 : 1;
+    if (a->overflow != b->overflow)
+        return a->overflow < b->overflow ? -1 : 1;
+    return (int)a->policy - (int)b->policy;
 }

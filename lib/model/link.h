@@ -2,8 +2,6 @@
 #ifndef LIB_MODEL_LINK_H
 #define LIB_MODEL_LINK_H
 
-#include <stdbool.h>
-
 /* Bounds on every rate other than 0, in bit/s. The fixed-point charges rely on them. */
 #define RATE_MIN 1e-3
 #define RATE_MAX 1e15
@@ -26,6 +24,7 @@ struct link_spec {
 /* θ = −ln(overflow) / buffer, per bit: how fast the backlog's tail must fall. May be infinite. */
 double link_theta(const struct link_spec *link);
 
-bool link_spec_equal(const struct link_spec *a, const struct link_spec *b);
+/* An order for sorting; 0 if the links are alike. */
+int link_spec_compare(const struct link_spec *a, const struct link_spec *b);
 
 #endif

@@ -1,0 +1,141 @@
+#include "daemon/daemon.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+#include "daemon/listener.h"
+#include "daemon/log.h"
+#include "daemon/notify.h"
+#include "lib/base/clock.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+
+#define HEARTBEAT_MS 100 /* the loop turns at least this often */
+#define STALL_MS 600     /* so a longer gap means that the process was stopped or starved */
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+    struct daemon *daemon = context;
+
+    (void)what;
+    if (number == SIGHUP)
+        reloader_request(daemon->reloader);
+    else
+        daemon->stopping = true;
+}
+
+static void watch_signals(struct daemon *daemon)
+{
+    static const int numbers[COUNT_OF(daemon->signals)] = {SIGHUP, SIGINT, SIGTERM};
+    sigset_t watched;
+
+    sigemptyset(&watched);
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        daemon->signals[i] = evsignal_new(daemon->base, numbers[i], on_signal, daemon);
+        evsignal_add(daemon->signals[i], NULL);
+        sigaddset(&watched, numbers[i]);
+    }
+    pthread_sigmask(SIG_UNBLOCK, &watched, NULL);
+}
+
+/* Only wakes the loop: the turn that follows does the work. */
+static void on_alarm(evutil_socket_t fd, short what, void *context)
+{
+    struct daemon *daemon = context;
+
+    (void)fd, (void)what;
+    daemon->alarm_at = NEVER;
+}
+
+static void set_alarm(struct daemon *daemon, uint64_t at)
+{
+    uint64_t now = daemon->ledger.now;
+
+    if (at > now + HEARTBEAT_MS)
+        at = now + HEARTBEAT_MS;
+    if (at >= daemon->alarm_at)
+        return;
+    daemon->alarm_at = at;
+    evtimer_add(daemon->alarm, &(struct timeval){.tv_usec = at > now ? (at - now) * 1000 : 0});
+}
+
+static void read_clock(struct ledger *ledger)
+{
+    uint64_t before = ledger->now;
+
+    ledger->now = monotonic_ns() / 1000000;
+    /* No renewal could be served in the gap. */
+    if (ledger->now - before > STALL_MS)
+        leases_restart(&ledger->leases, ledger->now);
+}
+
+/* True if there is more to do at once. Requests come first, so a renewal beats its expiry. */
+static bool turn(struct daemon *daemon)
+{
+    struct ledger *ledger = &daemon->ledger;
+
+    read_clock(ledger);
+    reloader_finish(daemon->reloader);
+    clients_serve(&daemon->clients);
+    ledger_expire(ledger);
+    ledger_settle(ledger);
+    clients_release(&daemon->clients);
+    set_alarm(daemon, leases_next(&ledger->leases));
+    return clients_flush(&daemon->clients);
+}
+
+bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
+                 struct error *error)
+{
+    *daemon = (struct daemon){.socket.fd = -1, .alarm_at = NEVER};
+    clients_init(&daemon->clients);
+    ledger_init(&daemon->ledger, network_new(config, NULL, NULL));
+    daemon->socket_path = xstrdup(options->socket ? options->socket : config->server.socket);
+    daemon->base = event_base_new();
+    if (!daemon->base)
+        return fail(error, "cannot start the event loop");
+    watch_signals(daemon);
+    if (!socket_file_open(&daemon->socket, daemon->socket_path, &config->server, error))
+        return false;
+    daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
+    if (!daemon->reloader)
+        return false;
+    daemon->listener = listener_new(daemon, daemon->socket.fd);
+    daemon->watchdog = notify_start_watchdog(daemon->base);
+    daemon->alarm = evtimer_new(daemon->base, on_alarm, daemon);
+    return true;
+}
+
+void daemon_run(struct daemon *daemon)
+{
+    log_info("ready on %s", shown(daemon->socket_path).text);
+    notify_ready();
+    while (!daemon->stopping) {
+        bool busy = turn(daemon);
+        event_base_loop(daemon->base, EVLOOP_ONCE | (busy ? EVLOOP_NONBLOCK : 0));
+    }
+    log_info("stopping");
+    notify_stopping();
+}
+
+static void free_event(struct event *event)
+{
+    if (event)
+        event_free(event);
+}
+
+void daemon_close(struct daemon *daemon)
+{
+    listener_free(daemon->listener);
+    socket_file_close(&daemon->socket);
+    free(daemon->socket_path);
+    clients_close(&daemon->clients);
+    reloader_free(daemon->reloader);
+    ledger_clear(&daemon->ledger);
+    free_event(daemon->watchdog);
+    free_event(daemon->alarm);
+    for (size_t i = 0; i < COUNT_OF(daemon->signals); i++)
+        free_event(daemon->signals[i]);
+    if (daemon->base)
+        event_base_free(daemon->base);
+}

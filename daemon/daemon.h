@@ -1,0 +1,52 @@
+/* The running daemon: one event loop that owns the ledger. docs/architecture.md describes a turn.
+ */
+#ifndef DAEMON_DAEMON_H
+#define DAEMON_DAEMON_H
+
+#include <event2/event.h>
+
+#include "daemon/client.h"
+#include "daemon/ledger.h"
+#include "daemon/reload.h"
+#include "daemon/socket_file.h"
+
+/* From the command line. A NULL path leaves the choice to the file. */
+struct options {
+    const char *config;
+    const char *socket;
+    const char *state;
+};
+
+struct daemon {
+    struct event_base *base;
+    struct ledger ledger;
+    struct clients clients;
+    struct reloader *reloader;
+
+    bool committing;           /* the ledger's changes are on their way to the store */
+    const char *store_failure; /* set while the requests of a failed commit are served again */
+
+    char *socket_path;
+    struct socket_file socket;
+    struct listener *listener;
+    struct event *signals[3];
+    struct event *watchdog;
+    struct event *alarm;
+    uint64_t alarm_at;
+    bool stopping;
+};
+
+/* Takes `config` over. Call daemon_close() whether or not this succeeds. */
+bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
+                 struct error *error);
+
+/* Serves until SIGTERM or SIGINT. */
+void daemon_run(struct daemon *daemon);
+void daemon_close(struct daemon *daemon);
+
+static inline const struct server_limits *daemon_limits(const struct daemon *daemon)
+{
+    return &daemon->ledger.network->config->server.limits;
+}
+
+#endif

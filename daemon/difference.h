@@ -1,0 +1,16 @@
+/* What a new configuration changes, in an operator's words. */
+#ifndef DAEMON_DIFFERENCE_H
+#define DAEMON_DIFFERENCE_H
+
+#include "daemon/network.h"
+#include "daemon/report.h"
+
+/* Reads only what never changes in a network, so any thread may call it. */
+void report_differences(struct report *report, const struct network *old,
+                        const struct network *new);
+
+/* Names the settings that differ from those the daemon started with, and need a restart. */
+void report_restart_needed(struct report *report, const struct server_config *running,
+                           const struct server_config *wanted);
+
+#endif

@@ -1,0 +1,155 @@
+#include "daemon/ledger.h"
+
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+
+#define EXPIRIES_PER_TURN 512
+
+void ledger_init(struct ledger *ledger, struct network *network)
+{
+    *ledger = (struct ledger){.network = network};
+    roster_init(&ledger->roster);
+}
+
+void ledger_clear(struct ledger *ledger)
+{
+    ledger_settle(ledger);
+    free(ledger->changes);
+    leases_clear(&ledger->leases);
+    roster_clear(&ledger->roster);
+    network_free(ledger->network);
+}
+
+uint64_t link_room(const struct link *link, size_t place, enum wire_reason *reason)
+{
+    if (link->draining) {
+        *reason = WIRE_REASON_DRAINING;
+        return 0;
+    }
+    struct room room = mix_room(link->mix, place);
+    *reason = room.limit == LIMIT_PACKET_SCALE ? WIRE_REASON_PACKET_SCALE : WIRE_REASON_BANDWIDTH;
+    return room.connections;
+}
+
+static bool link_admits(const struct link *link, const struct terms *terms, struct refusal *refusal)
+{
+    size_t place = link->places[terms->class_id];
+
+    if (!link->draining && mix_admits(link->mix, place, terms->count))
+        return true;
+    refusal->room = link_room(link, place, &refusal->reason);
+    return false;
+}
+
+/* For a link that carries `old`. Asking for no more than is held needs no room. */
+static bool link_admits_instead(const struct link *link, const struct terms *terms,
+                                const struct reservation *old, struct refusal *refusal)
+{
+    size_t place = link->places[old->class_id];
+
+    if (terms->class_id == old->class_id && terms->count <= old->count)
+        return true;
+    mix_remove(link->mix, place, old->count);
+    bool admits = link_admits(link, terms, refusal);
+    mix_add(link->mix, place, old->count);
+    return admits;
+}
+
+bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct reservation *old,
+                 struct refusal *refusal)
+{
+    bool fits = true;
+
+    for (size_t i = 0; i < terms->n_links; i++) {
+        struct refusal here = {.link_id = terms->links[i]};
+        const struct link *link = &ledger->network->links[here.link_id];
+        if (old && reservation_uses(old, here.link_id)
+                ? link_admits_instead(link, terms, old, &here)
+                : link_admits(link, terms, &here))
+            continue;
+        if (fits || here.room < refusal->room)
+            *refusal = here;
+        fits = false;
+        if (here.room == 0)
+            break;
+    }
+    return fits;
+}
+
+static void charge(struct ledger *ledger, struct reservation *reservation)
+{
+    for (size_t i = 0; i < reservation->n_links; i++) {
+        struct link *link = &ledger->network->links[reservation->links[i]];
+        mix_add(link->mix, link->places[reservation->class_id], reservation->count);
+        link->reservations++;
+    }
+    leases_add(&ledger->leases, reservation, ledger->now);
+}
+
+static void refund(struct ledger *ledger, const struct reservation *reservation)
+{
+    for (size_t i = 0; i < reservation->n_links; i++) {
+        struct link *link = &ledger->network->links[reservation->links[i]];
+        mix_remove(link->mix, link->places[reservation->class_id], reservation->count);
+        link->reservations--;
+    }
+    leases_remove(&ledger->leases, reservation);
+}
+
+static void apply(struct ledger *ledger, struct change change)
+{
+    if (!change.old && !change.new) {
+        ledger->network->links[change.link_id].draining = change.draining;
+        return;
+    }
+    if (change.old)
+        refund(ledger, change.old);
+    if (change.new)
+        charge(ledger, change.new);
+    roster_replace(&ledger->roster, change.old, change.new);
+}
+
+static void make_change(struct ledger *ledger, struct change change)
+{
+    ledger->changes =
+        xgrow(ledger->changes, ledger->n_changes, &ledger->changes_capacity, sizeof change);
+    ledger->changes[ledger->n_changes++] = change;
+    apply(ledger, change);
+}
+
+void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms)
+{
+    make_change(ledger, (struct change){.old = old, .new = terms ? reservation_new(terms) : NULL});
+}
+
+void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)
+{
+    if (ledger->network->links[link_id].draining != draining)
+        make_change(ledger, (struct change){.link_id = link_id, .draining = draining});
+}
+
+void ledger_expire(struct ledger *ledger)
+{
+    for (int i = 0; i < EXPIRIES_PER_TURN && leases_next(&ledger->leases) <= ledger->now; i++) {
+        struct reservation *expired = leases_review(&ledger->leases, ledger->now);
+        if (expired)
+            ledger_replace(ledger, expired, NULL);
+    }
+}
+
+void ledger_settle(struct ledger *ledger)
+{
+    for (size_t i = 0; i < ledger->n_changes; i++)
+        free(ledger->changes[i].old);
+    ledger->n_changes = 0;
+}
+
+void ledger_undo(struct ledger *ledger)
+{
+    while (ledger->n_changes > 0) {
+        struct change done = ledger->changes[--ledger->n_changes];
+        apply(ledger, (struct change){done.new, done.old, done.link_id, !done.draining});
+        free(done.new);
+    }
+}

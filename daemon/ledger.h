@@ -1,0 +1,60 @@
+/*
+ * What is reserved, and what that costs each link. Changes take effect at once and are remembered
+ * until ledger_settle() keeps them or ledger_undo() takes them back. The event loop owns it all.
+ */
+#ifndef DAEMON_LEDGER_H
+#define DAEMON_LEDGER_H
+
+#include "daemon/leases.h"
+#include "daemon/network.h"
+#include "daemon/roster.h"
+
+/* A reservation made, replaced or ended; or, with neither, a link's drain flag set. */
+struct change {
+    struct reservation *old;
+    struct reservation *new;
+    uint16_t link_id;
+    bool draining;
+};
+
+struct ledger {
+    struct network *network;
+    uint64_t now; /* monotonic milliseconds, as of this turn of the loop */
+    struct roster roster;
+    struct leases leases;
+    struct change *changes;
+    size_t n_changes;
+    size_t changes_capacity;
+};
+
+struct refusal {
+    enum wire_reason reason;
+    uint16_t link_id;
+    uint64_t room;
+};
+
+/* Takes `network` over. */
+void ledger_init(struct ledger *ledger, struct network *network);
+void ledger_clear(struct ledger *ledger);
+
+/*
+ * Whether every link of the path has room, not counting `old`, which may be NULL. If not, names
+ * the link with the least.
+ */
+bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct reservation *old,
+                 struct refusal *refusal);
+
+/* Makes a reservation if `old` is NULL, ends one if `terms` is, else replaces. Checks nothing. */
+void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
+void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
+
+/* Ends a bounded number of the reservations whose leases have run out. */
+void ledger_expire(struct ledger *ledger);
+
+void ledger_settle(struct ledger *ledger);
+void ledger_undo(struct ledger *ledger);
+
+/* How many more connections of the class at `place` the link accepts now, and what stops more. */
+uint64_t link_room(const struct link *link, size_t place, enum wire_reason *reason);
+
+#endif

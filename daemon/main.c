@@ -1,0 +1,144 @@
+/* cacd: the command line, and setting up the process. */
+#include <getopt.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/resource.h>
+
+#include "build-config.h"
+#include "daemon/daemon.h"
+#include "daemon/log.h"
+#include "lib/base/text.h"
+
+enum {
+    EXIT_BAD_INPUT = 2,
+    EXIT_UNABLE = 3,
+};
+
+enum action {
+    ACTION_SERVE,
+    ACTION_CHECK,
+    ACTION_HELP,
+    ACTION_VERSION,
+};
+
+static const char usage[] =
+    "Usage: cacd -c FILE [OPTION]...\n"
+    "Admits connections to links, in the foreground, logging to stderr.\n"
+    "\n"
+    "  -c, --config FILE    the classes and links; read again on SIGHUP or 'cacctl reload'\n"
+    "      --check          check the file and exit\n"
+    "      --socket PATH    listen here, whatever the file says\n"
+    "      --state none     keep reservations in memory only\n"
+    "  -h, --help           show this and exit\n"
+    "      --version        show the version and exit\n";
+
+static bool parse_options(int argc, char **argv, struct options *options, enum action *action,
+                          struct error *error)
+{
+    static const struct option known[] = {
+        {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, 'k'},
+        {"socket", required_argument, NULL, 's'},
+        {"state", required_argument, NULL, 't'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
+    };
+    int letter;
+
+    while ((letter = getopt_long(argc, argv, ":c:h", known, NULL)) != -1) {
+        if (letter == 'c')
+            options->config = optarg;
+        else if (letter == 's')
+            options->socket = optarg;
+        else if (letter == 't')
+            options->state = optarg;
+        else if (letter == 'k')
+            *action = ACTION_CHECK;
+        else if (letter == 'h' || letter == 'V')
+            *action = letter == 'h' ? ACTION_HELP : ACTION_VERSION;
+        else
+            return fail(error, "'%s' %s", shown(argv[optind - 1]).text,
+                        letter == ':' ? "needs a value" : "is not an option");
+    }
+    if (optind < argc)
+        return fail(error, "'%s' is not an option", shown(argv[optind]).text);
+    if (!options->config && *action != ACTION_HELP && *action != ACTION_VERSION)
+        return fail(error, "name the configuration with -c FILE");
+    return true;
+}
+
+static void prepare_process(void)
+{
+    struct rlimit files;
+    sigset_t reload;
+
+    signal(SIGPIPE, SIG_IGN);
+    /* A reload asked for during start-up waits for the loop, and does not kill the process. */
+    signal(SIGHUP, SIG_IGN);
+    sigemptyset(&reload);
+    sigaddset(&reload, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &reload, NULL);
+
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+#ifdef M_MXFAST
+    /*
+     * After a mass release glibc would merge its fast bins, or shrink the heap, in one long pause.
+     * Large arrays are mapped, so that they grow without being copied.
+     */
+    mallopt(M_MXFAST, 0);
+    mallopt(M_TRIM_THRESHOLD, -1);
+    mallopt(M_MMAP_THRESHOLD, 1 << 19);
+#endif
+}
+
+static int serve(const struct options *options, struct config *config)
+{
+    struct daemon daemon;
+    struct error error;
+    bool opened = daemon_open(&daemon, options, config, &error);
+
+    if (opened)
+        daemon_run(&daemon);
+    else
+        log_error("%s", error.text);
+    daemon_close(&daemon);
+    return opened ? 0 : EXIT_UNABLE;
+}
+
+static int check(const char *path, struct config *config)
+{
+    printf("%s is valid: %zu class%s, %zu link%s\n", shown(path).text, config->n_classes,
+           config->n_classes == 1 ? "" : "es", config->n_links, config->n_links == 1 ? "" : "s");
+    config_free(config);
+    return 0;
+}
+
+int main(int argc, char **argv)
+{
+    struct options options = {0};
+    enum action action = ACTION_SERVE;
+    struct error error;
+
+    if (!parse_options(argc, argv, &options, &action, &error)) {
+        log_error("%s; see 'cacd --help'", error.text);
+        return EXIT_BAD_INPUT;
+    }
+    if (action == ACTION_HELP || action == ACTION_VERSION) {
+        fputs(action == ACTION_HELP ? usage : "cacd " PACKAGE_VERSION "\n", stdout);
+        return 0;
+    }
+    prepare_process();
+    struct config *config = config_load(options.config, &error);
+    if (!config) {
+        log_error("%s", error.text);
+        return EXIT_BAD_INPUT;
+    }
+    for (size_t i = 0; i < config->n_warnings; i++)
+        log_warning("%s", config->warnings[i]);
+    return action == ACTION_CHECK ? check(options.config, config) : serve(&options, config);
+}

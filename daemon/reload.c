@@ -1,0 +1,200 @@
+#include "daemon/reload.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "daemon/difference.h"
+#include "daemon/log.h"
+#include "daemon/notify.h"
+#include "daemon/worker.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+
+struct reloader {
+    const char *path;
+    struct ledger *ledger;
+    struct worker *worker;
+    struct server_config running; /* as at start-up */
+
+    /* Tickets. Requests that come during one reload share the next. */
+    uint64_t wanted;
+    uint64_t started;
+    uint64_t finished;
+    struct reload_result result;
+
+    /* The worker's until `prepared`. `next` is NULL if the file was bad. */
+    bool prepared;
+    struct network *next;
+    struct report report;
+};
+
+static void prepare(void *context)
+{
+    struct reloader *reloader = context;
+    const struct network *current = reloader->ledger->network;
+    struct report *report = &reloader->report;
+    struct error error;
+    struct config *config = config_load(reloader->path, &error);
+
+    if (!config) {
+        report_line(report, "%s", error.text);
+        report_line(report, "nothing changed");
+        return;
+    }
+    reloader->next = network_new(config, current, worker_stopping(reloader->worker));
+    if (!reloader->next)
+        return;
+    report_differences(report, current, reloader->next);
+    report_restart_needed(report, &reloader->running, &config->server);
+    if (report->n_lines == 0)
+        report_line(report, "nothing changed: the file says what is already in force");
+    for (size_t i = 0; i < config->n_warnings; i++)
+        report_line(report, "warning: %s", config->warnings[i]);
+}
+
+static void on_prepared(void *context)
+{
+    struct reloader *reloader = context;
+
+    reloader->prepared = true;
+}
+
+static void start_if_wanted(struct reloader *reloader)
+{
+    if (reloader->started > reloader->finished || reloader->wanted == reloader->finished)
+        return;
+    reloader->started++;
+    log_info("reloading %s", shown(reloader->path).text);
+    notify_reloading();
+    worker_submit(reloader->worker, prepare, on_prepared, reloader);
+}
+
+/* Copies what link `id` holds to its successor, or says in `obstacles` why that cannot be. */
+static void carry_link(const struct network *old, struct network *new, uint16_t id,
+                       struct report *obstacles)
+{
+    const struct link *from = &old->links[id];
+    const char *name = from->config->name;
+    struct link *to = network_link(new, wire_str_of(name));
+
+    if (!to) {
+        if (from->reservations > 0)
+            report_line(obstacles, "link %s cannot be removed: it holds %" PRIu64 " reservation%s",
+                        shown(name).text, from->reservations, from->reservations == 1 ? "" : "s");
+        return;
+    }
+    to->draining = from->draining;
+    to->reservations = from->reservations;
+    for (size_t place = 0; from->reservations > 0 && place < from->config->n_classes; place++) {
+        uint64_t count = mix_count(from->mix, place);
+        if (count == 0)
+            continue;
+        const char *class = network_class_at(old, from, place);
+        uint16_t new_place = network_place(new, to, class);
+        if (new_place != NO_ID)
+            mix_add(to->mix, new_place, count);
+        else
+            report_line(obstacles,
+                        "class %s cannot be removed from link %s: it holds %" PRIu64
+                        " connection%s there",
+                        shown(class).text, shown(name).text, count, count == 1 ? "" : "s");
+    }
+}
+
+static void report_overbooked(struct report *report, const struct network *network)
+{
+    for (size_t i = 0; i < network->config->n_links; i++) {
+        const struct link *link = network_link_at(network, i);
+        if (link->reservations > 0 && mix_overbooked(link->mix))
+            report_line(report,
+                        "link %s: overbooked; it keeps its reservations and takes no new ones",
+                        shown(link->config->name).text);
+    }
+}
+
+static void free_network(void *network)
+{
+    network_free(network);
+}
+
+static enum wire_reload_outcome switch_over(struct reloader *reloader)
+{
+    struct network *old = reloader->ledger->network;
+    struct network *new = reloader->next;
+    struct report obstacles = {0};
+
+    if (!new)
+        return WIRE_RELOAD_BAD_FILE;
+    reloader->next = NULL;
+    for (size_t i = 0; i < old->config->n_links; i++)
+        carry_link(old, new, old->link_ids[i], &obstacles);
+    if (obstacles.n_lines > 0) {
+        report_line(&obstacles, "nothing changed: drain and release those first");
+        free(report_take(&reloader->report));
+        reloader->report = obstacles;
+        worker_submit(reloader->worker, free_network, NULL, new);
+        return WIRE_RELOAD_REFUSED;
+    }
+    reloader->ledger->network = new;
+    report_overbooked(&reloader->report, new);
+    worker_submit(reloader->worker, free_network, NULL, old);
+    return WIRE_RELOAD_APPLIED;
+}
+
+void reloader_finish(struct reloader *reloader)
+{
+    if (!reloader->prepared)
+        return;
+    reloader->prepared = false;
+    free(reloader->result.report);
+    reloader->result.outcome = switch_over(reloader);
+    reloader->result.report = report_take(&reloader->report);
+    reloader->finished = reloader->started;
+
+    log_lines(reloader->result.report);
+    if (reloader->result.outcome == WIRE_RELOAD_APPLIED)
+        log_info("reloaded");
+    else
+        log_error("the reload failed, and the earlier configuration stays in force");
+    notify_ready();
+    start_if_wanted(reloader);
+}
+
+uint64_t reloader_request(struct reloader *reloader)
+{
+    reloader->wanted = reloader->started + 1;
+    start_if_wanted(reloader);
+    return reloader->wanted;
+}
+
+const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket)
+{
+    return reloader->finished >= ticket ? &reloader->result : NULL;
+}
+
+struct reloader *reloader_new(struct event_base *base, const char *path, struct ledger *ledger,
+                              struct error *error)
+{
+    struct worker *worker = worker_start(base, error);
+
+    if (!worker)
+        return NULL;
+    struct reloader *reloader = xcalloc(1, sizeof *reloader);
+    reloader->path = path;
+    reloader->ledger = ledger;
+    reloader->worker = worker;
+    server_config_copy(&reloader->running, &ledger->network->config->server);
+    return reloader;
+}
+
+void reloader_free(struct reloader *reloader)
+{
+    if (!reloader)
+        return;
+    worker_stop(reloader->worker);
+    network_free(reloader->next);
+    server_config_clear(&reloader->running);
+    free(report_take(&reloader->report));
+    free(reloader->result.report);
+    free(reloader);
+}

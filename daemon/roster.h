@@ -1,0 +1,44 @@
+/*
+ * The reservations, by id and by slot. A reservation keeps its slot, also when it is replaced, so a
+ * walk over the slots can pause and go on, and sees each lasting reservation exactly once.
+ *
+ * The index is many small hash tables that grow one by one: no insertion moves more than a
+ * thousandth of the entries, which general-purpose tables do not promise.
+ */
+#ifndef DAEMON_ROSTER_H
+#define DAEMON_ROSTER_H
+
+#include "daemon/hash.h"
+#include "daemon/reservation.h"
+
+#define ROSTER_SHARD_BITS 10
+
+struct shard {
+    struct bucket *buckets;
+    uint32_t mask;
+    uint32_t used;
+};
+
+struct roster {
+    size_t count;
+    struct reservation **slots; /* NULL where one is vacant */
+    size_t n_slots;
+    size_t slots_capacity;
+    uint32_t *vacant;
+    size_t n_vacant;
+    size_t vacant_capacity;
+    struct hash_key key;
+    struct shard shards[1 << ROSTER_SHARD_BITS];
+};
+
+void roster_init(struct roster *roster);
+
+/* Frees the reservations too. */
+void roster_clear(struct roster *roster);
+
+struct reservation *roster_find(const struct roster *roster, struct wire_str id);
+
+/* Adds if `old` is NULL, removes if `new` is, else replaces under the same id. Frees nothing. */
+void roster_replace(struct roster *roster, const struct reservation *old, struct reservation *new);
+
+#endif

@@ -1,0 +1,23 @@
+/* The listening socket's file: claiming it, its permissions, and removing it. */
+#ifndef DAEMON_SOCKET_FILE_H
+#define DAEMON_SOCKET_FILE_H
+
+#include <sys/stat.h>
+
+#include "lib/config/config.h"
+
+struct socket_file {
+    int fd; /* listening, and not blocking */
+    const char *path;
+    struct stat made; /* to know the file as ours later */
+};
+
+/* Replaces a socket that a dead daemon left, and nothing else. Borrows `path`. */
+bool socket_file_open(struct socket_file *file, const char *path,
+                      const struct server_config *config, struct error *error);
+void socket_file_close(struct socket_file *file);
+
+/* Makes the folder that `path` is in, if just that one is missing. */
+void make_parent_folder(const char *path, mode_t mode);
+
+#endif

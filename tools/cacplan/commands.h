@@ -1,0 +1,9 @@
+/* cacplan's commands. Each returns the exit status. */
+#ifndef TOOLS_CACPLAN_COMMANDS_H
+#define TOOLS_CACPLAN_COMMANDS_H
+
+#include "tools/cli/cli.h"
+
+int run_capacity(const struct cli_call *call);
+
+#endif

@@ -1,0 +1,153 @@
+#include "tools/cacplan/scenario.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+
+#define MAX_COUNT UINT64_C(1000000000000)
+
+static bool choose_policy(const char *name, enum policy *policy, struct error *error)
+{
+    for (enum policy i = 0; i < POLICY_COUNT; i++) {
+        if (strcasecmp(name, policy_names[i]) == 0) {
+            *policy = i;
+            return true;
+        }
+    }
+    error_set(error, "--policy: there is no policy '%s'; write %s", shown(name).text,
+              policy_names[0]);
+    for (enum policy i = 1; i < POLICY_COUNT; i++)
+        error_set(error, "%s or %s", error->text, policy_names[i]);
+    return false;
+}
+
+static bool open_scenario(const struct cli_call *call, struct scenario *scenario,
+                          struct error *error)
+{
+    const char *path = cli_value(call, "config");
+    const char *policy = cli_value(call, "policy");
+
+    if (!path)
+        return fail(error, "name the configuration with -c FILE");
+    scenario->config = config_load(path, error);
+    if (!scenario->config)
+        return false;
+    for (size_t i = 0; i < scenario->config->n_warnings; i++)
+        fprintf(stderr, "cacplan: warning: %s\n", scenario->config->warnings[i]);
+    scenario->link = config_find_link(scenario->config, call->operands[0]);
+    if (!scenario->link)
+        return fail(error, "there is no link '%s' in %s", shown(call->operands[0]).text,
+                    shown(path).text);
+    scenario->spec = scenario->link->spec;
+    return !policy || choose_policy(policy, &scenario->spec.policy, error);
+}
+
+int scenario_run(const struct cli_call *call,
+                 bool (*answer)(const struct cli_call *, struct scenario *, struct error *))
+{
+    struct scenario scenario = {0};
+    struct error error;
+    bool answered = open_scenario(call, &scenario, &error) && answer(call, &scenario, &error);
+
+    config_free(scenario.config);
+    return answered ? EXIT_DONE : cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
+}
+
+static bool link_carries(const struct scenario *scenario, const struct class_config *class)
+{
+    for (size_t i = 0; i < scenario->link->n_classes; i++) {
+        if (&scenario->config->classes[scenario->link->classes[i]] == class)
+            return true;
+    }
+    return false;
+}
+
+bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, struct error *error)
+{
+    const struct class_config *found = config_find_class(scenario->config, class);
+    size_t i = 0;
+
+    if (!found)
+        return fail(error, "there is no class '%s'", shown(class).text);
+    if (!link_carries(scenario, found))
+        return fail(error, "link '%s' does not carry class '%s'", shown(scenario->link->name).text,
+                    shown(class).text);
+    while (i < scenario->n_loads && scenario->loads[i].class != found)
+        i++;
+    if (i == scenario->n_loads)
+        scenario->loads[scenario->n_loads++].class = found;
+    scenario->loads[i].count += count;
+    if (scenario->loads[i].count > MAX_COUNT)
+        return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
+                    MAX_COUNT);
+    return true;
+}
+
+bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error)
+{
+    const char *equals = strrchr(text, '=');
+    uint64_t count;
+
+    if (!equals)
+        return fail(error, "'%s' has no count; write CLASS=N, such as voice=100", shown(text).text);
+    if (!parse_count(equals + 1, 0, MAX_COUNT, &count, error))
+        return fail(error, "%s: %s", shown(text).text, error->text);
+    char *class = xasprintf("%.*s", (int)(equals - text), text);
+    bool added = scenario_add(scenario, class, count, error);
+    free(class);
+    return added;
+}
+
+struct priced scenario_price(const struct scenario *scenario, const struct link_spec *spec)
+{
+    size_t n = scenario->n_loads;
+    struct priced priced = {.n_tariffs = n, .tariffs = xcalloc(n, sizeof(struct tariff *))};
+
+    for (size_t i = 0; i < n; i++)
+        priced.tariffs[i] = tariff_new(&scenario->loads[i].class->source, spec);
+    priced.mix = mix_new(n, (const struct tariff *const *)priced.tariffs);
+    for (size_t i = 0; i < n; i++)
+        mix_add(priced.mix, i, scenario->loads[i].count);
+    return priced;
+}
+
+void priced_clear(struct priced *priced)
+{
+    mix_free(priced->mix);
+    for (size_t i = 0; i < priced->n_tariffs; i++)
+        tariff_free(priced->tariffs[i]);
+    free(priced->tariffs);
+}
+
+void scenario_print(const struct scenario *scenario)
+{
+    const struct link_spec *spec = &scenario->spec;
+    bool any = false;
+
+    printf("Link %s: %s, buffer %s (%s), overflow at most %g\n", shown(scenario->link->name).text,
+           format_rate(spec->capacity).text, format_size(spec->buffer).text,
+           format_time(spec->buffer / spec->capacity).text, spec->overflow);
+    for (size_t i = 0; i < scenario->n_loads; i++) {
+        const struct load *load = &scenario->loads[i];
+        if (load->count == 0)
+            continue;
+        printf("%s%" PRIu64 " %s", any ? ", " : "Carrying ", load->count,
+               shown(load->class->name).text);
+        any = true;
+    }
+    if (any)
+        putchar('\n');
+}
+
+void scenario_json(const struct scenario *scenario, struct json *json)
+{
+    json_string(json, "link", scenario->link->name);
+    json_number(json, "capacity", scenario->spec.capacity);
+    json_number(json, "buffer", scenario->spec.buffer / 8);
+    json_number(json, "overflow_target", scenario->spec.overflow);
+}

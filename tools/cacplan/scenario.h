@@ -1,0 +1,49 @@
+/* What a question is about: one link of a configuration, and so many connections of each class. */
+#ifndef TOOLS_CACPLAN_SCENARIO_H
+#define TOOLS_CACPLAN_SCENARIO_H
+
+#include "lib/admit/mix.h"
+#include "lib/config/config.h"
+#include "tools/cli/cli.h"
+#include "tools/cli/json.h"
+
+struct load {
+    const struct class_config *class;
+    uint64_t count;
+};
+
+struct scenario {
+    struct config *config;
+    const struct link_config *link;
+    struct link_spec spec; /* the link's, with the policy of --policy */
+    size_t n_loads;        /* in the order first named */
+    struct load loads[CONFIG_MAX_CLASSES];
+};
+
+/*
+ * Loads -c and finds the link, which is the first operand. Then calls `answer`, and reports the
+ * error if either fails. Returns the exit status.
+ */
+int scenario_run(const struct cli_call *call,
+                 bool (*answer)(const struct cli_call *, struct scenario *, struct error *));
+
+/* Each fails unless the link carries the class. The second reads "CLASS=N". */
+bool scenario_add(struct scenario *scenario, const char *class, uint64_t count,
+                  struct error *error);
+bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error);
+
+/* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
+struct priced {
+    struct mix *mix;
+    size_t n_tariffs;
+    struct tariff **tariffs;
+};
+
+struct priced scenario_price(const struct scenario *scenario, const struct link_spec *spec);
+void priced_clear(struct priced *priced);
+
+/* The first lines, or fields, of every answer. */
+void scenario_print(const struct scenario *scenario);
+void scenario_json(const struct scenario *scenario, struct json *json);
+
+#endif
