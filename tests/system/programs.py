@@ -2,10 +2,10 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import time
 from pathlib import Path
+from signal import SIGKILL, SIGTERM
 
 from wire import PATIENCE, Client
 
@@ -150,13 +150,13 @@ class Daemon:
             process.kill()
             process.wait()
 
-    def stop(self, number=signal.SIGTERM):
+    def stop(self, number=SIGTERM):
         status = self.end(number)
         assert status == 0, f"cacd exited {status}:\n{self.log}"
 
     def kill(self):
-        status = self.end(signal.SIGKILL)
-        assert status == -signal.SIGKILL, f"cacd had already exited {status}:\n{self.log}"
+        status = self.end(SIGKILL)
+        assert status == -SIGKILL, f"cacd had already exited {status}:\n{self.log}"
 
     def finish(self):
         """Stops it with its clients still connected, and insists that it ran cleanly."""
