@@ -29,7 +29,7 @@ def test_reservations_are_charged_at_the_new_cost(daemon, client):
 
 
 @pytest.mark.parametrize("text, place", [
-    (TYPO, "cacd.yaml:7:"), (WIDER[:-20], "cacd.yaml:6:"), ("", "cacd.yaml"),
+    (TYPO, "cacd.yaml:7:"), (WIDER[:-20], "line 6"), ("", "cacd.yaml"),
     (WIDER[:WIDER.index("links")], "cacd.yaml")], ids=["typo", "cut short", "empty", "no links"])
 def test_a_bad_file_changes_nothing(daemon, client, text, place):
     assert client.admit("x", "unit", "a").ok
