@@ -14,3 +14,6 @@ UNIT_TESTS += tests/unit/test_units tests/unit/test_config tests/unit/test_confi
 tests_unit_test_units_LDADD = $(BASE_LIBS) $(CMOCKA_LIBS)
 tests_unit_test_config_LDADD = $(CONFIG_LIBS) $(CMOCKA_LIBS)
 tests_unit_test_config_file_LDADD = $(CONFIG_LIBS) $(CMOCKA_LIBS)
+
+UNIT_TESTS += tests/unit/test_model
+tests_unit_test_model_LDADD = $(MODEL_LIBS) $(CMOCKA_LIBS)
