@@ -40,6 +40,7 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, double th
 
     switch (arrivals->kind) {
     case ARRIVALS_FLUID:
+    case ARRIVALS_BUCKET:
         break;
     case ARRIVALS_PERIODIC:
         guard = packet_scale_cost(part, theta);

@@ -18,6 +18,7 @@ static const struct model {
     {"onoff", read_onoff, KEYS("peak", "on_time", "off_time", "mean", "burst", ARRIVAL_KEYS)},
     {"markov", read_markov, KEYS("rates", "transitions", ARRIVAL_KEYS)},
     {"bernoulli", read_bernoulli, KEYS("slot", "packet", "probabilities", "transitions")},
+    {"bucket", read_bucket, KEYS("peak", "rate", "bucket")},
     {"sum", read_sum, KEYS("parts", ARRIVAL_KEYS)},
 };
 
@@ -75,7 +76,7 @@ static bool account_for_part(const struct scope *scope, const struct field *mode
                       "the chains of all classes have more than the limit of %d transitions; use "
                       "fewer or smaller chains",
                       CONFIG_MAX_CELLS);
-    if (part->arrivals.kind != ARRIVALS_FLUID)
+    if (part->arrivals.packet > 0)
         packets_note(scope->reader, scope->class_index, &part->arrivals, &scope->packet.place,
                      &scope->pade.place);
     return true;

@@ -1,4 +1,4 @@
-/* The models `constant` and `onoff`. */
+/* The models `constant`, `onoff` and `bucket`. */
 #include "lib/config/models.h"
 
 #include "lib/base/memory.h"
@@ -115,4 +115,20 @@ bool read_onoff(const struct scope *scope, const struct field *model)
     if (!by_times && !by_burst.node)
         return refuse(*model, "the periods are missing; %s", either);
     return by_times ? read_by_times(scope, model, peak) : read_by_burst(scope, model, peak);
+}
+
+bool read_bucket(const struct scope *scope, const struct field *model)
+{
+    struct field rate_field = field_get(model, "rate");
+    struct source *source = scope_source(scope);
+    double peak, rate, depth;
+
+    if (!field_rate(field_get(model, "peak"), &peak) || !field_rate(rate_field, &rate) ||
+        !field_size(field_get(model, "bucket"), &depth))
+        return false;
+    if (rate > peak)
+        return refuse(rate_field, "the rate is above the peak; write at most %s",
+                      format_rate(peak).text);
+    return source_add_bucket(source, scope->count, peak, rate, depth, model->error) ||
+           field_blame(*model);
 }

@@ -78,6 +78,19 @@ bool source_add_onoff(struct source *source, const struct arrivals *arrivals, ui
     return added;
 }
 
+bool source_add_bucket(struct source *source, uint32_t count, double peak, double rate,
+                       double depth, struct error *error)
+{
+    struct arrivals arrivals = {.kind = ARRIVALS_BUCKET, .bucket = depth};
+
+    if (rate == peak)
+        return source_add_chain(source, &arrivals, count, 1, &rate, &(double){0}, error);
+    struct period emptying = period_exponential(depth / (peak - rate));
+    struct period filling = period_exponential(depth / rate);
+
+    return source_add_onoff(source, &arrivals, count, peak, &emptying, &filling, error);
+}
+
 void source_clear(struct source *source)
 {
     for (size_t i = 0; i < source->n_parts; i++)
@@ -98,7 +111,7 @@ static bool values_equal(const double *a, const double *b, size_t n)
 static bool arrivals_equal(const struct arrivals *a, const struct arrivals *b)
 {
     return a->kind == b->kind && a->packet == b->packet && a->slot == b->slot &&
-           a->pade.n == b->pade.n && a->pade.m == b->pade.m;
+           a->pade.n == b->pade.n && a->pade.m == b->pade.m && a->bucket == b->bucket;
 }
 
 static bool part_equal(const struct part *a, const struct part *b)

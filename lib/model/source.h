@@ -19,6 +19,7 @@ enum arrival_kind {
     ARRIVALS_PERIODIC,  /* MMPAP: evenly spaced packets */
     ARRIVALS_POISSON,   /* MMPP */
     ARRIVALS_BERNOULLI, /* MMBP: at most one packet in each slot */
+    ARRIVALS_BUCKET,    /* any fluid that a token bucket lets through; the chain gives only rates */
 };
 
 struct arrivals {
@@ -26,6 +27,7 @@ struct arrivals {
     double packet;    /* 0 for fluid */
     double slot;      /* Bernoulli only, else 0 */
     struct pade pade; /* Poisson only, else (0, 0) */
+    double bucket;    /* the depth of a token bucket, else 0 */
 };
 
 struct part {
@@ -54,6 +56,10 @@ bool source_add_chain(struct source *source, const struct arrivals *arrivals, ui
 bool source_add_onoff(struct source *source, const struct arrivals *arrivals, uint32_t count,
                       double peak, const struct period *on, const struct period *off,
                       struct error *error);
+
+/* At most min(peak × t, depth + rate × t) bits in any time t, for 0 < rate ≤ peak. */
+bool source_add_bucket(struct source *source, uint32_t count, double peak, double rate,
+                       double depth, struct error *error);
 
 void source_clear(struct source *source);
 bool source_equal(const struct source *a, const struct source *b);
