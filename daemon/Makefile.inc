@@ -2,12 +2,15 @@ bin_PROGRAMS += daemon/cacd
 
 daemon_cacd_SOURCES = \
 	daemon/admin.c \
+	daemon/backup.c daemon/backup.h \
 	daemon/client.c daemon/client.h \
+	daemon/commit.c daemon/commit.h \
 	daemon/daemon.c daemon/daemon.h \
 	daemon/difference.c daemon/difference.h \
 	daemon/dispatch.c \
 	daemon/hash.h \
 	daemon/inspect.c \
+	daemon/journal.c daemon/journal.h \
 	daemon/leases.c daemon/leases.h \
 	daemon/ledger.c daemon/ledger.h \
 	daemon/listener.c daemon/listener.h \
@@ -23,8 +26,11 @@ daemon_cacd_SOURCES = \
 	daemon/request.h \
 	daemon/reservation.c daemon/reservation.h \
 	daemon/reserve.c \
+	daemon/restore.c daemon/restore.h \
 	daemon/roster.c daemon/roster.h \
 	daemon/socket_file.c daemon/socket_file.h \
+	daemon/state_file.c daemon/state_file.h \
+	daemon/store.c daemon/store.h \
 	daemon/worker.c daemon/worker.h
 daemon_cacd_LDADD = proto/libwire.la lib/libadmit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \
-	$(SODIUM_LIBS)
+	$(SODIUM_LIBS) $(STORE_LIBS)

@@ -15,9 +15,9 @@ enum outcome handle_release_owner(struct request *request)
         reply_error(&request->reply, WIRE_MALFORMED, "the owner is empty");
         return ANSWERED;
     }
-    if (request->daemon->store_failure) {
+    if (request->daemon->committer.failure) {
         reply_unavailable(&request->reply, WIRE_CAUSE_UNKNOWN_OUTCOME,
-                          "some reservations may be left: %s", request->daemon->store_failure);
+                          "some reservations may be left: %s", request->daemon->committer.failure);
         return ANSWERED;
     }
     for (int i = 0; i < SLOTS_PER_TURN && progress->slot < ledger->roster.n_slots; i++) {

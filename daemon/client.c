@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "daemon/backup.h"
 #include "daemon/request.h"
 #include "lib/base/memory.h"
 
@@ -76,6 +77,7 @@ static void client_free(struct client *client)
     event_free(client->readable);
     event_free(client->writable);
     close(client->fd);
+    backup_drop(client->backup);
     wire_writer_free(&client->in);
     wire_writer_free(&client->out);
     free(client);
@@ -164,15 +166,28 @@ static void send_replies(struct client *client)
         event_add(client->writable, NULL);
 }
 
-/* Moving the rest forward only once half is used keeps the copying linear. */
-static void compact(struct wire_writer *buffer, size_t *used)
+/* Returns how many of the `used` bytes it dropped. Waiting for half keeps the copying linear. */
+static size_t compact(struct wire_writer *buffer, size_t used)
 {
-    if (*used < buffer->length / 2)
-        return;
-    wire_discard(buffer, *used);
-    *used = 0;
+    if (used < buffer->length / 2)
+        return 0;
+    wire_discard(buffer, used);
     if (buffer->length == 0 && buffer->capacity > IDLE_BUFFER)
         wire_writer_free(buffer);
+    return used;
+}
+
+static void compact_buffers(struct client *client)
+{
+    size_t in = compact(&client->in, client->held ? client->held_in : client->served);
+    size_t out = compact(&client->out, client->sent);
+
+    client->served -= in;
+    client->sent -= out;
+    if (client->held) {
+        client->held_in -= in;
+        client->held_out -= out;
+    }
 }
 
 static void set_reading(struct client *client, bool reading)
@@ -200,9 +215,8 @@ static bool flush(struct client *client)
     }
     set_reading(client, !over && (!has_request || client->in.length - client->served < TURN_BYTES));
     bool ready = has_request && !is_paused(client);
+    compact_buffers(client);
     if (!client->held) {
-        compact(&client->in, &client->served);
-        compact(&client->out, &client->sent);
         client->is_active = ready;
         if (!ready)
             TAILQ_REMOVE(&client->daemon->clients.active, client, active);

@@ -19,6 +19,7 @@ struct progress {
     uint64_t slot;
     uint64_t released;
     uint64_t reload; /* the ticket that it waits for */
+    bool copying;    /* it has started its backup */
 };
 
 struct client {
@@ -42,8 +43,9 @@ struct client {
     struct wire_writer out;
     size_t served; /* bytes of `in` that have their replies */
     size_t sent;   /* bytes of `out` that the socket has taken */
-    bool waiting;  /* the request at the head waits for a commit or a reload */
+    bool waiting;  /* the request at the head waits for another thread */
     struct progress progress;
+    struct backup *backup;
 
     bool held;
     size_t held_in; /* where the held requests start, and their replies */

@@ -6,12 +6,12 @@
 #include "daemon/listener.h"
 #include "daemon/log.h"
 #include "daemon/notify.h"
-#include "lib/base/clock.h"
+#include "daemon/restore.h"
+#include "daemon/worker.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
 #define HEARTBEAT_MS 100 /* the loop turns at least this often */
-#define STALL_MS 600     /* so a longer gap means that the process was stopped or starved */
 
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
@@ -59,29 +59,26 @@ static void set_alarm(struct daemon *daemon, uint64_t at)
     evtimer_add(daemon->alarm, &(struct timeval){.tv_usec = at > now ? (at - now) * 1000 : 0});
 }
 
-static void read_clock(struct ledger *ledger)
+static bool leases_may_end(const struct committer *committer)
 {
-    uint64_t before = ledger->now;
-
-    ledger->now = monotonic_ns() / 1000000;
-    /* No renewal could be served in the gap. */
-    if (ledger->now - before > STALL_MS)
-        leases_restart(&ledger->leases, ledger->now);
+    return !committer->committing && !committer->failing;
 }
 
 /* True if there is more to do at once. Requests come first, so a renewal beats its expiry. */
 static bool turn(struct daemon *daemon)
 {
     struct ledger *ledger = &daemon->ledger;
+    struct committer *committer = &daemon->committer;
 
-    read_clock(ledger);
-    reloader_finish(daemon->reloader);
+    ledger_read_clock(ledger);
+    if (!committer->committing && reloader_finish(daemon->reloader))
+        committer->drains_stale = true;
     clients_serve(&daemon->clients);
-    ledger_expire(ledger);
-    ledger_settle(ledger);
-    clients_release(&daemon->clients);
-    set_alarm(daemon, leases_next(&ledger->leases));
-    return clients_flush(&daemon->clients);
+    if (leases_may_end(committer))
+        ledger_expire(ledger);
+    commit(daemon);
+    set_alarm(daemon, leases_may_end(committer) ? leases_next(&ledger->leases) : NEVER);
+    return clients_flush(&daemon->clients) || commit_has_work(committer);
 }
 
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
@@ -98,7 +95,8 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
     if (!socket_file_open(&daemon->socket, daemon->socket_path, &config->server, error))
         return false;
     daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
-    if (!daemon->reloader)
+    daemon->backup_worker = daemon->reloader ? worker_start(daemon->base, error) : NULL;
+    if (!daemon->backup_worker || !restore(daemon, options, error))
         return false;
     daemon->listener = listener_new(daemon, daemon->socket.fd);
     daemon->watchdog = notify_start_watchdog(daemon->base);
@@ -116,6 +114,7 @@ void daemon_run(struct daemon *daemon)
     }
     log_info("stopping");
     notify_stopping();
+    commit_wait(daemon);
 }
 
 static void free_event(struct event *event)
@@ -130,6 +129,8 @@ void daemon_close(struct daemon *daemon)
     socket_file_close(&daemon->socket);
     free(daemon->socket_path);
     clients_close(&daemon->clients);
+    worker_stop(daemon->backup_worker);
+    committer_clear(&daemon->committer);
     reloader_free(daemon->reloader);
     ledger_clear(&daemon->ledger);
     free_event(daemon->watchdog);

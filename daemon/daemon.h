@@ -1,11 +1,11 @@
-/* The running daemon: one event loop that owns the ledger. docs/architecture.md describes a turn.
- */
+/* The running daemon: one event loop that owns the ledger. See docs/architecture.md. */
 #ifndef DAEMON_DAEMON_H
 #define DAEMON_DAEMON_H
 
 #include <event2/event.h>
 
 #include "daemon/client.h"
+#include "daemon/commit.h"
 #include "daemon/ledger.h"
 #include "daemon/reload.h"
 #include "daemon/socket_file.h"
@@ -15,16 +15,16 @@ struct options {
     const char *config;
     const char *socket;
     const char *state;
+    bool drop_orphans;
 };
 
 struct daemon {
     struct event_base *base;
     struct ledger ledger;
     struct clients clients;
+    struct committer committer;
     struct reloader *reloader;
-
-    bool committing;           /* the ledger's changes are on their way to the store */
-    const char *store_failure; /* set while the requests of a failed commit are served again */
+    struct worker *backup_worker;
 
     char *socket_path;
     struct socket_file socket;

@@ -34,6 +34,7 @@ static const struct handler handlers[] = {
     [WIRE_RELEASE_OWNER] = {handle_release_owner, ACCESS_WRITES, false},
     [WIRE_RELOAD] = {handle_reload, ACCESS_NONE, true},
     [WIRE_DRAIN] = {handle_drain, ACCESS_WRITES, true},
+    [WIRE_BACKUP] = {handle_backup, ACCESS_NONE, true},
 };
 
 static const struct handler *choose_handler(struct request *request,
@@ -63,7 +64,7 @@ enum outcome request_dispatch(struct request *request, const struct wire_header 
 
     if (!handler)
         return ANSWERED;
-    if (daemon->committing) {
+    if (daemon->committer.committing) {
         if (handler->access == ACCESS_WRITES)
             return WAITING;
     } else if (handler->access == ACCESS_WRITES ||
@@ -87,7 +88,7 @@ bool request_read_whole(struct request *request)
 
 bool request_may_change(struct request *request)
 {
-    const char *failure = request->daemon->store_failure;
+    const char *failure = request->daemon->committer.failure;
 
     if (failure)
         reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "nothing was done: %s", failure);

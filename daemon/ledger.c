@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "lib/base/clock.h"
 #include "lib/base/memory.h"
 
 #define EXPIRIES_PER_TURN 512
@@ -19,6 +20,17 @@ void ledger_clear(struct ledger *ledger)
     leases_clear(&ledger->leases);
     roster_clear(&ledger->roster);
     network_free(ledger->network);
+}
+
+uint64_t ledger_read_clock(struct ledger *ledger)
+{
+    uint64_t before = ledger->now;
+
+    ledger->now = monotonic_ns() / 1000000;
+    /* The loop has a heartbeat, so the process was stopped or starved. */
+    if (ledger->now - before > LEASE_STALL_MS)
+        leases_restart(&ledger->leases, ledger->now);
+    return ledger->now;
 }
 
 uint64_t link_room(const struct link *link, size_t place, enum wire_reason *reason)

@@ -9,6 +9,9 @@
 #include "daemon/network.h"
 #include "daemon/roster.h"
 
+/* After a longer time in which no renewal could be served, every lease starts again. */
+#define LEASE_STALL_MS 600
+
 /* A reservation made, replaced or ended; or, with neither, a link's drain flag set. */
 struct change {
     struct reservation *old;
@@ -36,6 +39,9 @@ struct refusal {
 /* Takes `network` over. */
 void ledger_init(struct ledger *ledger, struct network *network);
 void ledger_clear(struct ledger *ledger);
+
+/* Sets `now`, and returns it. */
+uint64_t ledger_read_clock(struct ledger *ledger);
 
 /*
  * Whether every link of the path has room, not counting `old`, which may be NULL. If not, names

@@ -29,7 +29,8 @@ static const char usage[] =
     "  -c, --config FILE    the classes and links; read again on SIGHUP or 'cacctl reload'\n"
     "      --check          check the file and exit\n"
     "      --socket PATH    listen here, whatever the file says\n"
-    "      --state none     keep reservations in memory only\n"
+    "      --state PATH     keep reservations in this file, or with 'none' in memory only\n"
+    "      --drop-orphans   forget stored reservations whose link or class is gone\n"
     "  -h, --help           show this and exit\n"
     "      --version        show the version and exit\n";
 
@@ -37,13 +38,10 @@ static bool parse_options(int argc, char **argv, struct options *options, enum a
                           struct error *error)
 {
     static const struct option known[] = {
-        {"config", required_argument, NULL, 'c'},
-        {"check", no_argument, NULL, 'k'},
-        {"socket", required_argument, NULL, 's'},
-        {"state", required_argument, NULL, 't'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
+        {"config", required_argument, NULL, 'c'}, {"check", no_argument, NULL, 'k'},
+        {"socket", required_argument, NULL, 's'}, {"state", required_argument, NULL, 't'},
+        {"drop-orphans", no_argument, NULL, 'o'}, {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0},
     };
     int letter;
 
@@ -54,6 +52,8 @@ static bool parse_options(int argc, char **argv, struct options *options, enum a
             options->socket = optarg;
         else if (letter == 't')
             options->state = optarg;
+        else if (letter == 'o')
+            options->drop_orphans = true;
         else if (letter == 'k')
             *action = ACTION_CHECK;
         else if (letter == 'h' || letter == 'V')
@@ -75,6 +75,7 @@ static void prepare_process(void)
     sigset_t reload;
 
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file size is a full disk like any other */
     /* A reload asked for during start-up waits for the loop, and does not kill the process. */
     signal(SIGHUP, SIG_IGN);
     sigemptyset(&reload);

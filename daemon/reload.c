@@ -101,17 +101,6 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
     }
 }
 
-static void report_overbooked(struct report *report, const struct network *network)
-{
-    for (size_t i = 0; i < network->config->n_links; i++) {
-        const struct link *link = network_link_at(network, i);
-        if (link->reservations > 0 && mix_overbooked(link->mix))
-            report_line(report,
-                        "link %s: overbooked; it keeps its reservations and takes no new ones",
-                        shown(link->config->name).text);
-    }
-}
-
 static void free_network(void *network)
 {
     network_free(network);
@@ -141,10 +130,10 @@ static enum wire_reload_outcome switch_over(struct reloader *reloader)
     return WIRE_RELOAD_APPLIED;
 }
 
-void reloader_finish(struct reloader *reloader)
+bool reloader_finish(struct reloader *reloader)
 {
     if (!reloader->prepared)
-        return;
+        return false;
     reloader->prepared = false;
     free(reloader->result.report);
     reloader->result.outcome = switch_over(reloader);
@@ -158,6 +147,7 @@ void reloader_finish(struct reloader *reloader)
         log_error("the reload failed, and the earlier configuration stays in force");
     notify_ready();
     start_if_wanted(reloader);
+    return reloader->result.outcome == WIRE_RELOAD_APPLIED;
 }
 
 uint64_t reloader_request(struct reloader *reloader)

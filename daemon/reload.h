@@ -27,7 +27,7 @@ uint64_t reloader_request(struct reloader *reloader);
 /* NULL until that reload is over. Valid for the current turn. */
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket);
 
-/* Finishes a reload, if one is prepared. The ledger must be settled. */
-void reloader_finish(struct reloader *reloader);
+/* Finishes a reload, if one is prepared; true if it was applied. The ledger must be settled. */
+bool reloader_finish(struct reloader *reloader);
 
 #endif

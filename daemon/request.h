@@ -10,7 +10,7 @@ enum outcome {
     ANSWERED,
     ANSWERED_SLOWLY, /* took the client's whole turn */
     UNFINISHED,      /* has more to do */
-    WAITING,         /* for a commit or a reload */
+    WAITING,         /* for a commit, a reload or a backup */
 };
 
 struct request {
@@ -48,5 +48,8 @@ enum outcome handle_list(struct request *request);
 enum outcome handle_release_owner(struct request *request);
 enum outcome handle_reload(struct request *request);
 enum outcome handle_drain(struct request *request);
+
+/* backup.c */
+enum outcome handle_backup(struct request *request);
 
 #endif

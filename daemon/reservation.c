@@ -62,6 +62,25 @@ void reservation_put(struct wire_writer *out, const struct reservation *reservat
     wire_put_admission(out, &admission);
 }
 
+bool admission_check(const struct wire_admission *admission, bool needs_id, struct error *error)
+{
+    if (needs_id && admission->id.length == 0)
+        return fail(error, "the id is empty");
+    if (admission->count == 0)
+        return fail(error, "the count is 0");
+    if (admission->n_links == 0)
+        return fail(error, "the path has no link");
+    for (size_t i = 1; i < admission->n_links; i++) {
+        struct wire_str link = admission->links[i];
+        for (size_t j = 0; j < i; j++) {
+            if (wire_str_equal(link, admission->links[j]))
+                return fail(error, "the path has link '%s' twice",
+                            shown_bytes(link.data, link.length).text);
+        }
+    }
+    return true;
+}
+
 bool terms_resolve(struct terms *terms, const struct wire_admission *admission,
                    const struct network *network, struct error *error)
 {

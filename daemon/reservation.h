@@ -60,6 +60,9 @@ bool reservation_uses(const struct reservation *reservation, uint16_t link_id);
 void reservation_put(struct wire_writer *out, const struct reservation *reservation,
                      const struct network *network);
 
+/* What holds in any network: a count, a path with no link twice, and perhaps an id. */
+bool admission_check(const struct wire_admission *admission, bool needs_id, struct error *error);
+
 /* Turns names into ids. Fails, saying which, if a link is unknown or does not carry the class. */
 bool terms_resolve(struct terms *terms, const struct wire_admission *admission,
                    const struct network *network, struct error *error);

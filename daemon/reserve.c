@@ -2,26 +2,6 @@
 #include "daemon/request.h"
 #include "lib/base/text.h"
 
-static bool check_admission(const struct wire_admission *admission, bool needs_id,
-                            struct error *error)
-{
-    if (needs_id && admission->id.length == 0)
-        return fail(error, "the id is empty");
-    if (admission->count == 0)
-        return fail(error, "the count is 0");
-    if (admission->n_links == 0)
-        return fail(error, "the path has no link");
-    for (size_t i = 1; i < admission->n_links; i++) {
-        struct wire_str link = admission->links[i];
-        for (size_t j = 0; j < i; j++) {
-            if (wire_str_equal(link, admission->links[j]))
-                return fail(error, "the path has link '%s' twice",
-                            shown_bytes(link.data, link.length).text);
-        }
-    }
-    return true;
-}
-
 /* Like every step below, this replies when it returns false or NULL. */
 static bool read_terms(struct request *request, bool needs_id, struct terms *terms)
 {
@@ -31,7 +11,7 @@ static bool read_terms(struct request *request, bool needs_id, struct terms *ter
     wire_get_admission(&request->body, &admission);
     if (!request_read_whole(request))
         return false;
-    if (!check_admission(&admission, needs_id, &error)) {
+    if (!admission_check(&admission, needs_id, &error)) {
         reply_error(&request->reply, WIRE_MALFORMED, "%s", error.text);
         return false;
     }

@@ -197,13 +197,17 @@ int cac_links(struct cac *cac, cac_link_visitor *visit, void *context);
 int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
              void *context);
 
-/* Administration. The first two can take much longer than the default time-out. */
+/* Administration. All but cac_drain() can take much longer than the default time-out. */
 
 int cac_release_owner(struct cac *cac, const char *owner);
 
 /* CAC_OK means that the daemon tried. `outcome` gets an enum cac_reload_outcome, `report` lines. */
 int cac_reload(struct cac *cac, int *outcome, struct cac_text *report);
 int cac_drain(struct cac *cac, const char *link, bool draining);
+
+/* Hands a copy of the state file to `write`, piece by piece, until that returns false. */
+typedef bool cac_writer(const void *bytes, size_t length, void *context);
+int cac_backup(struct cac *cac, cac_writer *write, void *context);
 
 #ifdef __cplusplus
 }

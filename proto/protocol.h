@@ -22,6 +22,7 @@ enum wire_type {
     WIRE_RELEASE_OWNER = 19,
     WIRE_RELOAD = 20,
     WIRE_DRAIN = 21,
+    WIRE_BACKUP = 22,
 };
 
 enum wire_status {

@@ -160,3 +160,27 @@ int cac_reload(struct cac *cac, int *outcome, struct cac_text *report)
     *report = (struct cac_text){(const char *)lines.next, lines.left};
     return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
 }
+
+int cac_backup(struct cac *cac, cac_writer *write, void *context)
+{
+    for (uint64_t offset = 0, size = 1; offset < size;) {
+        int status = client_begin(cac, WIRE_BACKUP);
+        if (status == CAC_OK) {
+            wire_put_u64(&cac->out, offset);
+            status = client_call(cac, client_end(cac));
+        }
+        if (status != CAC_OK)
+            return status;
+        size = wire_get_u64(&cac->body);
+        struct wire_reader piece = wire_get_record(&cac->body);
+        if (cac->body.failed || piece.left == 0)
+            return client_bad_reply(cac);
+        offset += piece.left;
+        cac->visiting = true;
+        bool more = write(piece.next, piece.left, context);
+        cac->visiting = false;
+        if (!more)
+            break;
+    }
+    return CAC_OK;
+}

@@ -134,7 +134,8 @@ static void server_keys_are_optional(void **state)
     (void)state;
     assert_string_equal(bare->server.socket, CONFIG_DEFAULT_SOCKET);
     assert_int_equal(bare->server.socket_mode, 0660);
-    assert_true(!bare->server.socket_group && !bare->server.state);
+    assert_null(bare->server.socket_group);
+    assert_string_equal(bare->server.state, CONFIG_DEFAULT_STATE);
     assert_string_equal(full->server.socket, "/s");
     assert_int_equal(full->server.socket_mode, 0640);
     assert_string_equal(full->server.socket_group, "12");

@@ -2,6 +2,7 @@ bin_PROGRAMS += tools/cacctl/cacctl
 
 tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/admin.c \
+	tools/cacctl/backup.c \
 	tools/cacctl/commands.h \
 	tools/cacctl/links.c \
 	tools/cacctl/list.c \

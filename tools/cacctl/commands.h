@@ -16,6 +16,7 @@ int run_list(const struct cli_call *call);
 
 int run_ping(const struct cli_call *call);
 int run_reload(const struct cli_call *call);
+int run_backup(const struct cli_call *call);
 int run_drain(const struct cli_call *call);
 int run_undrain(const struct cli_call *call);
 

@@ -9,7 +9,7 @@ static const struct cli_option global_options[] = {
      .help = "PATH or HOST:PORT (default: $CAC_SOCKET, then " CAC_DEFAULT_SOCKET ")"},
     {.name = "timeout",
      .value = "TIME",
-     .help = "for each reply (default: 5s; reload, release --owner: 10min)"},
+     .help = "for each reply (default: 5s; for slow commands, 10min)"},
     {0},
 };
 
@@ -64,6 +64,7 @@ static const struct cli_command commands[] = {
     {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
     {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},
     {"undrain", "LINK", "Admit on a link again", 1, 1, NULL, run_undrain},
+    {"backup", "FILE", "Copy the running daemon's state to a file", 1, 1, NULL, run_backup},
     {"ping", NULL, "See whether the daemon answers", 0, 0, NULL, run_ping},
     {0},
 };

@@ -1,0 +1,105 @@
+#include "daemon/backup.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/request.h"
+#include "daemon/worker.h"
+#include "lib/base/memory.h"
+
+#define PIECE_BYTES 65536
+
+struct backup {
+    struct daemon *daemon;
+    atomic_bool made; /* the rest is the worker's until then */
+    atomic_bool dropped;
+    int fd;
+    uint64_t size;
+    struct error failure;
+};
+
+static void make(void *context)
+{
+    struct backup *backup = context;
+
+    if (!backup->dropped)
+        backup->fd = store_copy(backup->daemon->committer.store, &backup->failure);
+    if (backup->fd >= 0)
+        backup->size = (uint64_t)lseek(backup->fd, 0, SEEK_END);
+    backup->made = true;
+}
+
+/* On the worker too, since giving a large file's space back takes long. */
+static void discard(void *context)
+{
+    struct backup *backup = context;
+
+    if (backup->fd >= 0)
+        close(backup->fd);
+    free(backup);
+}
+
+void backup_drop(struct backup *backup)
+{
+    if (!backup)
+        return;
+    backup->dropped = true;
+    worker_submit(backup->daemon->backup_worker, discard, NULL, backup);
+}
+
+static void start(struct client *client)
+{
+    backup_drop(client->backup);
+    client->backup = xcalloc(1, sizeof *client->backup);
+    client->backup->daemon = client->daemon;
+    client->backup->fd = -1;
+    client->progress.copying = true;
+    worker_submit(client->daemon->backup_worker, make, NULL, client->backup);
+}
+
+static void reply_piece(struct reply *reply, const struct backup *backup, uint64_t offset)
+{
+    uint8_t piece[PIECE_BYTES];
+    ssize_t length = pread(backup->fd, piece, sizeof piece, (off_t)offset);
+
+    if (length <= 0) {
+        reply_unavailable(reply, WIRE_CAUSE_STORE, "the copy cannot be read");
+        return;
+    }
+    struct wire_writer *out = reply_begin(reply, WIRE_OK);
+    wire_put_u64(out, backup->size);
+    size_t record = wire_begin_record(out);
+    wire_put_bytes(out, piece, (size_t)length);
+    wire_end_record(out, record);
+    reply_end(reply);
+}
+
+enum outcome handle_backup(struct request *request)
+{
+    struct client *client = request->client;
+    uint64_t offset = wire_get_u64(&request->body);
+
+    if (!request_read_whole(request))
+        return ANSWERED;
+    if (!request->daemon->committer.store) {
+        reply_error(&request->reply, WIRE_UNSUPPORTED, "this daemon runs without a state file");
+        return ANSWERED;
+    }
+    /* The copy is to hold what this client has asked for so far. */
+    if (client->held)
+        return WAITING;
+    if (offset == 0 && !client->progress.copying)
+        start(client);
+
+    const struct backup *backup = client->backup;
+    if (backup && !backup->made)
+        return WAITING;
+    if (backup && backup->fd < 0)
+        reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "no copy was made: %s",
+                          backup->failure.text);
+    else if (!backup || offset >= backup->size)
+        reply_error(&request->reply, WIRE_MALFORMED, "the offset is outside the copy; start at 0");
+    else
+        reply_piece(&request->reply, backup, offset);
+    return ANSWERED_SLOWLY;
+}

@@ -1,0 +1,176 @@
+#include "daemon/commit.h"
+
+#include "daemon/daemon.h"
+#include "daemon/journal.h"
+#include "daemon/log.h"
+#include "lib/base/memory.h"
+
+/* A snapshot starts when the journal is this much longer than twice what it would take. */
+#define SNAPSHOT_SLACK (4 << 20)
+#define BATCH_OVERHEAD 32 /* what an empty batch counts for */
+
+/* A slice outruns the turn's changes, so that a snapshot ends under any load. */
+#define SLICE_BYTES 32768
+#define SLICE_RATIO 4
+#define SLICE_SLOTS 32768
+
+#define RETRY_MS 250 /* a failing store is tried this often even if nobody asks */
+
+static void put_changes(struct committer *committer, const struct ledger *ledger)
+{
+    struct wire_writer *out = &committer->batch.records;
+
+    for (size_t i = 0; i < ledger->n_changes; i++) {
+        const struct change *change = &ledger->changes[i];
+        size_t before = out->length;
+        if (change->old)
+            committer->next_live -= journal_size(change->old, ledger->network);
+        if (change->new) {
+            journal_hold(out, change->new, ledger->network);
+            committer->next_live += out->length - before;
+        } else if (change->old) {
+            journal_end(out, reservation_id(change->old));
+        } else {
+            committer->drains_stale = true;
+        }
+    }
+}
+
+/* What changes behind the walk is in the journal anyway, and what does not keeps its slot. */
+static void put_slice(struct committer *committer, const struct ledger *ledger)
+{
+    struct batch *batch = &committer->batch;
+    const struct roster *roster = &ledger->roster;
+    size_t end = SLICE_BYTES + (1 + SLICE_RATIO) * batch->records.length;
+    size_t slot = committer->snapshot.slot;
+
+    for (size_t last = slot + SLICE_SLOTS; slot < last && slot < roster->n_slots; slot++) {
+        if (batch->records.length >= end)
+            break;
+        if (roster->slots[slot])
+            journal_hold(&batch->records, roster->slots[slot], ledger->network);
+    }
+    batch->opens_snapshot = !committer->snapshot.running;
+    batch->closes_snapshot = slot == roster->n_slots;
+    committer->next_slot = slot;
+}
+
+static bool wants_slice(const struct committer *committer)
+{
+    return !committer->failing && (committer->snapshot.running ||
+                                   committer->logged > 2 * committer->live + SNAPSHOT_SLACK);
+}
+
+static void account_for_batch(struct committer *committer)
+{
+    const struct batch *batch = &committer->batch;
+    struct snapshot *snapshot = &committer->snapshot;
+    size_t size = BATCH_OVERHEAD + batch->records.length;
+
+    committer->drains_stale = false;
+    committer->live = committer->next_live;
+    committer->logged += size;
+    snapshot->running |= batch->opens_snapshot;
+    snapshot->slot = committer->next_slot;
+    snapshot->logged += snapshot->running ? size : 0;
+    if (batch->closes_snapshot) {
+        committer->logged = snapshot->logged;
+        *snapshot = (struct snapshot){0};
+    }
+}
+
+static void keep_changes(struct daemon *daemon)
+{
+    ledger_settle(&daemon->ledger);
+    clients_release(&daemon->clients);
+}
+
+static void take_back_changes(struct daemon *daemon, const char *failure)
+{
+    ledger_undo(&daemon->ledger);
+    daemon->committer.failure = failure;
+    clients_serve_again(&daemon->clients);
+    daemon->committer.failure = NULL;
+}
+
+static void on_stored(void *context, const char *failure)
+{
+    struct daemon *daemon = context;
+    struct committer *committer = &daemon->committer;
+
+    if (failure && !committer->failing)
+        log_error("the store is failing, so changes are refused and no lease ends: %s", failure);
+    if (!failure && committer->failing)
+        log_info("the store works again");
+    uint64_t now = ledger_read_clock(&daemon->ledger);
+    if (failure || committer->failing || now - committer->sent_at > LEASE_STALL_MS)
+        leases_restart(&daemon->ledger.leases, now);
+    committer->committing = false;
+    committer->failing = failure != NULL;
+    if (failure) {
+        take_back_changes(daemon, failure);
+    } else {
+        account_for_batch(committer);
+        keep_changes(daemon);
+    }
+    committer->batch.records.length = 0;
+}
+
+static void send_batch(struct daemon *daemon)
+{
+    struct committer *committer = &daemon->committer;
+    struct batch *batch = &committer->batch;
+
+    batch->opens_snapshot = batch->closes_snapshot = false;
+    committer->next_live = committer->live;
+    committer->next_slot = committer->snapshot.slot;
+    put_changes(committer, &daemon->ledger);
+    if (wants_slice(committer))
+        put_slice(committer, &daemon->ledger);
+    if (committer->drains_stale || batch->opens_snapshot)
+        journal_drains(&batch->records, daemon->ledger.network);
+    if (batch->records.failed)
+        out_of_memory();
+    committer->committing = true;
+    committer->sent_at = daemon->ledger.now;
+    store_append(committer->store, batch, on_stored, daemon);
+}
+
+bool commit_has_work(const struct committer *committer)
+{
+    return committer->store && !committer->committing && !committer->failing &&
+           (committer->drains_stale || wants_slice(committer));
+}
+
+void commit(struct daemon *daemon)
+{
+    const struct committer *committer = &daemon->committer;
+    const struct ledger *ledger = &daemon->ledger;
+    bool retry = committer->failing && ledger->now - committer->sent_at >= RETRY_MS;
+
+    if (committer->committing)
+        return;
+    if (committer->store && (ledger->n_changes > 0 || retry || commit_has_work(committer)))
+        send_batch(daemon);
+    else
+        keep_changes(daemon);
+}
+
+void commit_wait(struct daemon *daemon)
+{
+    while (daemon->committer.committing)
+        event_base_loop(daemon->base, EVLOOP_ONCE);
+}
+
+bool commit_records(struct daemon *daemon)
+{
+    send_batch(daemon);
+    commit_wait(daemon);
+    return !daemon->committer.failing;
+}
+
+void committer_clear(struct committer *committer)
+{
+    store_close(committer->store);
+    wire_writer_free(&committer->batch.records);
+}

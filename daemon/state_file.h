@@ -1,0 +1,39 @@
+/* The SQLite file: opening and checking it, and its rows. One thread at a time may use it. */
+#ifndef DAEMON_STATE_FILE_H
+#define DAEMON_STATE_FILE_H
+
+#include <sqlite3.h>
+
+#include "lib/base/error.h"
+#include "proto/wire.h"
+
+#define STATE_PAGE_SIZE 4096
+
+typedef bool batch_reader(void *context, struct wire_reader records, struct error *error);
+
+struct state_file {
+    char *path; /* absolute */
+    sqlite3 *db;
+    sqlite3_stmt *insert, *measure, *trim;
+    int64_t first; /* the oldest row in the file */
+    int64_t base;  /* the oldest that is needed */
+    int64_t next;  /* the serial of the row to come */
+};
+
+/* Hands each needed row to `read`. Call state_file_close() whether or not this succeeds. */
+bool state_file_open(struct state_file *file, const char *path, batch_reader *read, void *context,
+                     struct error *error);
+void state_file_close(struct state_file *file);
+
+/* Adds a row that makes `base` the oldest needed, and deletes a few that are not. */
+bool state_file_append(struct state_file *file, const struct wire_writer *records, int64_t base,
+                       struct error *error);
+
+/* Another connection, for another thread. Close it whether or not this succeeds. */
+bool state_file_connect(const char *path, sqlite3 **db, struct error *error);
+
+/* Both say why SQLite failed, with the system's cause if there is one. */
+bool sql_run(sqlite3 *db, const char *sql, struct error *error);
+bool sql_failed(sqlite3 *db, struct error *error);
+
+#endif

@@ -1,0 +1,219 @@
+/*
+ * Which thread writes. A commit that needs no fsync is made on the loop, which is quickest. All
+ * that waits for the disk is the worker's: commits under `sync: power`, and checkpoints.
+ *
+ * SQLite starts its log afresh only if a checkpoint finishes with no commit meanwhile. So the
+ * worker first catches up beside the loop's commits, and is then given one batch: it folds in the
+ * little that is left, and writes that batch to the fresh log.
+ */
+#include "daemon/store.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/worker.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+
+#define PAGES(bytes) ((bytes) / STATE_PAGE_SIZE)
+
+#define LOG_CATCH_UP PAGES(16 << 20) /* the log's length at which the worker starts */
+#define LOG_LIMIT PAGES(128 << 20)   /* at which commits wait for a disk that cannot keep up */
+#define LOG_SHORT PAGES(1 << 20)     /* what a waiting batch can afford to fold in */
+#define MAX_PASSES 8
+
+enum phase {
+    LOG_GROWING,
+    LOG_CATCHING_UP,
+    LOG_CAUGHT_UP,
+};
+
+struct store {
+    struct state_file file; /* the worker's while it has a batch, and otherwise the loop's */
+    sqlite3 *checkpointer;  /* the worker's */
+    struct worker *worker;
+    enum sync sync;
+
+    enum phase phase;
+    atomic_int log_pages;
+    int stuck_pages; /* in a log that could not be started afresh; they count towards no limit */
+    int64_t snapshot_row;
+
+    const struct batch *batch;
+    store_done *done;
+    void *context;
+    bool restarts_log;
+    bool stored;
+    struct error failure;
+};
+
+static int on_commit(void *context, sqlite3 *db, const char *name, int pages)
+{
+    struct store *store = context;
+
+    (void)db, (void)name;
+    store->log_pages = pages;
+    return SQLITE_OK;
+}
+
+/* Returns how many pages of the log are now in the file. A failure leaves the log in force. */
+static int checkpoint(sqlite3 *db)
+{
+    int folded = 0;
+
+    sqlite3_wal_checkpoint_v2(db, "main", SQLITE_CHECKPOINT_PASSIVE, NULL, &folded);
+    return folded;
+}
+
+static void catch_up(void *context)
+{
+    struct store *store = context;
+    sqlite3_file *file;
+
+    sqlite3_file_control(store->checkpointer, "main", SQLITE_FCNTL_FILE_POINTER, &file);
+    for (int pass = 0; pass < MAX_PASSES; pass++) {
+        int folded = checkpoint(store->checkpointer);
+        /* SQLite would leave all of this to the last checkpoint, for which a batch waits. */
+        file->pMethods->xSync(file, SQLITE_SYNC_NORMAL | SQLITE_SYNC_DATAONLY);
+        if (store->log_pages - folded < LOG_SHORT / 4)
+            break;
+    }
+}
+
+static void on_caught_up(void *context)
+{
+    struct store *store = context;
+
+    store->phase = LOG_CAUGHT_UP;
+}
+
+static void write_batch(void *context)
+{
+    struct store *store = context;
+    struct state_file *file = &store->file;
+    const struct batch *batch = store->batch;
+
+    if (store->restarts_log)
+        checkpoint(file->db);
+    if (batch->opens_snapshot)
+        store->snapshot_row = file->next;
+    int64_t base = batch->closes_snapshot ? store->snapshot_row : file->base;
+    store->stored = state_file_append(file, &batch->records, base, &store->failure);
+    /* If only its fsync failed, the batch is in the log for a restart to find: write over it. */
+    if (!store->stored)
+        state_file_append(file, &(struct wire_writer){0}, file->base, &(struct error){0});
+}
+
+static void on_written(void *context)
+{
+    struct store *store = context;
+
+    if (store->restarts_log) {
+        store->phase = LOG_GROWING;
+        store->stuck_pages = store->log_pages;
+    }
+    /* Starting the log afresh may be what makes room on a full disk. */
+    if (!store->stored && store->phase == LOG_GROWING)
+        store->phase = LOG_CAUGHT_UP;
+    store->done(store->context, store->stored ? NULL : store->failure.text);
+}
+
+void store_append(struct store *store, const struct batch *batch, store_done *done, void *context)
+{
+    int pages = store->log_pages - store->stuck_pages;
+    bool durable = store->sync == SYNC_POWER;
+
+    store->batch = batch;
+    store->done = done;
+    store->context = context;
+    store->restarts_log =
+        store->phase == LOG_CAUGHT_UP || pages >= (durable ? LOG_SHORT : LOG_LIMIT);
+    if (durable || store->restarts_log) {
+        worker_submit(store->worker, write_batch, on_written, store);
+        return;
+    }
+    if (store->phase == LOG_GROWING && pages >= LOG_CATCH_UP) {
+        store->phase = LOG_CATCHING_UP;
+        worker_submit(store->worker, catch_up, on_caught_up, store);
+    }
+    write_batch(store);
+    on_written(store);
+}
+
+static bool set_up(struct store *store, struct event_base *base, struct error *error)
+{
+    char *settings =
+        xasprintf("PRAGMA synchronous = %s; PRAGMA journal_size_limit = %d",
+                  store->sync == SYNC_POWER ? "FULL" : "NORMAL", LOG_LIMIT * STATE_PAGE_SIZE);
+    bool set = sql_run(store->file.db, settings, error);
+
+    free(settings);
+    sqlite3_wal_hook(store->file.db, on_commit, store); /* in place of automatic checkpoints */
+    /* A connection knows of the log only once it has read something. */
+    if (!set || !state_file_connect(store->file.path, &store->checkpointer, error) ||
+        !sql_run(store->checkpointer, "SELECT 1 FROM journal LIMIT 1", error))
+        return false;
+    store->worker = worker_start(base, error);
+    return store->worker != NULL;
+}
+
+struct store *store_open(struct event_base *base, const char *path, enum sync sync,
+                         batch_reader *read, void *context, struct error *error)
+{
+    /* Not quoted, since a URI may hold a password. */
+    if (strstr(path, "://")) {
+        error_set(error, "the state is a URI; give the path of a file, or none");
+        return NULL;
+    }
+    struct store *store = xcalloc(1, sizeof *store);
+    store->sync = sync;
+    store->phase = LOG_CAUGHT_UP;               /* the first commit to a log waits for the disk */
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* a lock around every allocation */
+    if (state_file_open(&store->file, path, read, context, error) && set_up(store, base, error))
+        return store;
+    error_set(error, "cannot use the state file %s: %s", shown(path).text, error->text);
+    store_close(store);
+    return NULL;
+}
+
+void store_close(struct store *store)
+{
+    if (!store)
+        return;
+    worker_stop(store->worker);
+    sqlite3_close(store->checkpointer);
+    state_file_close(&store->file);
+    free(store);
+}
+
+static bool copy_into(const struct store *store, const char *copy, struct error *error)
+{
+    char *sql = sqlite3_mprintf("PRAGMA synchronous = OFF; VACUUM INTO %Q", copy);
+    sqlite3 *db;
+
+    if (!sql)
+        out_of_memory();
+    bool copied = state_file_connect(store->file.path, &db, error) && sql_run(db, sql, error);
+    sqlite3_close(db);
+    sqlite3_free(sql);
+    return copied;
+}
+
+int store_copy(const struct store *store, struct error *error)
+{
+    char *copy = xasprintf("%s-copying", store->file.path);
+
+    unlink(copy); /* left by a crash */
+    int fd = open(copy, O_RDONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0) {
+        error_set(error, "cannot make %s: %s", shown(copy).text, strerror(errno));
+    } else if (!copy_into(store, copy, error)) {
+        close(fd);
+        fd = -1;
+    }
+    unlink(copy);
+    free(copy);
+    return fd;
+}

@@ -1,0 +1,106 @@
+/* backup: the copy takes its name only once it is whole and on the disk. */
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+#include "tools/cacctl/commands.h"
+#include "tools/cacctl/session.h"
+
+struct draft {
+    char *path;
+    FILE *file;
+    uint64_t size;
+};
+
+static bool write_piece(const void *bytes, size_t length, void *context)
+{
+    struct draft *draft = context;
+
+    draft->size += length;
+    return fwrite(bytes, 1, length, draft->file) == length;
+}
+
+static void sync_folder(const char *path)
+{
+    char *copy = xstrdup(path);
+    int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY);
+
+    if (fd >= 0) {
+        fsync(fd);
+        close(fd);
+    }
+    free(copy);
+}
+
+static int cannot_write(const struct cli_call *call, enum exit_status status)
+{
+    return cli_fail(call, status, "cannot write %s: %s", shown(call->operands[0]).text,
+                    strerror(errno));
+}
+
+static int fetch(struct session *session, struct draft *draft)
+{
+    const char *path = session->call->operands[0];
+    int status = cac_backup(session->cac, write_piece, draft);
+
+    if (status != CAC_OK)
+        return session_failure(session, status);
+    if (ferror(draft->file) || fflush(draft->file) != 0 || fsync(fileno(draft->file)) != 0 ||
+        rename(draft->path, path) != 0)
+        return cannot_write(session->call, EXIT_UNABLE);
+    sync_folder(path);
+    if (session->call->json) {
+        session_begin_ok(session);
+        json_string(&session->json, "file", path);
+        json_count(&session->json, "size", draft->size);
+        json_end_object(&session->json);
+    } else {
+        printf("wrote %s to %s\n", format_size(8 * (double)draft->size).text, shown(path).text);
+    }
+    return EXIT_DONE;
+}
+
+static int backup(struct session *session)
+{
+    struct draft draft = {.path = xasprintf("%s.XXXXXX", session->call->operands[0])};
+    int fd = mkstemp(draft.path);
+
+    draft.file = fd < 0 ? NULL : fdopen(fd, "w");
+    int status = draft.file ? fetch(session, &draft) : cannot_write(session->call, EXIT_BAD_INPUT);
+    if (draft.file)
+        fclose(draft.file);
+    if (fd >= 0 && status != EXIT_DONE)
+        unlink(draft.path);
+    free(draft.path);
+    return status;
+}
+
+/* Replacing the file under a running daemon would lose all that it stores afterwards. */
+static const char *obstacle(const char *path)
+{
+    struct stat found;
+    char *log = xasprintf("%s-wal", path);
+    bool logged = access(log, F_OK) == 0;
+
+    free(log);
+    if (logged)
+        return "it has a -wal file, so it is a daemon's own state";
+    return stat(path, &found) == 0 && !S_ISREG(found.st_mode) ? "it is not a regular file" : NULL;
+}
+
+int run_backup(const struct cli_call *call)
+{
+    const char *why = obstacle(call->operands[0]);
+
+    if (why)
+        return cli_fail(call, EXIT_BAD_INPUT, "will not replace %s: %s",
+                        shown(call->operands[0]).text, why);
+    return session_run(call, PATIENCE_LONG, backup, NULL);
+}
