@@ -1,3 +1,4 @@
 include tools/cli/Makefile.inc
+include tools/cacbench/Makefile.inc
 include tools/cacctl/Makefile.inc
 include tools/cacplan/Makefile.inc

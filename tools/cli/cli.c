@@ -109,6 +109,9 @@ static bool parse(struct cli_call *call, int argc, char **argv, struct error *er
 
     learn_options(&grammar, standard_options);
     learn_options(&grammar, call->program->options);
+    call->command = call->program->sole_command;
+    if (call->command)
+        learn_options(&grammar, call->command->options);
     optind = 0;
     for (;;) {
         const char *word = argv[optind ? optind : 1];
@@ -151,9 +154,11 @@ static bool mentions_json(int argc, char **argv)
 
 static int wrong_use(const struct cli_call *call, const struct error *error)
 {
+    bool named = call->command && !call->program->sole_command;
+
     cli_fail(call, EXIT_BAD_INPUT, "%s", error->text);
-    fprintf(stderr, "Try '%s %s%s--help'.\n", call->program->name,
-            call->command ? call->command->name : "", call->command ? " " : "");
+    fprintf(stderr, "Try '%s %s%s--help'.\n", call->program->name, named ? call->command->name : "",
+            named ? " " : "");
     return EXIT_BAD_INPUT;
 }
 

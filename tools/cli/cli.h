@@ -1,5 +1,6 @@
 /*
  * The command line of a program with subcommands: PROGRAM [OPTION]... COMMAND [ARGUMENT]...
+ * or of one without: PROGRAM [OPTION]... [ARGUMENT]...
  * A program describes itself in constant tables and hands them to cli_main(), which adds --json,
  * --help and --version.
  */
@@ -46,7 +47,8 @@ struct cli_program {
     const char *summary;
     const struct cli_option *options; /* taken before or after any command; or NULL */
     const struct cli_command *commands;
-    const char *epilogue; /* the last lines of the help, or NULL */
+    const struct cli_command *sole_command; /* in place of `commands`; it is never named */
+    const char *epilogue;                   /* the last lines of the help, or NULL */
 };
 
 struct cli_setting {

@@ -38,7 +38,10 @@ static void add_options(struct table *table, const struct cli_option *option)
 void print_help(const struct cli_program *program, const struct cli_command *command,
                 const struct cli_option *standard_options)
 {
-    if (command) {
+    if (program->sole_command) {
+        printf("Usage: %s [OPTION]... %s\n%s\n", program->name, operands_of(command),
+               program->summary);
+    } else if (command) {
         printf("Usage: %s %s [OPTION]...%s%s\n%s\n", program->name, command->name,
                *operands_of(command) ? " " : "", operands_of(command), command->summary);
     } else {

@@ -1,0 +1,107 @@
+#!/usr/bin/python3
+"""Runs the same load against cacd and Redis 7 in turns, and prints the medians of the rounds."""
+import argparse
+import statistics
+import time
+from pathlib import Path
+
+import rig
+
+SHAPES = [(8, 64), (32, 1), (1, 1)]  # clients, depth
+
+Rounds = dict[str, list[rig.Figures]]  # under "cacd", "Redis" and "PING"
+
+
+class Redis(rig.Server):
+    ping = b"PING\r\n"
+    bench_options = ["--redis"]
+
+    def __init__(self, folder: Path, sync: str) -> None:
+        super().__init__(folder, "redis")
+        self.fsync = "always" if sync == "power" else "everysec"
+        # RDB snapshots would only slow a server that has the append-only file.
+        self.command = ["redis-server", "--port", 0, "--unixsocket", self.socket, "--dir", folder,
+                        "--appendonly", "yes", "--appendfsync", self.fsync, "--save", ""]
+
+    def __exit__(self, *_: object) -> None:
+        # After SIGKILL, a child that rewrites the file would live on.
+        self.process.terminate()
+        try:
+            self.process.wait(rig.PATIENCE)
+        finally:
+            super().__exit__()
+
+    def info(self, field: str) -> str:
+        with self.connect() as connection, connection.makefile("rb") as reply:
+            connection.sendall(b"INFO\r\n")
+            lines = reply.read(int(reply.readline()[1:])).decode().splitlines()
+        return dict(line.split(":", 1) for line in lines if ":" in line)[field]
+
+    def settle(self) -> None:
+        """A rewrite of the file must not take a core from cacd's turn."""
+        while self.info("aof_rewrite_in_progress") != "0":
+            time.sleep(0.05)
+
+
+def measure(cacd: rig.Cacd, redis: Redis, shape: tuple[int, int],
+            options: argparse.Namespace) -> Rounds:
+    common = ["--clients", shape[0], "--depth", shape[1], "--time", f"{options.time}s"]
+    turns: list[tuple[str, rig.Server]] = [("cacd", cacd), ("Redis", redis)]
+    rounds: Rounds = {"cacd": [], "Redis": [], "PING": []}
+    for _ in range(options.rounds):
+        for name, server in turns:
+            rounds[name].append(
+                server.bench(*common, "--hold", options.held, *rig.path_of(options)))
+            redis.settle()
+        rounds["PING"].append(cacd.bench(*common, "--ping"))
+        turns.reverse()
+    return rounds
+
+
+def throughput_row(rounds: Rounds) -> list[str]:
+    ours, theirs = ([run["changes_per_second"] for run in rounds[name]]
+                    for name in ("cacd", "Redis"))
+    ratios = [one / other for one, other in zip(ours, theirs)]
+    floor = statistics.median(run["replies_per_second"] for run in rounds["PING"])
+    return [f"{statistics.median(ours):,.0f}", f"{statistics.median(theirs):,.0f}",
+            f"{statistics.median(ours) / statistics.median(theirs):.2f}",
+            f"{min(ratios):.2f} to {max(ratios):.2f}", f"{floor:,.0f}"]
+
+
+def latency_row(runs: list[rig.Figures]) -> list[str]:
+    quantiles = [statistics.median(run["latency"][key] for run in runs)
+                 for key in ("p50", "p99", "p999")]
+    longest = max(run["latency"]["max"] for run in runs)
+    return [*map(rig.milliseconds, [*quantiles, longest]),
+            f"{statistics.median(run['own_cpu'] for run in runs):.0%}"]
+
+
+def main() -> None:
+    parser = rig.option_parser(__doc__, held=100_000)
+    parser.add_argument("--rounds", type=rig.whole_number(1, 100), default=5, metavar="N",
+                        help="for each load")
+    parser.add_argument("--time", type=rig.seconds, default=2, metavar="SECONDS",
+                        help="of one server's turn in a round")
+    parser.add_argument("--only", choices=[f"{clients}x{depth}" for clients, depth in SHAPES],
+                        help="run one load: clients x depth")
+    options = parser.parse_args()
+    rig.require_packages("bench")
+
+    with rig.workplace(options) as folder:
+        cacd, redis = rig.Cacd(folder, options), Redis(folder, options.sync)
+        with cacd, redis:
+            print(f"Redis {redis.info('redis_version')}, appendfsync {redis.fsync}; "
+                  f"medians of {options.rounds} rounds of {options.time:g} s", flush=True)
+            results = {f"{clients} x {depth}": measure(cacd, redis, (clients, depth), options)
+                       for clients, depth in SHAPES if options.only in (None, f"{clients}x{depth}")}
+
+    rig.print_table(["Clients x depth", "cacd, changes/s", "Redis, changes/s", "Ratio",
+                     "Ratio by round", "cacd, PING/s"],
+                    [[shape, *throughput_row(rounds)] for shape, rounds in results.items()])
+    rig.print_table(["Latency, ms", "p50", "p99", "p99.9", "Longest of all", "cacbench CPU"],
+                    [[f"{shape}, {name}", *latency_row(runs)]
+                     for shape, rounds in results.items() for name, runs in rounds.items()])
+
+
+if __name__ == "__main__":
+    main()

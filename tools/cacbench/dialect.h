@@ -1,0 +1,48 @@
+/* All that differs between driving cacd and driving Redis: the bytes of requests and replies. */
+#ifndef TOOLS_CACBENCH_DIALECT_H
+#define TOOLS_CACBENCH_DIALECT_H
+
+#include "proto/wire.h"
+#include "tools/cacbench/load.h"
+
+enum verb {
+    VERB_PING,
+    VERB_ADMIT,
+    VERB_RELEASE,
+    N_VERBS,
+};
+
+enum outcome {
+    OUTCOME_PONG,
+    OUTCOME_ACCEPTED,
+    OUTCOME_RELEASED,
+    OUTCOME_REJECTED,
+    OUTCOME_NOT_HELD,
+    OUTCOME_ERROR,     /* nothing changed */
+    OUTCOME_UNKNOWN,   /* an error that may have changed something */
+    OUTCOME_BAD_INPUT, /* an error that every further request would get too */
+    N_OUTCOMES,
+    OUTCOME_PARTIAL, /* the rest of the reply is still to come */
+    OUTCOME_GARBLED,
+};
+
+/* A request, encoded once. Sending it takes a copy and an id. */
+struct stencil {
+    struct wire_writer bytes;
+    size_t id_at;
+};
+
+struct dialect {
+    const char *server;
+
+    /* Makes the stencils, which the caller frees, and sets up the server if it needs that. */
+    bool (*prepare)(const struct load *load, struct stencil stencils[N_VERBS], struct error *error);
+
+    /* Takes a reply from `in` unless it is partial. For an error, `message` points into it. */
+    enum outcome (*take_reply)(struct wire_reader *in, enum verb verb, struct wire_str *message);
+};
+
+extern const struct dialect cacd_dialect;
+extern const struct dialect redis_dialect;
+
+#endif
