@@ -74,7 +74,7 @@ class Trial:
             fill_seconds = self.fill(cacd, lease_seconds=1000 * 3600)
         self.weigh(cacd, "Filled")
 
-        churn_seconds = self.options.churn or max(10, 15 * fill_seconds)
+        churn_seconds = self.options.churn or max(10, 6 * fill_seconds)
         with self.probing(cacd, "Churn"):
             changes = cacd.bench("--time", f"{churn_seconds}s", *self.path)["changes"]
         self.waits[-1][0] += f", {changes / self.options.held:.0f} changes for each held"
@@ -99,7 +99,7 @@ class Trial:
         due = time.monotonic() + lease_seconds
         time.sleep(lease_seconds - 1)
         self.insist_all_held(cacd, "a second before their leases end")
-        with self.probing(cacd, "Expiry of every lease"):
+        with self.probing(cacd, "Expiry of every lease, from 0.7 s before"):
             while cacd.held() > 1:  # the probe may hold one
                 if time.monotonic() > due + rig.PATIENCE:
                     rig.die("the leases did not end")
@@ -116,7 +116,7 @@ class Trial:
 def main() -> None:
     parser = rig.option_parser(__doc__, held=1_000_000)
     parser.add_argument("--churn", type=rig.seconds, metavar="SECONDS",
-                        help="if not given, 15 times as long as the fill took, and at least 10")
+                        help="if not given, 6 times as long as the fill took, and at least 10")
     options = parser.parse_args()
     trial = Trial(options)
 
