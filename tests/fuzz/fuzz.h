@@ -1,0 +1,17 @@
+/* What the fuzz targets share. */
+#ifndef TESTS_FUZZ_FUZZ_H
+#define TESTS_FUZZ_FUZZ_H
+
+#include <assert.h>
+
+#include "daemon/ledger.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+/* An empty ledger with the classes x and y and the links a, b and c, of which c carries only x. */
+void fuzz_ledger_init(struct ledger *ledger);
+
+/* Aborts unless each link is charged for exactly the reservations that cross it. */
+void fuzz_ledger_audit(const struct ledger *ledger);
+
+#endif

@@ -1,0 +1,43 @@
+/* The input is the records of one batch. */
+#include "daemon/journal.h"
+#include "tests/fuzz/fuzz.h"
+
+/* Replays `records`, and writes a snapshot of the outcome. False if they are refused. */
+static bool rewrite(struct wire_reader records, struct wire_writer *out)
+{
+    struct ledger ledger;
+    struct replay replay;
+    struct error error;
+
+    fuzz_ledger_init(&ledger);
+    replay_init(&replay, &ledger);
+    bool sound = replay_batch(&replay, records, &error);
+    fuzz_ledger_audit(&ledger);
+    for (size_t slot = 0; slot < ledger.roster.n_slots; slot++) {
+        const struct reservation *held = ledger.roster.slots[slot];
+        size_t before = out->length;
+        if (!held)
+            continue;
+        journal_hold(out, held, ledger.network);
+        assert(out->length - before == journal_size(held, ledger.network));
+        assert(!roster_find(&replay.orphans, reservation_id(held)));
+    }
+    journal_drains(out, ledger.network);
+    replay_clear(&replay);
+    ledger_clear(&ledger);
+    return sound;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct wire_writer first = {0}, second = {0};
+
+    if (rewrite((struct wire_reader){data, size, false}, &first)) {
+        bool sound = rewrite((struct wire_reader){first.data, first.length, false}, &second);
+        assert(sound && first.length == second.length);
+        assert(memcmp(first.data, second.data, first.length) == 0);
+    }
+    wire_writer_free(&first);
+    wire_writer_free(&second);
+    return 0;
+}
