@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("programs", "wire")
+pytest.register_assert_rewrite("churn", "programs", "wire")
 
 from programs import TEN_SLOTS, Daemon  # noqa: E402
 
@@ -32,6 +32,12 @@ def new_daemon(folder):
 def start_daemon(new_daemon):
     """start_daemon(config, **options of Daemon.start) gives a Daemon that answers."""
     return lambda config=TEN_SLOTS, **options: new_daemon(config).start(**options)
+
+
+@pytest.fixture
+def start_stored(new_daemon):
+    """Like start_daemon, with a state file."""
+    return lambda config=TEN_SLOTS, **options: new_daemon(config, state="state.db").start(**options)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 import json
 import os
 import re
+import resource
 import subprocess
 import time
 from pathlib import Path
@@ -35,6 +36,11 @@ def one_link(capacity, rate):
     """A configuration with the link `a` and the constant-rate class `unit`."""
     return (f"classes:\n  unit: {{model: constant, rate: {rate}}}\n"
             f"links:\n  a: {{capacity: {capacity}, buffer: 20ms, overflow: 1e-6}}\n")
+
+
+def with_server(config, **settings):
+    """`config`, which is text, with a server section."""
+    return f"server: {json.dumps(settings)}\n{config}"
 
 
 def wait_until(condition, what="the condition"):
@@ -80,10 +86,11 @@ class Daemon:
     """A cacd with its configuration, socket and log in `folder`. It can be started many times."""
 
     def __init__(self, folder, config=TEN_SLOTS, socket=None, state="none"):
+        """A relative `state` is in `folder`."""
         self.folder = folder
         self.config = folder / "cacd.yaml"
         self.socket = socket or folder / "cacd.sock"
-        self.state = state
+        self.state = state if state == "none" else folder / state
         self.process = None
         self.clients = []
         self.configure(config)
@@ -104,10 +111,14 @@ class Daemon:
         path = self.folder / "cacd.log"
         return path.read_text(errors="replace") if path.exists() else ""
 
-    def start(self, env=None, rlimits=None, wait=True, **options):
+    @property
+    def wal(self):
+        return Path(f"{self.state}-wal")
+
+    def start(self, *args, env=None, rlimits=None, wrapper=(), wait=True, **options):
         """`rlimits` is like {"nofile": 64}. Popen gets `options`, such as umask and user."""
         assert self.process is None
-        command = self.command
+        command = [*wrapper, *self.command, *args]
         if rlimits:
             command = ["prlimit", *(f"--{k}={v}" for k, v in rlimits.items()), *command]
         with open(self.folder / "cacd.log", "ab") as log:
@@ -138,6 +149,11 @@ class Daemon:
         with Client(self.socket) as client:
             return client.reload()
 
+    def limit(self, kind, value=None):
+        """Sets a soft resource limit of the running daemon, or with None lifts it."""
+        _, hard = resource.prlimit(self.process.pid, kind)
+        resource.prlimit(self.process.pid, kind, (hard if value is None else value, hard))
+
     def signal(self, number):
         self.process.send_signal(number)
 
@@ -158,6 +174,11 @@ class Daemon:
     def kill(self):
         status = self.end(SIGKILL)
         assert status == -SIGKILL, f"cacd had already exited {status}:\n{self.log}"
+
+    def crash(self):
+        """Kills it and starts it again. Returns a new Client."""
+        self.kill()
+        return self.start().connect()
 
     def finish(self):
         """Stops it with its clients still connected, and insists that it ran cleanly."""

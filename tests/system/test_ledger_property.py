@@ -1,11 +1,14 @@
-"""Random requests and reloads go to the daemon and to a model, and the two must agree."""
+"""Random requests, reloads and crashes go to the daemon and to a model, and the two must agree."""
+import copy
 import random
+from resource import RLIMIT_FSIZE
 
 import pytest
 
+import wire
 from ledger_model import Config, Held, Ledger, LinkSpec
 from programs import wait_until
-from wire import Outcome, Status
+from wire import Cause, Outcome, Status
 
 LINKS = list("abcde")
 CLASSES = ["voice", "video", "data", "bulk"]
@@ -105,10 +108,47 @@ class Trial:
         assert self.daemon.reload(text).outcome == expected
         self.seen.add(expected.name)
 
+    def restart(self, _held):
+        self.rng.choice([self.daemon.kill, self.daemon.kill, self.daemon.stop])()
+        self.daemon.configure(self.model.config.text())
+        self.client = self.daemon.start().connect()
+        self.compare()
+
+    def some_change(self):
+        """A request, and how to put it to a model."""
+        id = self.rng.choice(IDS[:8])
+        new, link, on = self.variation(id), self.rng.choice(LINKS), self.rng.random() < 0.25
+        return self.rng.choice([
+            *[(wire.admit(id, **new._asdict()), lambda model: model.admit(id, new))] * 3,
+            (wire.check(**new._asdict()), lambda model: model.check(id, new)),
+            (wire.modify(id, **new._asdict()), lambda model: model.modify(id, new)),
+            (wire.renew(id, new.lease_ms), lambda model: model.renew(id, new.lease_ms)),
+            (wire.release(id), lambda model: bytes([model.release(id)])),
+            (wire.drain(link, on), lambda model: model.drain(link, on))])
+
+    def fill_disk(self, _held):
+        """Each reply in a pipeline must hold as if the refused requests had never come."""
+        self.daemon.limit(RLIMIT_FSIZE, self.rng.randint(4096, 24000))
+        for _ in range(4):
+            requests, effects = zip(*(self.some_change() for _ in range(20)))
+            for reply, effect in zip(self.client.pipeline(requests), effects):
+                if reply.status == Status.UNAVAILABLE:
+                    assert reply.cause == Cause.STORE
+                    assert effect(copy.deepcopy(self.model)) in (Status.OK, b"\1")
+                else:
+                    assert (reply.ok and reply.body or answer(reply)) == effect(self.model)
+                self.seen.add(reply.status)
+        self.compare()
+        if self.rng.random() < 0.5:
+            self.restart(None)
+        self.daemon.limit(RLIMIT_FSIZE)
+
     def step(self):
         weights = {self.admit: 30, self.repeat: 8, self.check: 8, self.modify: 22, self.renew: 5,
                    self.expire: 1, self.release: 10, self.release_owner: 1, self.drain: 5,
                    self.reload: 5}
+        if self.daemon.state != "none":
+            weights.update({self.restart: 0.5, self.fill_disk: 0.7})
         action, = self.rng.choices(list(weights), list(weights.values()))
         action(self.some(self.model.held, IDS))
 
@@ -142,11 +182,12 @@ class Trial:
         self.compare_list(self.rng.choice(["", *links]), self.rng.choice(OWNERS))
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_daemon_agrees_with_the_model(start_daemon, seed):
-    trial = Trial(seed, start_daemon)
+@pytest.mark.parametrize("seed, stored", [(seed, seed >= 2) for seed in range(6)])
+def test_the_daemon_agrees_with_the_model(start_daemon, start_stored, seed, stored):
+    trial = Trial(seed, start_stored if stored else start_daemon)
     for step in range(1, STEPS + 1):
         trial.step()
         if step % 10 == 0:
             trial.compare()
     assert trial.seen >= {*list(Status)[:6], *Outcome.__members__, "overbooked"}
+    assert (Status.UNAVAILABLE in trial.seen) == stored

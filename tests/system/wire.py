@@ -9,10 +9,12 @@ MAX_BODY = 1 << 20
 PATIENCE = 30  # seconds; only a fault makes a test wait this long
 
 Type = IntEnum("Type", dict(PING=1, ADMIT=2, CHECK=3, MODIFY=4, RELEASE=5, RENEW=6, LINKS=16,
-                            LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21))
+                            LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21,
+                            BACKUP=22))
 Status = IntEnum("Status", "OK REJECTED NOT_FOUND CONFLICT UNKNOWN_NAME MALFORMED UNSUPPORTED "
                            "DENIED UNAVAILABLE", start=0)
 Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE")
+Cause = IntEnum("Cause", "STORE LIMIT STANDBY UNKNOWN_OUTCOME")
 Outcome = IntEnum("Outcome", "APPLIED REFUSED BAD_FILE", start=0)
 
 Request = namedtuple("Request", "type body", defaults=[b""])
@@ -65,6 +67,10 @@ def drain(link, on=True):
     return Request(Type.DRAIN, string(link) + bytes([on]))
 
 
+def backup(offset=0):
+    return Request(Type.BACKUP, struct.pack(">Q", offset))
+
+
 class Reader:
     def __init__(self, data):
         self.data, self.at = data, 0
@@ -105,6 +111,13 @@ class Reply(namedtuple("Reply", "type status tag body")):
     def message(self):
         assert self.status > Status.REJECTED, self
         return Reader(self.body).string()
+
+    @property
+    def cause(self):
+        assert self.status == Status.UNAVAILABLE, self
+        body = Reader(self.body)
+        body.string()
+        return Cause(body.number("B"))
 
     def fields(self):
         assert self.ok, self

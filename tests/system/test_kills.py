@@ -1,0 +1,98 @@
+"""SIGKILL under load. $CACD_KILLS is the least number of kills for each `sync` mode."""
+import contextlib
+import os
+import re
+import shutil
+import sqlite3
+import time
+from collections import Counter
+
+import pytest
+
+import churn
+
+KILLS = int(os.environ.get("CACD_KILLS", 5))
+SPARE_KILLS = 150  # for as long as none has fallen inside a snapshot
+HOLD = re.compile(rb"\x01\xff\d-.{525}", re.DOTALL)  # a record of kind 1, as far as its lease
+
+
+def log_generation(daemon):
+    """SQLite counts in the log's header how often it has started the log afresh."""
+    with open(daemon.wal, "rb") as log:
+        return int.from_bytes(log.read(16)[12:], "big")
+
+
+def ends_inside_a_snapshot(rows):
+    """The load never repeats itself, so a record that comes again is part of a slice."""
+    bases, batches = zip(*rows)
+    holds = HOLD.findall(batches[-1])
+    return bool(holds) and len(set(bases[-2:])) == 1 and b"".join(batches).count(holds[-1]) > 1
+
+
+class Coroner:
+    """Tells from a copy of the files what a daemon was doing when it died."""
+
+    def __init__(self, daemon):
+        self.daemon = daemon
+        self.base = 1
+        self.tally = Counter()
+
+    def examine(self):
+        copy = self.daemon.folder / "copy.db"
+        shutil.copy(self.daemon.state, copy)
+        shutil.copy(self.daemon.wal, f"{copy}-wal")
+        with contextlib.closing(sqlite3.connect(copy)) as db:
+            db.execute("PRAGMA synchronous = OFF")
+            first, = db.execute("SELECT min(serial) FROM journal").fetchone()
+            base, = db.execute("SELECT base FROM journal ORDER BY serial DESC").fetchone()
+            rows = db.execute("SELECT base, records FROM journal WHERE serial >= ?",
+                              (base,)).fetchall()
+        self.tally.update({"kills": 1,
+                           "after a whole snapshot": int(base > self.base),
+                           "inside a snapshot": int(ends_inside_a_snapshot(rows)),
+                           "while trimming": int(first < base)})
+        self.base = base
+
+
+@pytest.mark.parametrize("sync", ["process", "power"])
+def test_kills_lose_no_acknowledged_change(start_stored, sync):
+    daemon = start_stored(churn.config(sync))
+    load, coroner = churn.Churn(sync), Coroner(daemon)
+    rng, tally = load.rng, coroner.tally
+
+    while tally["kills"] < KILLS or not all(tally.values()):
+        assert tally["kills"] < KILLS + SPARE_KILLS, tally
+        generation = log_generation(daemon)
+        load.connect(daemon)
+        # Once the log has restarted, short lives are the cheaper way to hit a snapshot.
+        short = tally["kills"] >= KILLS and tally["after a log restart"]
+        load.run(rng.randint(1, 1500 if short else 9000))
+        time.sleep(rng.choice([0, rng.uniform(0, 0.002)]))
+        daemon.kill()
+        load.finish()
+        tally["with requests in doubt"] += any(caller.doubtful for caller in load.callers)
+        tally["after a log restart"] += log_generation(daemon) > generation
+        coroner.examine()
+        if rng.random() < 0.25:  # and once more, during recovery
+            daemon.start(wait=False)
+            time.sleep(rng.uniform(0, 0.06))
+            daemon.kill()
+        load.verify(daemon.start())
+    print(f"{load.changes} changes; {dict(tally)}")
+
+
+@pytest.mark.parametrize("sync", ["process", "power"])
+def test_the_file_stays_bounded_under_churn(start_stored, sync):
+    daemon = start_stored(churn.config(sync))
+    load = churn.Churn(sync)
+    load.connect(daemon)
+    load.run(1)
+    generation = log_generation(daemon)
+    while load.changes < 20000 or log_generation(daemon) == generation:  # 50 MB of records
+        load.run(1000)
+        assert daemon.wal.stat().st_size < 136 << 20
+    load.finish()
+    daemon.stop()
+    most_held = churn.CLIENTS * churn.IDS * 3600
+    assert daemon.state.stat().st_size < 3 * most_held + 5e6
+    load.verify(daemon.start())
