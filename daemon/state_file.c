@@ -71,7 +71,7 @@ static bool query(sqlite3 *db, const char *sql, int64_t *value, struct error *er
 /* unix-excl locks other processes out once, where the default takes locks for every commit. */
 bool state_file_connect(const char *path, sqlite3 **db, struct error *error)
 {
-    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
+    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
 
     if (sqlite3_open_v2(path, db, flags, "unix-excl") != SQLITE_OK)
         return sql_failed(*db, error);

@@ -50,12 +50,14 @@ def test_another_user_is_denied(start_stored):
     assert guest.call(wire.backup()).status == Status.DENIED
 
 
-@pytest.mark.parametrize("trouble", ["no store", "full disk"])
+@pytest.mark.parametrize("trouble", ["no store", "full disk", "file removed"])
 def test_a_failed_backup_keeps_the_earlier_one(start_daemon, start_stored, folder, trouble):
     daemon = start_daemon() if trouble == "no store" else start_stored()
     assert daemon.connect().admit("x", "unit", "a").ok
     if trouble == "full disk":
         daemon.limit(RLIMIT_FSIZE, 4096)
+    elif trouble == "file removed":
+        daemon.state.unlink()
     before = set(daemon.folder.iterdir())
     target = folder / "backup.db"
     target.write_text("earlier")
