@@ -2,12 +2,13 @@ bin_PROGRAMS += daemon/cacd
 
 daemon_cacd_SOURCES = \
 	daemon/admin.c \
-	daemon/backup.c daemon/backup.h \
+	daemon/backup.c \
 	daemon/client.c daemon/client.h \
 	daemon/commit.c daemon/commit.h \
 	daemon/daemon.c daemon/daemon.h \
 	daemon/difference.c daemon/difference.h \
 	daemon/dispatch.c \
+	daemon/errand.c daemon/errand.h \
 	daemon/hash.h \
 	daemon/inspect.c \
 	daemon/journal.c daemon/journal.h \
@@ -19,6 +20,7 @@ daemon_cacd_SOURCES = \
 	daemon/network.c daemon/network.h \
 	daemon/notify.c daemon/notify.h \
 	daemon/numbering.c daemon/numbering.h \
+	daemon/portrait.c daemon/portrait.h \
 	daemon/prices.c daemon/prices.h \
 	daemon/reload.c daemon/reload.h \
 	daemon/reply.c daemon/reply.h \

@@ -1,60 +1,48 @@
-#include "daemon/backup.h"
-
+/* BACKUP: a copy of the state file, made on a thread and then read by one client. */
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "daemon/request.h"
-#include "daemon/worker.h"
 #include "lib/base/memory.h"
 
 #define PIECE_BYTES 65536
 
 struct backup {
-    struct daemon *daemon;
-    atomic_bool made; /* the rest is the worker's until then */
-    atomic_bool dropped;
+    struct errand errand;
+    const struct store *store;
     int fd;
     uint64_t size;
     struct error failure;
 };
 
-static void make(void *context)
+static void make(struct errand *errand)
 {
-    struct backup *backup = context;
+    struct backup *backup = (struct backup *)errand;
 
-    if (!backup->dropped)
-        backup->fd = store_copy(backup->daemon->committer.store, &backup->failure);
+    backup->fd = store_copy(backup->store, &backup->failure);
     if (backup->fd >= 0)
         backup->size = (uint64_t)lseek(backup->fd, 0, SEEK_END);
-    backup->made = true;
 }
 
-/* On the worker too, since giving a large file's space back takes long. */
-static void discard(void *context)
+static void discard(void *errand)
 {
-    struct backup *backup = context;
+    struct backup *backup = errand;
 
     if (backup->fd >= 0)
         close(backup->fd);
     free(backup);
 }
 
-void backup_drop(struct backup *backup)
-{
-    if (!backup)
-        return;
-    backup->dropped = true;
-    worker_submit(backup->daemon->backup_worker, discard, NULL, backup);
-}
-
 static void start(struct client *client)
 {
-    backup_drop(client->backup);
-    client->backup = xcalloc(1, sizeof *client->backup);
-    client->backup->daemon = client->daemon;
-    client->backup->fd = -1;
-    client->progress.copying = true;
-    worker_submit(client->daemon->backup_worker, make, NULL, client->backup);
+    struct backup *backup = xcalloc(1, sizeof *backup);
+
+    backup->errand =
+        (struct errand){.worker = client->daemon->backup_worker, .run = make, .discard = discard};
+    backup->store = client->daemon->committer.store;
+    backup->fd = -1;
+    client->progress.on_errand = true;
+    errand_start(&client->backup, &backup->errand);
 }
 
 static void reply_piece(struct reply *reply, const struct backup *backup, uint64_t offset)
@@ -88,11 +76,11 @@ enum outcome handle_backup(struct request *request)
     /* The copy is to hold what this client has asked for so far. */
     if (client->held)
         return WAITING;
-    if (offset == 0 && !client->progress.copying)
+    if (offset == 0 && !client->progress.on_errand)
         start(client);
 
-    const struct backup *backup = client->backup;
-    if (backup && !backup->made)
+    const struct backup *backup = (const struct backup *)client->backup;
+    if (backup && !backup->errand.done)
         return WAITING;
     if (backup && backup->fd < 0)
         reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "no copy was made: %s",

@@ -6,7 +6,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "daemon/backup.h"
 #include "daemon/request.h"
 #include "lib/base/memory.h"
 
@@ -77,7 +76,8 @@ static void client_free(struct client *client)
     event_free(client->readable);
     event_free(client->writable);
     close(client->fd);
-    backup_drop(client->backup);
+    errand_drop(&client->backup);
+    errand_drop(&client->portrait);
     wire_writer_free(&client->in);
     wire_writer_free(&client->out);
     free(client);

@@ -10,6 +10,7 @@
 
 #include <sys/queue.h>
 
+#include "daemon/errand.h"
 #include "proto/wire.h"
 
 struct daemon;
@@ -19,7 +20,7 @@ struct progress {
     uint64_t slot;
     uint64_t released;
     uint64_t reload; /* the ticket that it waits for */
-    bool copying;    /* it has started its backup */
+    bool on_errand;
 };
 
 struct client {
@@ -45,7 +46,8 @@ struct client {
     size_t sent;   /* bytes of `out` that the socket has taken */
     bool waiting;  /* the request at the head waits for another thread */
     struct progress progress;
-    struct backup *backup;
+    struct errand *backup;
+    struct errand *portrait;
 
     bool held;
     size_t held_in; /* where the held requests start, and their replies */

@@ -71,14 +71,15 @@ static bool turn(struct daemon *daemon)
     struct committer *committer = &daemon->committer;
 
     ledger_read_clock(ledger);
-    if (!committer->committing && reloader_finish(daemon->reloader))
+    if (!committer->committing && reloader_switch(daemon->reloader))
         committer->drains_stale = true;
+    bool reviewing = reloader_review(daemon->reloader);
     clients_serve(&daemon->clients);
     if (leases_may_end(committer))
         ledger_expire(ledger);
     commit(daemon);
     set_alarm(daemon, leases_may_end(committer) ? leases_next(&ledger->leases) : NEVER);
-    return clients_flush(&daemon->clients) || commit_has_work(committer);
+    return clients_flush(&daemon->clients) || commit_has_work(committer) || reviewing;
 }
 
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
@@ -96,7 +97,8 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
         return false;
     daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
     daemon->backup_worker = daemon->reloader ? worker_start(daemon->base, error) : NULL;
-    if (!daemon->backup_worker || !restore(daemon, options, error))
+    daemon->portrait_worker = daemon->backup_worker ? worker_start(daemon->base, error) : NULL;
+    if (!daemon->portrait_worker || !restore(daemon, options, error))
         return false;
     daemon->listener = listener_new(daemon, daemon->socket.fd);
     daemon->watchdog = notify_start_watchdog(daemon->base);
@@ -130,6 +132,7 @@ void daemon_close(struct daemon *daemon)
     free(daemon->socket_path);
     clients_close(&daemon->clients);
     worker_stop(daemon->backup_worker);
+    worker_stop(daemon->portrait_worker);
     committer_clear(&daemon->committer);
     reloader_free(daemon->reloader);
     ledger_clear(&daemon->ledger);

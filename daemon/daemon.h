@@ -25,6 +25,7 @@ struct daemon {
     struct committer committer;
     struct reloader *reloader;
     struct worker *backup_worker;
+    struct worker *portrait_worker;
 
     char *socket_path;
     struct socket_file socket;

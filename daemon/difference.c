@@ -114,13 +114,9 @@ void report_restart_needed(struct report *report, const struct server_config *ru
     report_restart(report, "sync", running->sync == wanted->sync);
 }
 
-void report_overbooked(struct report *report, const struct network *network)
+void report_overbooked(struct report *report, const struct link *link)
 {
-    for (size_t i = 0; i < network->config->n_links; i++) {
-        const struct link *link = network_link_at(network, i);
-        if (link->reservations > 0 && mix_overbooked(link->mix))
-            report_line(report,
-                        "link %s: overbooked; it keeps its reservations and takes no new ones",
-                        shown(link->config->name).text);
-    }
+    if (link->reservations > 0 && mix_overbooked(link->mix))
+        report_line(report, "link %s: overbooked; it keeps its reservations and takes no new ones",
+                    shown(link->config->name).text);
 }

@@ -35,6 +35,7 @@ static const struct handler handlers[] = {
     [WIRE_RELOAD] = {handle_reload, ACCESS_NONE, true},
     [WIRE_DRAIN] = {handle_drain, ACCESS_WRITES, true},
     [WIRE_BACKUP] = {handle_backup, ACCESS_NONE, true},
+    [WIRE_EXPLAIN] = {handle_link, ACCESS_READS, false},
 };
 
 static const struct handler *choose_handler(struct request *request,

@@ -1,5 +1,7 @@
-/* The requests that only look. Each reply is one page, so that none takes long. */
+/* The listings. Each reply is one page, so that none takes long. */
+#include "daemon/portrait.h"
 #include "daemon/request.h"
+#include "lib/base/clock.h"
 
 #define PAGE_BYTES 32768
 #define PAGE_SLOTS 8192 /* looked at for one page of LIST, however few of them match */
@@ -31,43 +33,6 @@ static enum outcome page_end(struct request *request, const struct page *page, u
     return ANSWERED_SLOWLY;
 }
 
-static void put_link(struct wire_writer *out, const struct link *link)
-{
-    const struct link_spec *spec = &link->config->spec;
-    size_t record = wire_begin_record(out);
-
-    wire_put_str(out, wire_str_of(link->config->name));
-    wire_put_str(out, wire_str_of(policy_names[spec->policy]));
-    wire_put_u8(out, (link->draining ? WIRE_LINK_DRAINING : 0) |
-                         (mix_overbooked(link->mix) ? WIRE_LINK_OVERBOOKED : 0));
-    wire_put_f64(out, spec->capacity);
-    wire_put_f64(out, spec->buffer / 8);
-    wire_put_f64(out, spec->overflow);
-    wire_put_f64(out, mix_used(link->mix));
-    wire_put_f64(out, mix_mean(link->mix));
-    wire_put_u64(out, mix_connections(link->mix));
-    wire_put_u64(out, link->reservations);
-    wire_end_record(out, record);
-}
-
-static void put_class(struct wire_writer *out, const struct network *network,
-                      const struct link *link, size_t place)
-{
-    const struct tariff *tariff = mix_tariff(link->mix, place);
-    size_t record = wire_begin_record(out);
-    enum wire_reason reason;
-
-    wire_put_str(out, wire_str_of(network_class_at(network, link, place)));
-    wire_put_str(out, wire_str_of("declared"));
-    wire_put_u64(out, mix_count(link->mix, place));
-    wire_put_f64(out, tariff->mean);
-    wire_put_f64(out, tariff->top_rate);
-    wire_put_f64(out, tariff->bandwidth);
-    wire_put_u64(out, link_room(link, place, &reason));
-    wire_put_u8(out, reason);
-    wire_end_record(out, record);
-}
-
 static void put_reservation(struct wire_writer *out, const struct ledger *ledger,
                             const struct reservation *reservation)
 {
@@ -87,27 +52,15 @@ enum outcome handle_links(struct request *request)
     if (!request_read_whole(request))
         return ANSWERED;
     struct page page = page_begin(request, 4);
-    for (; cursor < network->config->n_links && page.count < PAGE_LINKS; cursor++, page.count++)
-        put_link(page.out, network_link_at(network, cursor));
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
+    while (cursor < network->config->n_links && page.count < PAGE_LINKS &&
+           (page.count == 0 || monotonic_ns() < until)) {
+        size_t record = wire_begin_record(page.out);
+        put_link_fields(page.out, network_link_at(network, cursor++));
+        wire_end_record(page.out, record);
+        page.count++;
+    }
     return page_end(request, &page, cursor < network->config->n_links ? cursor : 0);
-}
-
-enum outcome handle_link(struct request *request)
-{
-    const struct network *network = request->daemon->ledger.network;
-    struct wire_str name = wire_get_str(&request->body);
-    uint16_t id = request_read_whole(request) ? request_find_link(request, name) : NO_ID;
-
-    if (id == NO_ID)
-        return ANSWERED;
-    const struct link *link = &network->links[id];
-    struct wire_writer *out = reply_begin(&request->reply, WIRE_OK);
-    put_link(out, link);
-    wire_put_u16(out, (uint16_t)link->config->n_classes);
-    for (size_t place = 0; place < link->config->n_classes; place++)
-        put_class(out, network, link, place);
-    reply_end(&request->reply);
-    return ANSWERED_SLOWLY;
 }
 
 static bool matches(const struct reservation *reservation, uint16_t link_id, struct wire_str owner)

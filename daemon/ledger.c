@@ -33,13 +33,14 @@ uint64_t ledger_read_clock(struct ledger *ledger)
     return ledger->now;
 }
 
-uint64_t link_room(const struct link *link, size_t place, enum wire_reason *reason)
+uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
+                   enum wire_reason *reason)
 {
     if (link->draining) {
         *reason = WIRE_REASON_DRAINING;
         return 0;
     }
-    struct room room = mix_room(link->mix, place);
+    struct room room = mix_room_below(link->mix, place, refused);
     *reason = room.limit == LIMIT_PACKET_SCALE ? WIRE_REASON_PACKET_SCALE : WIRE_REASON_BANDWIDTH;
     return room.connections;
 }
@@ -50,7 +51,7 @@ static bool link_admits(const struct link *link, const struct terms *terms, stru
 
     if (!link->draining && mix_admits(link->mix, place, terms->count))
         return true;
-    refusal->room = link_room(link, place, &refusal->reason);
+    refusal->room = link_room(link, place, terms->count, &refusal->reason);
     return false;
 }
 

@@ -9,6 +9,9 @@
 #include "daemon/network.h"
 #include "daemon/roster.h"
 
+/* Work that can pause does so after this long, to let requests in. */
+#define TURN_SLICE_NS 500000
+
 /* After a longer time in which no renewal could be served, every lease starts again. */
 #define LEASE_STALL_MS 600
 
@@ -60,7 +63,11 @@ void ledger_expire(struct ledger *ledger);
 void ledger_settle(struct ledger *ledger);
 void ledger_undo(struct ledger *ledger);
 
-/* How many more connections of the class at `place` the link accepts now, and what stops more. */
-uint64_t link_room(const struct link *link, size_t place, enum wire_reason *reason);
+/*
+ * How many more connections of the class at `place` the link accepts now, and what stops more.
+ * `refused` is a number that it is known not to accept.
+ */
+uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
+                   enum wire_reason *reason);
 
 #endif

@@ -61,7 +61,7 @@ static void want_prices(struct network *network, const struct network *before)
 static void open_link(const struct network *network, struct link *link)
 {
     const struct link_config *config = link->config;
-    const struct tariff *tariffs[CONFIG_MAX_CLASSES];
+    struct tariff *tariffs[CONFIG_MAX_CLASSES];
 
     link->places = xcalloc(network->class_names.n_ids, sizeof *link->places);
     for (size_t id = 0; id < network->class_names.n_ids; id++)
@@ -69,7 +69,7 @@ static void open_link(const struct network *network, struct link *link)
     for (size_t place = 0; place < config->n_classes; place++) {
         uint16_t id = network->class_ids[config->classes[place]];
         link->places[id] = (uint16_t)place;
-        tariffs[place] = prices_find(&network->prices, &config->spec, id);
+        tariffs[place] = tariff_share(prices_find(&network->prices, &config->spec, id));
     }
     link->mix = mix_new(config->n_classes, tariffs);
 }

@@ -7,6 +7,7 @@
 #include "daemon/log.h"
 #include "daemon/notify.h"
 #include "daemon/worker.h"
+#include "lib/base/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -21,6 +22,7 @@ struct reloader {
     uint64_t started;
     uint64_t finished;
     struct reload_result result;
+    size_t unreviewed; /* links */
 
     /* The worker's until `prepared`. `next` is NULL if the file was bad. */
     bool prepared;
@@ -48,6 +50,9 @@ static void prepare(void *context)
     report_restart_needed(report, &reloader->running, &config->server);
     if (report->n_lines == 0)
         report_line(report, "nothing changed: the file says what is already in force");
+    else if (reloader->next->prices.n_computed > 0)
+        report_line(report, "worked out %zu of %zu prices, one for each class on each size of link",
+                    reloader->next->prices.n_computed, reloader->next->prices.n_prices);
     for (size_t i = 0; i < config->n_warnings; i++)
         report_line(report, "warning: %s", config->warnings[i]);
 }
@@ -125,18 +130,14 @@ static enum wire_reload_outcome switch_over(struct reloader *reloader)
         return WIRE_RELOAD_REFUSED;
     }
     reloader->ledger->network = new;
-    report_overbooked(&reloader->report, new);
     worker_submit(reloader->worker, free_network, NULL, old);
     return WIRE_RELOAD_APPLIED;
 }
 
-bool reloader_finish(struct reloader *reloader)
+static void finish(struct reloader *reloader, enum wire_reload_outcome outcome)
 {
-    if (!reloader->prepared)
-        return false;
-    reloader->prepared = false;
     free(reloader->result.report);
-    reloader->result.outcome = switch_over(reloader);
+    reloader->result.outcome = outcome;
     reloader->result.report = report_take(&reloader->report);
     reloader->finished = reloader->started;
 
@@ -147,7 +148,36 @@ bool reloader_finish(struct reloader *reloader)
         log_error("the reload failed, and the earlier configuration stays in force");
     notify_ready();
     start_if_wanted(reloader);
-    return reloader->result.outcome == WIRE_RELOAD_APPLIED;
+}
+
+bool reloader_switch(struct reloader *reloader)
+{
+    if (!reloader->prepared)
+        return false;
+    reloader->prepared = false;
+    enum wire_reload_outcome outcome = switch_over(reloader);
+    if (outcome != WIRE_RELOAD_APPLIED) {
+        finish(reloader, outcome);
+        return false;
+    }
+    reloader->unreviewed = reloader->ledger->network->config->n_links;
+    return true;
+}
+
+bool reloader_review(struct reloader *reloader)
+{
+    const struct network *network = reloader->ledger->network;
+
+    if (reloader->unreviewed == 0)
+        return false;
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
+    do {
+        report_overbooked(&reloader->report, network_link_at(network, network->config->n_links -
+                                                                          reloader->unreviewed));
+    } while (--reloader->unreviewed > 0 && monotonic_ns() < until);
+    if (reloader->unreviewed == 0)
+        finish(reloader, WIRE_RELOAD_APPLIED);
+    return reloader->unreviewed > 0;
 }
 
 uint64_t reloader_request(struct reloader *reloader)

@@ -27,7 +27,10 @@ uint64_t reloader_request(struct reloader *reloader);
 /* NULL until that reload is over. Valid for the current turn. */
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket);
 
-/* Finishes a reload, if one is prepared; true if it was applied. The ledger must be settled. */
-bool reloader_finish(struct reloader *reloader);
+/* True if it has switched to a network that was prepared. The ledger must be settled. */
+bool reloader_switch(struct reloader *reloader);
+
+/* After a switch, looks for overbooked links a few at a time. True while some are left. */
+bool reloader_review(struct reloader *reloader);
 
 #endif

@@ -10,7 +10,7 @@ enum outcome {
     ANSWERED,
     ANSWERED_SLOWLY, /* took the client's whole turn */
     UNFINISHED,      /* has more to do */
-    WAITING,         /* for a commit, a reload or a backup */
+    WAITING,         /* for a commit, or for another thread */
 };
 
 struct request {
@@ -41,8 +41,10 @@ enum outcome handle_renew(struct request *request);
 
 /* inspect.c */
 enum outcome handle_links(struct request *request);
-enum outcome handle_link(struct request *request);
 enum outcome handle_list(struct request *request);
+
+/* portrait.c */
+enum outcome handle_link(struct request *request);
 
 /* admin.c */
 enum outcome handle_release_owner(struct request *request);

@@ -75,7 +75,8 @@ static void take_stock(struct daemon *daemon, const struct replay *replay, const
     }
     report_line(&report, "%zu reservation%s in %s", ledger->roster.count,
                 ledger->roster.count == 1 ? "" : "s", shown(path).text);
-    report_overbooked(&report, ledger->network);
+    for (size_t i = 0; i < ledger->network->config->n_links; i++)
+        report_overbooked(&report, network_link_at(ledger->network, i));
     char *lines = report_take(&report);
     log_lines(lines);
     free(lines);

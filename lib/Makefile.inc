@@ -15,13 +15,22 @@ lib_libbase_a_SOURCES = \
 lib_libmodel_a_SOURCES = \
 	lib/model/bandwidth.c lib/model/bandwidth.h \
 	lib/model/chain.c lib/model/chain.h \
+	lib/model/cumulant.c lib/model/cumulant.h \
 	lib/model/link.c lib/model/link.h \
 	lib/model/pade.c lib/model/pade.h \
 	lib/model/period.c lib/model/period.h \
+	lib/model/propagator.c lib/model/propagator.h \
 	lib/model/source.c lib/model/source.h
 
 lib_libadmit_a_SOURCES = \
+	lib/admit/allowance.c lib/admit/allowance.h \
+	lib/admit/grid.c lib/admit/grid.h \
+	lib/admit/lanes.c lib/admit/lanes.h \
 	lib/admit/mix.c lib/admit/mix.h \
-	lib/admit/tariff.c lib/admit/tariff.h
+	lib/admit/outlook.c lib/admit/outlook.h \
+	lib/admit/table.c lib/admit/table.h \
+	lib/admit/tariff.c lib/admit/tariff.h \
+	lib/admit/witness.c lib/admit/witness.h
 
 include lib/config/Makefile.inc
+include lib/queue/Makefile.inc

@@ -147,6 +147,8 @@ size_t cac_pending(const struct cac *cac);
 
 /* Inspection. Rates are in bit/s. */
 
+#define CAC_ROOM_UNKNOWN UINT64_MAX
+
 struct cac_class {
     struct cac_text name;
     struct cac_text source; /* of the model in force, such as "declared" */
@@ -156,6 +158,10 @@ struct cac_class {
     double effective_bandwidth; /* may be infinite */
     uint64_t room;
     int limited_by; /* an enum cac_reason */
+
+    /* The room under each policy, drain aside. From cac_explain() only, else CAC_ROOM_UNKNOWN. */
+    uint64_t room_additive;
+    uint64_t room_many_sources;
 };
 
 struct cac_link_state {
@@ -172,6 +178,10 @@ struct cac_link_state {
     uint64_t reservations;
     const struct cac_class *const *classes; /* cac_links() gives none */
     size_t n_classes;
+
+    /* From cac_explain() only, else NaN. */
+    double estimated_overflow;
+    double time_scale; /* seconds over which an overflow most likely builds up */
 };
 
 struct cac_reservation {
@@ -191,6 +201,7 @@ typedef bool cac_link_visitor(const struct cac_link_state *link, void *context);
 typedef bool cac_reservation_visitor(const struct cac_reservation *reservation, void *context);
 
 int cac_link(struct cac *cac, const char *name, const struct cac_link_state **link);
+int cac_explain(struct cac *cac, const char *name, const struct cac_link_state **link); /* slower */
 int cac_links(struct cac *cac, cac_link_visitor *visit, void *context);
 
 /* A `link` or `owner` of NULL matches any. Holds one page of the listing at a time. */

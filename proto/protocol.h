@@ -8,6 +8,7 @@
 #define WIRE_HEADER_SIZE 12
 #define WIRE_MAX_BODY (1U << 20)
 #define WIRE_MAX_PATH 255
+#define WIRE_ROOM_UNKNOWN UINT64_MAX
 
 enum wire_type {
     WIRE_PING = 1,
@@ -23,6 +24,7 @@ enum wire_type {
     WIRE_RELOAD = 20,
     WIRE_DRAIN = 21,
     WIRE_BACKUP = 22,
+    WIRE_EXPLAIN = 23,
 };
 
 enum wire_status {

@@ -1,4 +1,5 @@
 include tests/unit/Makefile.inc
+include tests/fuzz/Makefile.inc
 
 TESTS += tests/system/run
 AM_TESTS_ENVIRONMENT = export CACD_BUILD='$(abs_top_builddir)' PYTEST_FLAGS='$(PYTEST_FLAGS)' \
@@ -7,10 +8,13 @@ AM_TESTS_ENVIRONMENT = export CACD_BUILD='$(abs_top_builddir)' PYTEST_FLAGS='$(P
 # A release has to hold every test, but a few are enough to show that it works.
 AM_DISTCHECK_CONFIGURE_FLAGS = PYTEST_FLAGS='-m smoke'
 
-EXTRA_DIST += tests/data tests/install tests/system pytest.ini .flake8 .ci/run \
+EXTRA_DIST += tests/data tests/install tests/system tests/validate pytest.ini .flake8 .ci/run \
 	tools/check tools/common.sh tools/packages.txt tools/quickstart
 EXTRA_DIST += tests/bench/churn.py tests/bench/rig.py tests/bench/scale.py \
 	tests/bench/versus-redis.py
 
 dist-hook:
-	rm -rf '$(distdir)/tests/system/__pycache__'
+	rm -rf '$(distdir)'/tests/*/__pycache__
+
+check_PROGRAMS += tests/bench/decision
+tests_bench_decision_LDADD = lib/libadmit.a $(MODEL_LIBS)

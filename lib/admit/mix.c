@@ -2,22 +2,19 @@
 
 #include <stdlib.h>
 
+#include "lib/admit/witness.h"
 #include "lib/base/memory.h"
-
-struct member {
-    const struct tariff *tariff;
-    uint64_t count;
-};
 
 struct mix {
     charge_t sums[SUM_COUNT];
     charge_t budgets[SUM_COUNT];
     uint64_t connections;
+    struct witnesses *witnesses; /* made when the tables are first needed */
     size_t n_classes;
     struct member classes[];
 };
 
-struct mix *mix_new(size_t n_classes, const struct tariff *const *tariffs)
+struct mix *mix_new(size_t n_classes, struct tariff *const *tariffs)
 {
     struct mix *mix = xcalloc(1, sizeof *mix + n_classes * sizeof mix->classes[0]);
 
@@ -31,6 +28,11 @@ struct mix *mix_new(size_t n_classes, const struct tariff *const *tariffs)
 
 void mix_free(struct mix *mix)
 {
+    if (!mix)
+        return;
+    for (size_t i = 0; i < mix->n_classes; i++)
+        tariff_free(mix->classes[i].tariff);
+    free(mix->witnesses);
     free(mix);
 }
 
@@ -42,6 +44,12 @@ void mix_add(struct mix *mix, size_t class, uint64_t count)
     mix->connections += count;
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         mix->sums[sum] += count * member->tariff->charges[sum];
+    if (mix->connections > WITNESS_MAX_CONNECTIONS) {
+        free(mix->witnesses);
+        mix->witnesses = NULL;
+    }
+    if (mix->witnesses)
+        witnesses_add(mix->witnesses, class, (uint32_t)count);
 }
 
 void mix_remove(struct mix *mix, size_t class, uint64_t count)
@@ -52,6 +60,8 @@ void mix_remove(struct mix *mix, size_t class, uint64_t count)
     mix->connections -= count;
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         mix->sums[sum] -= count * member->tariff->charges[sum];
+    if (mix->witnesses)
+        witnesses_remove(mix->witnesses, class, (uint32_t)count);
 }
 
 static bool sum_admits(const struct mix *mix, enum sum sum, size_t class, uint64_t count)
@@ -65,16 +75,42 @@ static bool lossless(const struct mix *mix, size_t class, uint64_t count)
     return sum_admits(mix, SUM_PEAK, class, count) && sum_admits(mix, SUM_PACKETS, class, count);
 }
 
-bool mix_admits(struct mix *mix, size_t class, uint64_t count)
+static bool additive_admits(const struct mix *mix, size_t class, uint64_t count)
 {
     return count <= MIX_MAX_CONNECTIONS - mix->connections &&
            sum_admits(mix, SUM_BANDWIDTH, class, count) &&
            (sum_admits(mix, SUM_GUARD, class, count) || lossless(mix, class, count));
 }
 
+static bool tables_admit(struct mix *mix, size_t class, uint64_t count)
+{
+    if (!mix->classes[0].tariff->table || count > WITNESS_MAX_CONNECTIONS ||
+        mix->connections + count > WITNESS_MAX_CONNECTIONS)
+        return false;
+    if (!mix->witnesses)
+        mix->witnesses = witnesses_new(mix->classes, mix->n_classes);
+    return witnesses_admit(mix->witnesses, class, (uint32_t)count);
+}
+
+bool mix_admits(struct mix *mix, size_t class, uint64_t count)
+{
+    return additive_admits(mix, class, count) || tables_admit(mix, class, count);
+}
+
 bool mix_overbooked(struct mix *mix)
 {
     return !mix_admits(mix, 0, 0);
+}
+
+bool mix_is_additive(const struct mix *mix)
+{
+    return additive_admits(mix, 0, 0);
+}
+
+bool mix_is_lossless(const struct mix *mix)
+{
+    return lossless(mix, 0, 0) ||
+           (mix->classes[0].tariff->link.only_buckets && mix_is_additive(mix));
 }
 
 static uint64_t sum_room(const struct mix *mix, enum sum sum, size_t class)
@@ -93,16 +129,47 @@ static uint64_t least(uint64_t a, uint64_t b)
     return a < b ? a : b;
 }
 
-struct room mix_room(struct mix *mix, size_t class)
+struct room mix_additive_room(const struct mix *mix, size_t class)
 {
     uint64_t by_bandwidth = sum_room(mix, SUM_BANDWIDTH, class);
     uint64_t by_guard = sum_room(mix, SUM_GUARD, class);
     uint64_t waived = least(sum_room(mix, SUM_PEAK, class), sum_room(mix, SUM_PACKETS, class));
     uint64_t by_packets = by_guard > waived ? by_guard : waived;
 
-    if (by_bandwidth <= by_packets || mix_overbooked(mix))
+    if (by_bandwidth <= by_packets || !mix_is_additive(mix))
         return (struct room){least(by_bandwidth, by_packets), LIMIT_BANDWIDTH};
     return (struct room){by_packets, LIMIT_PACKET_SCALE};
+}
+
+struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused)
+{
+    struct room room = mix_additive_room(mix, class);
+
+    if (!mix->classes[0].tariff->table)
+        return room;
+    /* In growing steps, because each step far from the answer moves many witnesses. */
+    for (uint64_t step = 1; refused - room.connections > 1;) {
+        uint64_t trial = room.connections + least(step, (refused - room.connections) / 2);
+        if (tables_admit(mix, class, trial)) {
+            room.connections = trial;
+            step *= 2;
+        } else {
+            refused = trial;
+        }
+    }
+    bool by_packets = sum_admits(mix, SUM_BANDWIDTH, class, room.connections + 1);
+    room.limit = by_packets && !mix_overbooked(mix) ? LIMIT_PACKET_SCALE : LIMIT_BANDWIDTH;
+    return room;
+}
+
+struct room mix_room(struct mix *mix, size_t class)
+{
+    return mix_room_below(mix, class, MIX_TOO_MANY);
+}
+
+size_t mix_classes(const struct mix *mix)
+{
+    return mix->n_classes;
 }
 
 const struct tariff *mix_tariff(const struct mix *mix, size_t class)

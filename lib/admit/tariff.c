@@ -7,6 +7,7 @@
 #include "lib/model/bandwidth.h"
 
 #define CHARGE_SCALE 1e6
+#define SHORT_RUN_RUNGS (32 * (size_t)LADDER_OCTAVE)
 
 charge_t tariff_budget(const struct link_spec *link, enum sum sum)
 {
@@ -31,10 +32,45 @@ static double packet_scale_cost(const struct part *part, double theta)
     return mean > 0 ? mean * pade_factor((struct pade){0}, theta * part->arrivals.packet) : 0;
 }
 
-static void add_part(double costs[SUM_COUNT], const struct part *part, double theta)
+/*
+ * The effective bandwidth is Λ(θ, t)/θt in the long run. A chain that cycles with some regularity
+ * sends more than that in the short run, just as periodic packets do. This is the most, or 0.
+ */
+static double short_run_cost(const struct part *part, const struct link_spec *link,
+                             double bandwidth)
+{
+    struct part fluid = *part;
+    double cumulants[SHORT_RUN_RUNGS], cost = 0;
+    struct grid grid;
+
+    if (link->buffer == 0 || part->states <= (part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 : 2))
+        return 0;
+    if (part->arrivals.kind == ARRIVALS_PERIODIC)
+        fluid.arrivals.kind = ARRIVALS_FLUID;
+    grid_init(&grid, link);
+    grid.ladder.rungs = SHORT_RUN_RUNGS;
+    part_cumulants(&fluid, grid.s[GRID_THETA], grid.ladder, cumulants);
+    for (size_t i = 0; i < SHORT_RUN_RUNGS; i++)
+        cost = fmax(cost, cumulants[i] / (grid.s[GRID_THETA] * ladder_time(grid.ladder, i)));
+    /* An approximant was asked for in place of the exact transform, and stands. */
+    return cost > bandwidth * (1 + 1e-9) && pade_is_cautious(part->arrivals.pade) ? cost : 0;
+}
+
+/* Served at this rate, the bucket's worst burst fills just its share of the buffer. */
+static double lossless_rate(const struct part *part, const struct link_spec *link)
+{
+    double peak = part_top_rate(part), rate = part_mean(part);
+    double burst = part->arrivals.bucket * link->capacity;
+
+    return fmax(rate, peak * burst / (burst + link->buffer * (peak - rate)));
+}
+
+static void add_part(double costs[SUM_COUNT], const struct part *part, const struct link_spec *link)
 {
     const struct arrivals *arrivals = &part->arrivals;
-    double bandwidth = part_bandwidth(part, theta);
+    double theta = link_theta(link);
+    /* The lossless rate spends the buffer, on which effective bandwidths also count. */
+    double bandwidth = link->only_buckets ? lossless_rate(part, link) : part_bandwidth(part, theta);
     double guard = bandwidth;
     double peak = part_top_rate(part);
 
@@ -55,7 +91,7 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, double th
         break;
     }
     costs[SUM_BANDWIDTH] += part->count * bandwidth;
-    costs[SUM_GUARD] += part->count * guard;
+    costs[SUM_GUARD] += part->count * fmax(guard, short_run_cost(part, link, bandwidth));
     costs[SUM_PEAK] += part->count * peak;
     costs[SUM_PACKETS] += part->count * arrivals->packet;
 }
@@ -66,7 +102,7 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
     double costs[SUM_COUNT] = {0};
 
     for (size_t i = 0; i < source->n_parts; i++)
-        add_part(costs, &source->parts[i], link_theta(link));
+        add_part(costs, &source->parts[i], link);
     tariff->holders = 1;
     tariff->link = *link;
     tariff->mean = source_mean(source);
@@ -74,17 +110,23 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
     tariff->bandwidth = costs[SUM_BANDWIDTH];
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         tariff->charges[sum] = to_charge(costs[sum], tariff_budget(link, sum));
+    if (link->policy == POLICY_MANY_SOURCES)
+        tariff->table = share_table_new(source, link);
     return tariff;
 }
 
-struct tariff *tariff_share(struct tariff *tariff)
+struct tariff *tariff_share(const struct tariff *tariff)
 {
-    tariff->holders++;
-    return tariff;
+    struct tariff *shared = (struct tariff *)tariff;
+
+    shared->holders++;
+    return shared;
 }
 
 void tariff_free(struct tariff *tariff)
 {
-    if (tariff && --tariff->holders == 0)
-        free(tariff);
+    if (!tariff || --tariff->holders > 0)
+        return;
+    free(tariff->table);
+    free(tariff);
 }

@@ -2,8 +2,9 @@
 #ifndef LIB_ADMIT_TARIFF_H
 #define LIB_ADMIT_TARIFF_H
 
-#include "lib/model/link.h"
-#include "lib/model/source.h"
+#include <stdatomic.h>
+
+#include "lib/admit/table.h"
 
 /* Millionths of a bit/s, or of a bit. 128 bits hold RATE_MAX times MIX_MAX_CONNECTIONS. */
 __extension__ typedef unsigned __int128 charge_t;
@@ -19,19 +20,26 @@ enum sum {
 
 /* Never changed once made, so links of one size share it and any thread may read it. */
 struct tariff {
-    unsigned holders;
+    atomic_uint holders;
     struct link_spec link;
     double mean;      /* bit/s */
     double top_rate;  /* bit/s */
     double bandwidth; /* bit/s; may be infinite */
     charge_t charges[SUM_COUNT];
+    struct share_table *table; /* NULL unless the link's policy is many-sources */
 };
 
-/* Slow: solves an eigenvalue problem for each part. The tariff does not refer to `source`. */
+/* A class on a link. */
+struct member {
+    struct tariff *tariff;
+    uint64_t count;
+};
+
+/* Slow, for it solves matrix problems. The tariff does not refer to `source`. */
 struct tariff *tariff_new(const struct source *source, const struct link_spec *link);
 
-/* Each holder frees it. One thread at a time may call these two. */
-struct tariff *tariff_share(struct tariff *tariff);
+/* Each holder frees it. */
+struct tariff *tariff_share(const struct tariff *tariff);
 void tariff_free(struct tariff *tariff);
 
 /* What a sum may reach on the link, rounded down. */

@@ -13,6 +13,7 @@
 #define CONFIG_MAX_CLASSES 1024
 #define CONFIG_MAX_LINKS 30000
 #define CONFIG_MAX_PAIRS 1000000 /* classes on links, added over the links */
+#define CONFIG_MAX_TABLES 20000  /* classes on many-sources links, counting like links once */
 #define CONFIG_MAX_PARTS 1024    /* in one class, once its sums are flattened */
 #define CONFIG_MAX_CELLS 8000000 /* states², added over every part of every class */
 
@@ -47,6 +48,7 @@ struct class_config {
 struct link_config {
     char *name;
     struct link_spec spec;
+    bool buffer_is_time;
     size_t n_classes; /* at least 1 */
     size_t *classes;  /* indexes into config.classes, none twice */
 };

@@ -185,20 +185,19 @@ bool field_time(struct field field, double *seconds)
     return read_measure(field, &times, false, seconds);
 }
 
-bool field_buffer(struct field field, double capacity, double *bits)
+bool field_buffer(struct field field, double capacity, double *bits, bool *is_time)
 {
     const char *text;
     double value;
-    bool is_time;
 
     if (!field_text(field, "a size such as 64kB, or a time such as 20ms", &text))
         return false;
-    if (!parse_size_or_time(text, &value, &is_time, field.error))
+    if (!parse_size_or_time(text, &value, is_time, field.error))
         return field_blame(field);
-    *bits = is_time ? value * capacity : value;
+    *bits = *is_time ? value * capacity : value;
 
     /* A time is not exact in binary, yet 70ms at 10Mbit/s must be the same buffer as 87500B. */
     if (fabs(*bits - round(*bits)) <= 2 * DBL_EPSILON * *bits)
         *bits = round(*bits);
-    return check_range(field, is_time ? &times : &sizes, true, value);
+    return check_range(field, *is_time ? &times : &sizes, true, value);
 }

@@ -59,6 +59,6 @@ bool field_time(struct field field, double *seconds);
 bool field_rate_or_zero(struct field field, double *bits_per_second);
 
 /* 0, a size, or a time at `capacity`. */
-bool field_buffer(struct field field, double capacity, double *bits);
+bool field_buffer(struct field field, double capacity, double *bits, bool *is_time);
 
 #endif

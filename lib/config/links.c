@@ -1,4 +1,6 @@
 /* The `links` section. */
+#include <stdlib.h>
+
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/config/choices.h"
@@ -85,19 +87,58 @@ static bool read_link_classes(const struct config *config, struct field list,
     return true;
 }
 
+static bool is_policed(const struct source *source)
+{
+    for (size_t i = 0; i < source->n_parts; i++) {
+        if (source->parts[i].arrivals.kind != ARRIVALS_BUCKET)
+            return false;
+    }
+    return true;
+}
+
 static bool read_link(const struct config *config, const struct field *entry,
                       struct link_config *link)
 {
     const char *const *keys[] = {KEYS("capacity", "buffer", "overflow", "policy", "classes")};
     struct link_spec *spec = &link->spec;
 
-    return field_is_map(*entry, "a link, such as " EXAMPLE) &&
-           field_check_keys(entry, keys, COUNT_OF(keys)) &&
-           field_rate(field_get(entry, "capacity"), &spec->capacity) &&
-           field_buffer(field_get(entry, "buffer"), spec->capacity, &spec->buffer) &&
-           read_overflow(field_get(entry, "overflow"), &spec->overflow) &&
-           read_policy(field_get(entry, "policy"), &spec->policy) &&
-           read_link_classes(config, field_get(entry, "classes"), link);
+    bool read = field_is_map(*entry, "a link, such as " EXAMPLE) &&
+                field_check_keys(entry, keys, COUNT_OF(keys)) &&
+                field_rate(field_get(entry, "capacity"), &spec->capacity) &&
+                field_buffer(field_get(entry, "buffer"), spec->capacity, &spec->buffer,
+                             &link->buffer_is_time) &&
+                read_overflow(field_get(entry, "overflow"), &spec->overflow) &&
+                read_policy(field_get(entry, "policy"), &spec->policy) &&
+                read_link_classes(config, field_get(entry, "classes"), link);
+
+    spec->only_buckets = read;
+    for (size_t i = 0; spec->only_buckets && i < link->n_classes; i++)
+        spec->only_buckets = is_policed(&config->classes[link->classes[i]].source);
+    return read;
+}
+
+static int compare_specs(const void *a, const void *b)
+{
+    return link_spec_compare(&((const struct link_config *)a)->spec,
+                             &((const struct link_config *)b)->spec);
+}
+
+static size_t count_tables(const struct config *config)
+{
+    struct link_config *links = xmemdup(config->links, config->n_links * sizeof *links);
+    size_t counted_for[CONFIG_MAX_CLASSES] = {0}, size = 0, tables = 0;
+
+    qsort(links, config->n_links, sizeof *links, compare_specs);
+    for (size_t i = 0; i < config->n_links; i++) {
+        size += i == 0 || compare_specs(&links[i - 1], &links[i]) != 0;
+        for (size_t j = 0; links[i].spec.policy == POLICY_MANY_SOURCES && j < links[i].n_classes;
+             j++) {
+            tables += counted_for[links[i].classes[j]] != size;
+            counted_for[links[i].classes[j]] = size;
+        }
+    }
+    free(links);
+    return tables;
 }
 
 bool read_links(struct config *config, struct field section)
@@ -125,5 +166,10 @@ bool read_links(struct config *config, struct field section)
                           CONFIG_MAX_PAIRS);
     }
     names_sort(config->link_names, config->n_links);
+    if (count_tables(config) > CONFIG_MAX_TABLES)
+        return refuse(section,
+                      "the many-sources links need more than the limit of %d tables, one for each "
+                      "class on each size of link; use fewer sizes, or list fewer classes on them",
+                      CONFIG_MAX_TABLES);
     return true;
 }

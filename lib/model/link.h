@@ -2,12 +2,15 @@
 #ifndef LIB_MODEL_LINK_H
 #define LIB_MODEL_LINK_H
 
+#include <stdbool.h>
+
 /* Bounds on every rate other than 0, in bit/s. The fixed-point charges rely on them. */
 #define RATE_MIN 1e-3
 #define RATE_MAX 1e15
 
 enum policy {
     POLICY_ADDITIVE,
+    POLICY_MANY_SOURCES,
     POLICY_COUNT,
 };
 
@@ -19,6 +22,7 @@ struct link_spec {
     double buffer;   /* bits; may be 0 */
     double overflow; /* P(backlog > buffer) is at most this; between 0 and 1 */
     enum policy policy;
+    bool only_buckets; /* every class that it carries is made of token buckets */
 };
 
 /* θ = −ln(overflow) / buffer, per bit: how fast the backlog's tail must fall. May be infinite. */

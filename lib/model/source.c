@@ -81,7 +81,7 @@ bool source_add_onoff(struct source *source, const struct arrivals *arrivals, ui
 bool source_add_bucket(struct source *source, uint32_t count, double peak, double rate,
                        double depth, struct error *error)
 {
-    struct arrivals arrivals = {.kind = ARRIVALS_BUCKET, .bucket = depth};
+    struct arrivals arrivals = {.kind = ARRIVALS_BUCKET, .bucket = depth, .token_rate = rate};
 
     if (rate == peak)
         return source_add_chain(source, &arrivals, count, 1, &rate, &(double){0}, error);
@@ -89,6 +89,19 @@ bool source_add_bucket(struct source *source, uint32_t count, double peak, doubl
     struct period filling = period_exponential(depth / rate);
 
     return source_add_onoff(source, &arrivals, count, peak, &emptying, &filling, error);
+}
+
+void source_copy(struct source *copy, const struct source *source)
+{
+    *copy = (struct source){source->n_parts,
+                            xmemdup(source->parts, source->n_parts * sizeof *source->parts)};
+    for (size_t i = 0; i < copy->n_parts; i++) {
+        struct part *part = &copy->parts[i];
+        size_t row = part->states * sizeof(double);
+        part->rates = xmemdup(part->rates, row);
+        part->transitions = xmemdup(part->transitions, part->states * row);
+        part->stationary = xmemdup(part->stationary, row);
+    }
 }
 
 void source_clear(struct source *source)
@@ -136,6 +149,8 @@ double part_mean(const struct part *part)
 {
     double mean = 0;
 
+    if (part->arrivals.kind == ARRIVALS_BUCKET)
+        return part->arrivals.token_rate; /* unrounded, so that an exact fit fits */
     for (size_t i = 0; i < part->states; i++)
         mean += part->stationary[i] * part->rates[i];
     return fmin(mean, part_top_rate(part));

@@ -28,6 +28,7 @@ struct arrivals {
     double slot;      /* Bernoulli only, else 0 */
     struct pade pade; /* Poisson only, else (0, 0) */
     double bucket;    /* the depth of a token bucket, else 0 */
+    double token_rate;
 };
 
 struct part {
@@ -61,6 +62,7 @@ bool source_add_onoff(struct source *source, const struct arrivals *arrivals, ui
 bool source_add_bucket(struct source *source, uint32_t count, double peak, double rate,
                        double depth, struct error *error);
 
+void source_copy(struct source *copy, const struct source *source);
 void source_clear(struct source *source);
 bool source_equal(const struct source *a, const struct source *b);
 

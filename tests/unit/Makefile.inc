@@ -17,3 +17,6 @@ tests_unit_test_config_file_LDADD = $(CONFIG_LIBS) $(CMOCKA_LIBS)
 
 UNIT_TESTS += tests/unit/test_model
 tests_unit_test_model_LDADD = $(MODEL_LIBS) $(CMOCKA_LIBS)
+
+UNIT_TESTS += tests/unit/test_random
+tests_unit_test_random_LDADD = lib/libqueue.a $(BASE_LIBS) $(CMOCKA_LIBS)

@@ -7,6 +7,7 @@
 #include "lib/config/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/listing.h"
+#include "tools/cli/explain.h"
 
 static const struct column link_columns[] = {
     {"LINK", ALIGN_LEFT},         {"STATE", ALIGN_LEFT}, {"CAPACITY", ALIGN_RIGHT},
@@ -17,7 +18,8 @@ static const struct column link_columns[] = {
 static const struct column class_columns[] = {
     {"CLASS", ALIGN_LEFT},      {"CONNECTIONS", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
     {"EFFECTIVE", ALIGN_RIGHT}, {"PEAK", ALIGN_RIGHT},        {"ROOM", ALIGN_RIGHT},
-    {"LIMITED BY", ALIGN_LEFT}, {"SOURCE", ALIGN_LEFT},
+    {"LIMITED BY", ALIGN_LEFT}, {"ADDITIVE", ALIGN_RIGHT},    {"MANY-SOURCES", ALIGN_RIGHT},
+    {"SOURCE", ALIGN_LEFT},
 };
 
 static const char *state_of(const struct cac_link_state *link)
@@ -101,6 +103,7 @@ static void write_class(struct json *json, const struct cac_class *class)
     json_count(json, "room", class->room);
     json_string(json, "limited_by", cac_reason_name(class->limited_by));
     json_text(json, "source", class->source);
+    explain_rooms_json(json, class->room_additive, class->room_many_sources);
     json_end_object(json);
 }
 
@@ -108,6 +111,7 @@ static void write_link(struct json *json, const struct cac_link_state *link)
 {
     json_begin_object(json, NULL);
     write_link_members(json, link);
+    explain_outlook_json(json, link->estimated_overflow, link->time_scale);
     json_begin_array(json, "classes");
     for (size_t i = 0; i < link->n_classes; i++)
         write_class(json, link->classes[i]);
@@ -124,6 +128,8 @@ static void add_class_row(struct table *table, const struct cac_class *class)
     table_cell(table, "%s", rate(class->peak).text);
     table_cell(table, "%" PRIu64, class->room);
     table_cell(table, "%s", cac_reason_name(class->limited_by));
+    table_cell(table, "%" PRIu64, class->room_additive);
+    table_cell(table, "%s", explain_room(class->room_many_sources).text);
     table_bytes(table, class->source.data, class->source.length);
 }
 
@@ -139,6 +145,7 @@ static void print_link(const struct cac_link_state *link)
     printf("buffer        %s (%s)\n", format_size(buffer_bits).text,
            format_time(buffer_bits / link->capacity).text);
     printf("overflow      at most %g\n", link->overflow);
+    printf("overflow now  %s\n", explain_outlook(link->estimated_overflow, link->time_scale).text);
     printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);
@@ -153,7 +160,7 @@ static void print_link(const struct cac_link_state *link)
 static int show_link(struct session *session)
 {
     const struct cac_link_state *link;
-    int status = cac_link(session->cac, session->call->operands[0], &link);
+    int status = cac_explain(session->cac, session->call->operands[0], &link);
 
     if (status != CAC_OK)
         return session_failure(session, status);

@@ -1,12 +1,13 @@
 /* cacplan capacity: the room for a class, beside what simpler ways of allocating would give. */
-#include <inttypes.h>
 #include <math.h>
 
+#include "lib/admit/outlook.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/config/units.h"
 #include "tools/cacplan/commands.h"
-#include "tools/cacplan/scenario.h"
+#include "tools/cacplan/region.h"
+#include "tools/cli/explain.h"
 #include "tools/cli/table.h"
 
 /* The class asked about is the scenario's first. */
@@ -16,33 +17,44 @@ struct answer {
     bool overbooked;
     uint64_t by_peak_rate;
     uint64_t by_mean_rate;
+    uint64_t by_policy[POLICY_COUNT];
+    struct outlook now;
+    struct outlook full; /* with the room taken up */
 };
 
-static uint64_t room_by_rate(const struct scenario *scenario, double (*rate)(const struct source *))
+static bool wants_tables(const struct scenario *scenario)
 {
-    double left = scenario->spec.capacity;
+    double effort = 0;
 
     for (size_t i = 0; i < scenario->n_loads; i++)
-        left -= (double)scenario->loads[i].count * rate(&scenario->loads[i].class->source);
-    /* An exact fit must not lose its last connection to rounding. */
-    double room = floor(left / rate(&scenario->loads[0].class->source) * (1 + 1e-14));
-    return (uint64_t)fmin(fmax(room, 0), (double)MIX_MAX_CONNECTIONS);
+        effort += share_table_effort(&scenario->loads[i].class->source);
+    return scenario->spec.policy == POLICY_MANY_SOURCES || effort <= OUTLOOK_MAX_EFFORT;
 }
 
 static struct answer work_out(const struct scenario *scenario)
 {
-    struct priced priced = scenario_price(scenario, &scenario->spec);
+    struct link_spec spec = scenario->spec;
+    bool tabled = wants_tables(scenario), additive = spec.policy == POLICY_ADDITIVE;
+
+    /* Tariffs with tables answer for both policies. */
+    spec.policy = tabled ? POLICY_MANY_SOURCES : POLICY_ADDITIVE;
+    struct mix *mix = scenario_mix(scenario, &spec);
+    struct room room = mix_room(mix, 0), additive_room = mix_additive_room(mix, 0);
     struct answer answer = {
-        .mean = priced.tariffs[0]->mean,
-        .peak = priced.tariffs[0]->top_rate,
-        .bandwidth = priced.tariffs[0]->bandwidth,
-        .room = mix_room(priced.mix, 0),
-        .overbooked = mix_overbooked(priced.mix),
-        .by_peak_rate = room_by_rate(scenario, source_top_rate),
-        .by_mean_rate = room_by_rate(scenario, source_mean),
+        .mean = mix_tariff(mix, 0)->mean,
+        .peak = mix_tariff(mix, 0)->top_rate,
+        .bandwidth = mix_tariff(mix, 0)->bandwidth,
+        .room = additive ? additive_room : room,
+        .overbooked = additive ? !mix_is_additive(mix) : mix_overbooked(mix),
+        .by_peak_rate = scenario_room_by_rate(scenario, 0, source_top_rate),
+        .by_mean_rate = scenario_room_by_rate(scenario, 0, source_mean),
+        .by_policy = {additive_room.connections, tabled ? room.connections : UINT64_MAX},
+        .now = tabled ? mix_outlook(mix) : (struct outlook){NAN, NAN},
     };
 
-    priced_clear(&priced);
+    mix_add(mix, 0, answer.room.connections);
+    answer.full = tabled ? mix_outlook(mix) : answer.now;
+    mix_free(mix);
     return answer;
 }
 
@@ -63,13 +75,19 @@ static void print_json(const struct scenario *scenario, const struct answer *ans
     json_bool(&json, "overbooked", answer->overbooked);
     json_count(&json, "by_peak_rate", answer->by_peak_rate);
     json_count(&json, "by_mean_rate", answer->by_mean_rate);
+    explain_rooms_json(&json, answer->by_policy[POLICY_ADDITIVE],
+                       answer->by_policy[POLICY_MANY_SOURCES]);
+    explain_outlook_json(&json, answer->now.overflow, answer->now.time_scale);
+    json_begin_object(&json, "when_full");
+    explain_outlook_json(&json, answer->full.overflow, answer->full.time_scale);
+    json_end_object(&json);
     json_end_object(&json);
 }
 
 static void print_row(struct table *table, const char *allocation, uint64_t room, const char *note)
 {
     table_cell(table, "%s", allocation);
-    table_cell(table, "%" PRIu64, room);
+    table_cell(table, "%s", explain_room(room).text);
     table_cell(table, "%s", note);
 }
 
@@ -94,15 +112,34 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
 
     struct table *table = table_begin(stdout, columns, COUNT_OF(columns));
     print_row(table, "peak rate", answer->by_peak_rate, "ignores silences, and the buffer");
-    print_row(table, policy_names[scenario->spec.policy], answer->room.connections,
-              verdict(answer));
+    for (enum policy policy = 0; policy < POLICY_COUNT; policy++)
+        print_row(table, policy_names[policy], answer->by_policy[policy],
+                  policy == scenario->spec.policy ? verdict(answer) : "the other policy");
     print_row(table, "mean rate", answer->by_mean_rate, "ignores bursts, and keeps no promise");
     table_end(table);
+    printf("\nOverflow now:  %s\n",
+           explain_outlook(answer->now.overflow, answer->now.time_scale).text);
+    printf("When full:     %s\n",
+           explain_outlook(answer->full.overflow, answer->full.time_scale).text);
+}
+
+/* Without --with, the picture's second class is the first other one that the link carries. */
+static bool add_second_class(struct scenario *scenario, struct error *error)
+{
+    for (size_t i = 0; scenario->n_loads < 2 && i < scenario->link->n_classes; i++) {
+        if (!scenario_add(scenario, scenario->config->classes[scenario->link->classes[i]].name, 0,
+                          error))
+            return false;
+    }
+    return scenario->n_loads >= 2 ||
+           fail(error, "--plot draws two classes, and link '%s' carries only one",
+                shown(scenario->link->name).text);
 }
 
 static bool answer_capacity(const struct cli_call *call, struct scenario *scenario,
                             struct error *error)
 {
+    const char *plot = cli_value(call, "plot");
     const char *with;
 
     if (!scenario_add(scenario, call->operands[1], 0, error))
@@ -111,6 +148,8 @@ static bool answer_capacity(const struct cli_call *call, struct scenario *scenar
         if (!scenario_add_text(scenario, with, error))
             return false;
     }
+    if (plot && !(add_second_class(scenario, error) && plot_region(scenario, plot, error)))
+        return false;
     struct answer answer = work_out(scenario);
     (call->json ? print_json : print_text)(scenario, &answer);
     return true;

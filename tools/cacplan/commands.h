@@ -5,5 +5,7 @@
 #include "tools/cli/cli.h"
 
 int run_capacity(const struct cli_call *call);
+int run_size(const struct cli_call *call);
+int run_simulate(const struct cli_call *call);
 
 #endif

@@ -12,12 +12,31 @@ static const struct cli_option capacity_options[] = {
      .help = "connections that the link already carries",
      .repeatable = true},
     {.name = "policy", .value = "NAME", .help = "instead of the link's own"},
+    {.name = "plot", .value = "FILE.svg", .help = "draw CLASS against the last class of --with"},
+    {0},
+};
+
+static const struct cli_option size_options[] = {
+    {.name = "policy", .value = "NAME", .help = "instead of the link's own"},
+    {0},
+};
+
+static const struct cli_option simulate_options[] = {
+    {.name = "seed", .value = "N", .help = "of the random numbers; default 1"},
+    {.name = "time", .value = "TIME", .help = "stop after this long; default 5s without --events"},
+    {.name = "events", .value = "N", .help = "stop after about this many events"},
+    {.name = "precision", .value = "FRACTION", .help = "stop at this relative error; default 0.05"},
+    {.name = "threads", .value = "N", .help = "default: one for each core"},
     {0},
 };
 
 static const struct cli_command commands[] = {
     {"capacity", "LINK CLASS", "How many connections of a class fit on a link", 2, 2,
      capacity_options, run_capacity},
+    {"size", "LINK CLASS=N...", "The least capacity, and the least buffer, that carry a mix", 2,
+     CLI_UNLIMITED, size_options, run_size},
+    {"simulate", "LINK CLASS=N...", "Simulate a mix on a link: overflow, loss and wait", 2,
+     CLI_UNLIMITED, simulate_options, run_simulate},
     {0},
 };
 

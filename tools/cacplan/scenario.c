@@ -1,6 +1,7 @@
 #include "tools/cacplan/scenario.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -103,25 +104,44 @@ bool scenario_add_text(struct scenario *scenario, const char *text, struct error
     return added;
 }
 
-struct priced scenario_price(const struct scenario *scenario, const struct link_spec *spec)
+bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
+                           struct error *error)
 {
-    size_t n = scenario->n_loads;
-    struct priced priced = {.n_tariffs = n, .tariffs = xcalloc(n, sizeof(struct tariff *))};
-
-    for (size_t i = 0; i < n; i++)
-        priced.tariffs[i] = tariff_new(&scenario->loads[i].class->source, spec);
-    priced.mix = mix_new(n, (const struct tariff *const *)priced.tariffs);
-    for (size_t i = 0; i < n; i++)
-        mix_add(priced.mix, i, scenario->loads[i].count);
-    return priced;
+    for (size_t i = 1; i < call->n_operands; i++) {
+        if (!scenario_add_text(scenario, call->operands[i], error))
+            return false;
+    }
+    return true;
 }
 
-void priced_clear(struct priced *priced)
+struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec)
 {
-    mix_free(priced->mix);
-    for (size_t i = 0; i < priced->n_tariffs; i++)
-        tariff_free(priced->tariffs[i]);
-    free(priced->tariffs);
+    struct tariff *tariffs[CONFIG_MAX_CLASSES];
+
+    for (size_t i = 0; i < scenario->n_loads; i++)
+        tariffs[i] = tariff_new(&scenario->loads[i].class->source, spec);
+    struct mix *mix = mix_new(scenario->n_loads, tariffs);
+    for (size_t i = 0; i < scenario->n_loads; i++)
+        mix_add(mix, i, scenario->loads[i].count);
+    return mix;
+}
+
+double scenario_rate(const struct scenario *scenario, source_rate *rate)
+{
+    double total = 0;
+
+    for (size_t i = 0; i < scenario->n_loads; i++)
+        total += (double)scenario->loads[i].count * rate(&scenario->loads[i].class->source);
+    return total;
+}
+
+uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate)
+{
+    double left = scenario->spec.capacity - scenario_rate(scenario, rate);
+    /* An exact fit must not lose its last connection to rounding. */
+    double room = floor(left / rate(&scenario->loads[load].class->source) * (1 + 1e-14));
+
+    return (uint64_t)fmin(fmax(room, 0), (double)MIX_MAX_CONNECTIONS);
 }
 
 void scenario_print(const struct scenario *scenario)

@@ -32,15 +32,17 @@ bool scenario_add(struct scenario *scenario, const char *class, uint64_t count,
                   struct error *error);
 bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error);
 
-/* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
-struct priced {
-    struct mix *mix;
-    size_t n_tariffs;
-    struct tariff **tariffs;
-};
+/* Adds every operand after the link. */
+bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
+                           struct error *error);
 
-struct priced scenario_price(const struct scenario *scenario, const struct link_spec *spec);
-void priced_clear(struct priced *priced);
+/* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
+struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec);
+
+/* The sum of a rate over the connections, and the room if such sums were all that counted. */
+typedef double source_rate(const struct source *source);
+double scenario_rate(const struct scenario *scenario, source_rate *rate);
+uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate);
 
 /* The first lines, or fields, of every answer. */
 void scenario_print(const struct scenario *scenario);

@@ -1,0 +1,14 @@
+/*
+ * The Chernoff bound overstates the overflow, by a factor that depends on the traffic. An allowance
+ * is the log of a factor that can be relied on. A mix gets the least of its parts' allowances,
+ * since a little rough traffic takes away what smooth traffic gains. See docs/admission.md.
+ */
+#ifndef LIB_ADMIT_ALLOWANCE_H
+#define LIB_ADMIT_ALLOWANCE_H
+
+#include "lib/model/source.h"
+
+/* At one s and t, for a bound of e^−exponent. Infinite for a part that never varies. */
+double part_allowance(const struct part *part, double s, double t, double exponent);
+
+#endif

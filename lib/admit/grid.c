@@ -1,0 +1,36 @@
+#include "lib/admit/grid.h"
+
+#include <math.h>
+
+/* In times to drain the buffer. The longest is then 5,461, so the last row gives up 0.02% of C. */
+#define SHORTEST_TIME (1.0 / 64)
+#define NO_BUFFER 1e-30 /* seconds; stands for a buffer of 0 */
+
+/* Steps in ln s. Rare, long bursts have their best s close to θ, and punish a miss hard. */
+#define STEP_AT_THETA 0.02
+#define STEP_GROWTH 0.25
+#define STEP_MOST 0.155
+
+static double step_from(double log_ratio)
+{
+    return fmin(STEP_AT_THETA + STEP_GROWTH * fabs(log_ratio), STEP_MOST);
+}
+
+void grid_init(struct grid *grid, const struct link_spec *link)
+{
+    double buffer = fmax(link->buffer, NO_BUFFER * link->capacity);
+    double *s = grid->s;
+
+    grid->exponent = -log(link->overflow);
+    grid->ladder = (struct ladder){SHORTEST_TIME * buffer / link->capacity, GRID_RUNGS};
+    s[GRID_THETA] = grid->exponent / buffer;
+    for (size_t i = GRID_THETA; i > 0; i--)
+        s[i - 1] = s[i] * exp(-step_from(log(s[i] / s[GRID_THETA])));
+    for (size_t i = GRID_THETA; i + 1 < GRID_COLUMNS; i++)
+        s[i + 1] = s[i] * exp(step_from(log(s[i] / s[GRID_THETA])));
+    for (size_t row = 0; row < GRID_ROWS; row++) {
+        grid->t[row] = ladder_time(grid->ladder, grid_rung(row));
+        grid->bits[row] =
+            (row < GRID_ROWS - 1 ? buffer : 0) + (row > 0 ? link->capacity * grid->t[row] : 0);
+    }
+}

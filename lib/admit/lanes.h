@@ -1,0 +1,34 @@
+/*
+ * The loops that a many-sources decision spends its time in, once in plain C and once for AVX2.
+ * All is in integers, so both give the same answers. Every `n` is a multiple of 8.
+ */
+#ifndef LIB_ADMIT_LANES_H
+#define LIB_ADMIT_LANES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct lanes {
+    const char *name;
+
+    /* slack[i] −= count × charge[i], or += */
+    void (*take)(int64_t *slack, const uint32_t *charge, uint32_t count, size_t n);
+    void (*give)(int64_t *slack, const uint32_t *charge, uint32_t count, size_t n);
+
+    /* Where `take` would leave the least slack, if that is below 0; the first of equals. Else n. */
+    size_t (*worst)(const int64_t *slack, const uint32_t *charge, uint32_t count, size_t n);
+
+    /* budget[i] = min(budget[i], other[i]) */
+    void (*lower)(uint32_t *budget, const uint32_t *other, size_t n);
+
+    /* Adds the 2n budgets to the slacks, and finds the first i with the most at both i and n + i.
+     */
+    size_t (*best)(int64_t *slack, const uint32_t *budget, size_t n);
+};
+
+extern const struct lanes lanes_portable;
+
+/* The quickest that this processor has, unless CACD_PORTABLE is set in the environment. */
+const struct lanes *lanes_for_processor(void);
+
+#endif

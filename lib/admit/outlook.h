@@ -1,0 +1,18 @@
+/* Explaining a link: how near it is to its promise, and what each policy would let in. */
+#ifndef LIB_ADMIT_OUTLOOK_H
+#define LIB_ADMIT_OUTLOOK_H
+
+#include "lib/admit/mix.h"
+
+/* The seconds worth spending on tables only to explain a link that has none. */
+#define OUTLOOK_MAX_EFFORT 2.0
+
+struct outlook {
+    double overflow;   /* the many-sources estimate, which errs on the high side */
+    double time_scale; /* seconds over which an overflow most likely builds up; NAN if none can */
+};
+
+/* The tariffs must have tables. */
+struct outlook mix_outlook(const struct mix *mix);
+
+#endif

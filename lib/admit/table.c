@@ -1,0 +1,129 @@
+#include "lib/admit/table.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/admit/allowance.h"
+#include "lib/base/memory.h"
+
+/* A column costs the cube of the states, so large chains get only some, and chords between. */
+#define STATES_FOR_EVERY_COLUMN 64
+#define MOST_STRIDE 4
+
+/* For a handful of sources the bound is so tight that the truth can pass it by 2%. */
+#define MARGIN 0.03
+
+typedef double column_t[GRID_RUNGS];
+
+static size_t column_stride(const struct part *part)
+{
+    size_t stride = 1 + (part->states - 1) / STATES_FOR_EVERY_COLUMN;
+
+    return stride < MOST_STRIDE ? stride : MOST_STRIDE;
+}
+
+/* How far Λ may rise above its chord, if its slope falls by `before` and `after` at the ends. */
+static double bulge(const struct part *part, double before, double after, double span)
+{
+    bool smooth = part->states <= 2 && part->arrivals.kind != ARRIVALS_BUCKET;
+
+    if (!(before > 0 && after > 0))
+        return 0;
+    return span / (1 / before + 1 / after) * (smooth ? 0.25 : 1);
+}
+
+/* Raises the values so that straight lines between them lie above Λ where that is concave. */
+static void cover_bulges(const struct part *part, const double *t, double *cumulants)
+{
+    column_t slope, raise = {0};
+
+    for (size_t i = 0; i + 1 < GRID_RUNGS; i++)
+        slope[i] = (cumulants[i + 1] - cumulants[i]) / (t[i + 1] - t[i]);
+    for (size_t i = 1; i + 2 < GRID_RUNGS; i++) {
+        raise[i + 1] =
+            bulge(part, slope[i - 1] - slope[i], slope[i] - slope[i + 1], t[i + 1] - t[i]);
+        raise[i] = fmax(raise[i], raise[i + 1]);
+    }
+    for (size_t i = 0; i < GRID_RUNGS; i++)
+        cumulants[i] += raise[i];
+}
+
+/* Λ is convex in s, so a chord errs on the safe side. */
+static void fill_between(const struct grid *grid, column_t *columns, size_t left, size_t right)
+{
+    for (size_t i = left + 1; i < right; i++) {
+        double along = (grid->s[i] - grid->s[left]) / (grid->s[right] - grid->s[left]);
+        for (size_t rung = 0; rung < GRID_RUNGS; rung++)
+            columns[i][rung] = (1 - along) * columns[left][rung] + along * columns[right][rung];
+    }
+}
+
+static void add_part(const struct grid *grid, const struct part *part, column_t *totals)
+{
+    column_t *columns = xcalloc(GRID_COLUMNS, sizeof *columns);
+
+    for (size_t i = 0, known = 0; i < GRID_COLUMNS; i++) {
+        if (i % column_stride(part) != 0 && i != GRID_COLUMNS - 1)
+            continue;
+        part_cumulants(part, grid->s[i], grid->ladder, columns[i]);
+        cover_bulges(part, grid->t + 1, columns[i]);
+        fill_between(grid, columns, known, i);
+        known = i;
+    }
+    for (size_t i = 0; i < GRID_COLUMNS; i++) {
+        for (size_t rung = 0; rung < GRID_RUNGS; rung++)
+            totals[i][rung] += part->count * columns[i][rung];
+    }
+    free(columns);
+}
+
+static uint32_t to_charge(double share)
+{
+    double scaled = ceil(share * SHARE_WHOLE);
+
+    return !(scaled < SHARE_TOO_MUCH) ? SHARE_TOO_MUCH : scaled < 1 ? 1 : (uint32_t)scaled;
+}
+
+static uint32_t budget_at(const struct grid *grid, const struct source *source, size_t row,
+                          size_t column)
+{
+    double s = grid->s[column], whole = s * grid->bits[row];
+    double allowance = grid->exponent / 2; /* no asymptote is to be trusted further */
+
+    for (size_t i = 0; i < source->n_parts && whole + allowance > grid->exponent; i++)
+        allowance =
+            fmin(allowance, part_allowance(&source->parts[i], s, grid->t[row], grid->exponent));
+    return (uint32_t)(fmax(1 - (grid->exponent + MARGIN - allowance) / whole, 0) * SHARE_WHOLE);
+}
+
+struct share_table *share_table_new(const struct source *source, const struct link_spec *link)
+{
+    struct share_table *table = xmalloc(sizeof *table);
+    column_t *totals = xcalloc(GRID_COLUMNS, sizeof *totals);
+    struct grid grid;
+
+    grid_init(&grid, link);
+    for (size_t i = 0; i < source->n_parts; i++)
+        add_part(&grid, &source->parts[i], totals);
+    for (size_t row = 0; row < GRID_ROWS; row++) {
+        for (size_t i = 0; i < GRID_COLUMNS; i++) {
+            double cumulant = totals[i][grid_rung(row)];
+            table->charge[row][i] = to_charge(cumulant / (grid.s[i] * grid.bits[row]));
+            table->budget[row][i] = budget_at(&grid, source, row, i);
+        }
+    }
+    free(totals);
+    return table;
+}
+
+double share_table_effort(const struct source *source)
+{
+    double effort = 0;
+
+    for (size_t i = 0; i < source->n_parts; i++) {
+        double n = (double)source->parts[i].states;
+        effort +=
+            (2e-3 + 2e-5 * n * n + 3e-7 * n * n * n) / (double)column_stride(&source->parts[i]);
+    }
+    return effort;
+}

@@ -1,0 +1,29 @@
+/*
+ * One class on one link, at every point of the grid. The many-sources condition
+ *
+ *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln(overflow) + the least allowance
+ *
+ * is divided by s (B + Ct), which makes both sides shares of the link, and held in fixed point.
+ */
+#ifndef LIB_ADMIT_TABLE_H
+#define LIB_ADMIT_TABLE_H
+
+#include <stdint.h>
+
+#include "lib/admit/grid.h"
+
+#define SHARE_WHOLE 0x1p31
+#define SHARE_TOO_MUCH UINT32_MAX
+
+struct share_table {
+    uint32_t charge[GRID_ROWS][GRID_COLUMNS]; /* the left side for n = 1; rounded up, and never 0 */
+    uint32_t budget[GRID_ROWS][GRID_COLUMNS]; /* the right side; rounded down, and at least 0 */
+};
+
+/* Slow. free() it. */
+struct share_table *share_table_new(const struct source *source, const struct link_spec *link);
+
+/* Roughly how long that takes, in seconds. */
+double share_table_effort(const struct source *source);
+
+#endif

@@ -1,0 +1,226 @@
+/* cacplan simulate: what a mix does to a link's queue, found without the admission rules. */
+#include <inttypes.h>
+#include <math.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include "lib/config/units.h"
+#include "lib/queue/simulation.h"
+#include "tools/cacplan/commands.h"
+#include "tools/cacplan/scenario.h"
+
+#define DEFAULT_SECONDS 5
+#define DEFAULT_PRECISION 0.05
+#define MAX_SECONDS (1000 * 3600)
+#define MAX_EVENTS UINT64_C(1000000000000000)
+#define MAX_THREADS 1024
+#define ERASE_LINE "\r\033[K"
+
+enum verdict {
+    VERDICT_WITHIN,
+    VERDICT_ABOVE,
+    VERDICT_TOO_RARE,
+    VERDICT_UNDECIDED,
+};
+
+static const char *const verdict_names[] = {
+    [VERDICT_WITHIN] = "within",
+    [VERDICT_ABOVE] = "above",
+    [VERDICT_TOO_RARE] = "too_rare",
+    [VERDICT_UNDECIDED] = "undecided",
+};
+
+static const char *const ending_names[] = {
+    [ENDING_CERTAIN] = "certainty",
+    [ENDING_PRECISION] = "precision",
+    [ENDING_EVENTS] = "events",
+    [ENDING_TIME] = "time",
+};
+
+static enum verdict judge(const struct estimate *estimate, double target)
+{
+    if (estimate->interval.high <= target)
+        return VERDICT_WITHIN;
+    if (estimate->interval.low > target)
+        return VERDICT_ABOVE;
+    return estimate->resolution > target ? VERDICT_TOO_RARE : VERDICT_UNDECIDED;
+}
+
+static uint64_t usable_cores(void)
+{
+    cpu_set_t cores;
+
+    if (sched_getaffinity(0, sizeof cores, &cores) != 0)
+        return MAX_THREADS; /* there are more than a cpu_set_t holds */
+    return (uint64_t)CPU_COUNT(&cores);
+}
+
+static bool read_count(const struct cli_call *call, const char *name, uint64_t least, uint64_t most,
+                       uint64_t *count, struct error *error)
+{
+    const char *text = cli_value(call, name);
+
+    return !text || parse_count(text, least, most, count, error) ||
+           fail(error, "--%s: %s", name, error->text);
+}
+
+static bool read_options(const struct cli_call *call, struct simulation *simulation,
+                         struct error *error)
+{
+    const char *time = cli_value(call, "time"), *precision = cli_value(call, "precision");
+    uint64_t threads = usable_cores();
+
+    *simulation = (struct simulation){.seed = 1, .precision = DEFAULT_PRECISION};
+    if (!read_count(call, "seed", 0, UINT64_MAX, &simulation->seed, error) ||
+        !read_count(call, "events", 1, MAX_EVENTS, &simulation->events, error) ||
+        !read_count(call, "threads", 1, MAX_THREADS, &threads, error))
+        return false;
+    simulation->threads = threads;
+    simulation->seconds = simulation->events ? 0 : DEFAULT_SECONDS;
+    if (time && !parse_time(time, &simulation->seconds, error))
+        return fail(error, "--time: %s", error->text);
+    if (time && (simulation->seconds < 1e-3 || simulation->seconds > MAX_SECONDS))
+        return fail(error, "--time: allow from 1ms to %dh", MAX_SECONDS / 3600);
+    if (precision && !parse_number(precision, &simulation->precision, error))
+        return fail(error, "--precision: %s", error->text);
+    if (simulation->precision < 0 || simulation->precision >= 1)
+        return fail(error, "--precision: write a fraction from 0 to below 1, such as 0.05 for 5%%");
+    return true;
+}
+
+static void show_progress(const struct simulation *simulation, const struct estimate *so_far)
+{
+    double used = 0;
+
+    if (simulation->events)
+        used = (double)so_far->events / (double)simulation->events;
+    if (simulation->seconds > 0)
+        used = fmax(used, so_far->elapsed / simulation->seconds);
+    fprintf(stderr, ERASE_LINE "%3.0f%%  %.3g events, overflow from %.2g to %.2g", 100 * used,
+            (double)so_far->events, so_far->interval.low, so_far->interval.high);
+}
+
+static void print_json(const struct scenario *scenario, const struct simulation *simulation,
+                       const struct estimate *estimate)
+{
+    struct json json = {.out = stdout};
+
+    json_begin_object(&json, NULL);
+    scenario_json(scenario, &json);
+    json_number(&json, "load", estimate->load);
+    json_number(&json, "overflow", estimate->overflow);
+    json_begin_array(&json, "interval");
+    json_number(&json, NULL, estimate->interval.low);
+    json_number(&json, NULL, estimate->interval.high);
+    json_end_array(&json);
+    json_number(&json, "loss", estimate->loss);
+    json_number(&json, "mean_wait", estimate->mean_wait);
+    json_string(&json, "verdict", verdict_names[judge(estimate, scenario->spec.overflow)]);
+    json_number(&json, "resolution", estimate->resolution);
+    json_bool(&json, "stable", !estimate->unstable);
+    json_bool(&json, "settled", !estimate->unsettled);
+    json_string(&json, "ended_by", ending_names[estimate->ending]);
+    json_count(&json, "seed", simulation->seed);
+    json_count(&json, "events", estimate->events);
+    json_number(&json, "simulated_time", estimate->simulated);
+    json_end_object(&json);
+}
+
+static void print_figures(const struct estimate *estimate)
+{
+    const struct interval *interval = &estimate->interval;
+
+    printf("\nLoad       %.4g%%\n", 100 * estimate->load);
+    if (isnan(estimate->overflow))
+        puts("Overflow   unknown");
+    else if (interval->low == interval->high)
+        printf("Overflow   %g\n", estimate->overflow);
+    else if (estimate->overflow == 0)
+        printf("Overflow   none seen (95%% interval 0 to %.3g)\n", interval->high);
+    else
+        printf("Overflow   %.3g (95%% interval %.3g to %.3g)\n", estimate->overflow, interval->low,
+               interval->high);
+    if (isnan(estimate->loss))
+        puts("Loss       unknown");
+    else if (estimate->loss == 0 && interval->high > 0)
+        puts("Loss       none seen");
+    else
+        printf("Loss       %.3g\n", estimate->loss);
+    if (isfinite(estimate->mean_wait))
+        printf("Mean wait  %s\n\n", format_time(estimate->mean_wait).text);
+    else
+        printf("Mean wait  %s\n\n", estimate->unstable ? "unbounded" : "unknown");
+}
+
+static void print_verdict(const struct estimate *estimate, double target, const char *limit)
+{
+    switch (judge(estimate, target)) {
+    case VERDICT_WITHIN:
+        printf("Within the target of %g%s.\n", target,
+               estimate->interval.high == 0 ? ": this mix can never fill the buffer" : "");
+        break;
+    case VERDICT_ABOVE:
+        printf("Above the target of %g%s.\n", target,
+               estimate->unstable ? ": the mean rate is not below the capacity" : "");
+        break;
+    case VERDICT_TOO_RARE:
+        if (estimate->resolution >= 1)
+            printf("The run was too short to observe the target of %g. Allow more %s.\n", target,
+                   limit);
+        else
+            printf("The target of %g is too rare to observe in this run, which can show nothing "
+                   "below %.2g.\nIt would take at least %.3g times the %s.\n",
+                   target, estimate->resolution, ceil(estimate->resolution / target), limit);
+        break;
+    case VERDICT_UNDECIDED:
+        printf("The target of %g lies inside the interval. To tell them apart, %s %s.\n", target,
+               estimate->ending == ENDING_PRECISION ? "ask for a smaller" : "allow more",
+               estimate->ending == ENDING_PRECISION ? "--precision" : limit);
+        break;
+    }
+}
+
+static void print_text(const struct scenario *scenario, const struct simulation *simulation,
+                       const struct estimate *estimate)
+{
+    const char *limit =
+        estimate->ending == ENDING_EVENTS || simulation->seconds == 0 ? "--events" : "--time";
+
+    scenario_print(scenario);
+    print_figures(estimate);
+    print_verdict(estimate, scenario->spec.overflow, limit);
+    if (estimate->unsettled)
+        printf("The queue had not settled, so the figures may be low. Allow more %s.\n", limit);
+    if (estimate->ending != ENDING_CERTAIN)
+        printf("Measured %s of traffic: %.3g events in %.2f s, seed %" PRIu64 ", ended by %s.\n",
+               format_time(estimate->simulated).text, (double)estimate->events, estimate->elapsed,
+               simulation->seed, ending_names[estimate->ending]);
+}
+
+static bool answer_simulate(const struct cli_call *call, struct scenario *scenario,
+                            struct error *error)
+{
+    struct connections connections[CONFIG_MAX_CLASSES];
+    struct simulation simulation;
+    struct estimate estimate;
+
+    if (!read_options(call, &simulation, error) || !scenario_add_operands(scenario, call, error))
+        return false;
+    for (size_t i = 0; i < scenario->n_loads; i++) {
+        const struct load *load = &scenario->loads[i];
+        connections[i] = (struct connections){&load->class->source, load->count};
+    }
+    if (isatty(STDERR_FILENO))
+        simulation.progress = show_progress;
+    if (!simulate(&simulation, &scenario->spec, connections, scenario->n_loads, &estimate, error))
+        return false;
+    if (simulation.progress)
+        fputs(ERASE_LINE, stderr);
+    (call->json ? print_json : print_text)(scenario, &simulation, &estimate);
+    return true;
+}
+
+int run_simulate(const struct cli_call *call)
+{
+    return scenario_run(call, answer_simulate);
+}

@@ -1,0 +1,50 @@
+#include "tools/cli/explain.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+#include "lib/config/units.h"
+
+#define NEGLIGIBLE 1e-30
+
+struct phrase explain_outlook(double overflow, double time_scale)
+{
+    struct phrase phrase;
+
+    if (isnan(overflow))
+        return (struct phrase){"not estimated, since these models would take long"};
+    if (isnan(time_scale))
+        return (struct phrase){"0: the buffer cannot fill"};
+    if (overflow >= 1)
+        return (struct phrase){"most of the time"};
+    snprintf(phrase.text, sizeof phrase.text, "%s %.2g, most likely building up over %s",
+             overflow < NEGLIGIBLE ? "below" : "about", fmax(overflow, NEGLIGIBLE),
+             format_time(time_scale).text);
+    return phrase;
+}
+
+struct phrase explain_room(uint64_t room)
+{
+    struct phrase phrase = {"-"};
+
+    if (room != UINT64_MAX)
+        snprintf(phrase.text, sizeof phrase.text, "%" PRIu64, room);
+    return phrase;
+}
+
+void explain_outlook_json(struct json *json, double overflow, double time_scale)
+{
+    json_number(json, "estimated_overflow", overflow);
+    json_number(json, "time_scale", time_scale);
+}
+
+void explain_rooms_json(struct json *json, uint64_t additive, uint64_t many_sources)
+{
+    json_begin_object(json, "room_by_policy");
+    json_count(json, "additive", additive);
+    if (many_sources == UINT64_MAX)
+        json_null(json, "many-sources");
+    else
+        json_count(json, "many-sources", many_sources);
+    json_end_object(json);
+}

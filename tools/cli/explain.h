@@ -1,0 +1,17 @@
+/* How cacctl and cacplan both tell of a link's outlook. NAN and UINT64_MAX stand for "unknown". */
+#ifndef TOOLS_CLI_EXPLAIN_H
+#define TOOLS_CLI_EXPLAIN_H
+
+#include "tools/cli/json.h"
+
+struct phrase {
+    char text[128];
+};
+
+struct phrase explain_outlook(double overflow, double time_scale);
+struct phrase explain_room(uint64_t room);
+
+void explain_outlook_json(struct json *json, double overflow, double time_scale);
+void explain_rooms_json(struct json *json, uint64_t additive, uint64_t many_sources);
+
+#endif
