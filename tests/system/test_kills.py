@@ -12,7 +12,7 @@ import pytest
 import churn
 
 KILLS = int(os.environ.get("CACD_KILLS", 5))
-SPARE_KILLS = 150  # for as long as none has fallen inside a snapshot
+SPARE_KILLS = 300  # for as long as none has fallen inside a snapshot
 HOLD = re.compile(rb"\x01\xff\d-.{525}", re.DOTALL)  # a record of kind 1, as far as its lease
 
 
