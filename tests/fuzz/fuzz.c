@@ -8,13 +8,23 @@ static const char text[] = "classes:\n"
                            "  b: {<<: *a, capacity: 400Gbit/s}\n"
                            "  c: {<<: *a, classes: [x]}\n";
 
-void fuzz_ledger_init(struct ledger *ledger)
+void fuzz_ledger_reset(struct ledger *ledger)
 {
-    struct error error;
-    struct config *config = config_parse("fuzz.yaml", text, sizeof text - 1, &error);
+    struct roster *roster = &ledger->roster;
 
-    assert(config);
-    ledger_init(ledger, network_new(config, NULL, NULL));
+    if (!ledger->network) {
+        struct config *config = config_parse("", text, sizeof text - 1, &(struct error){0});
+        assert(config);
+        ledger_init(ledger, network_new(config, NULL, NULL));
+    }
+    for (size_t slot = 0; slot < roster->n_slots; slot++) {
+        if (roster->slots[slot])
+            ledger_replace(ledger, roster->slots[slot], NULL);
+    }
+    for (size_t i = 0; i < ledger->network->config->n_links; i++)
+        ledger_drain(ledger, ledger->network->link_ids[i], false);
+    ledger_settle(ledger);
+    roster->n_slots = roster->n_vacant = 0; /* slots are given out in order again */
 }
 
 void fuzz_ledger_audit(const struct ledger *ledger)

@@ -1,16 +1,28 @@
 /* The input is the records of one batch. */
+#include <stdlib.h>
+
 #include "daemon/journal.h"
 #include "tests/fuzz/fuzz.h"
+
+static void forget(struct roster *orphans)
+{
+    for (size_t slot = 0; slot < orphans->n_slots; slot++) {
+        struct reservation *orphan = orphans->slots[slot];
+        roster_replace(orphans, orphan, NULL);
+        free(orphan);
+    }
+}
 
 /* Replays `records`, and writes a snapshot of the outcome. False if they are refused. */
 static bool rewrite(struct wire_reader records, struct wire_writer *out)
 {
-    struct ledger ledger;
-    struct replay replay;
+    static struct ledger ledger;
+    static struct replay replay;
     struct error error;
 
-    fuzz_ledger_init(&ledger);
-    replay_init(&replay, &ledger);
+    fuzz_ledger_reset(&ledger);
+    if (!replay.ledger)
+        replay_init(&replay, &ledger);
     bool sound = replay_batch(&replay, records, &error);
     fuzz_ledger_audit(&ledger);
     for (size_t slot = 0; slot < ledger.roster.n_slots; slot++) {
@@ -23,8 +35,7 @@ static bool rewrite(struct wire_reader records, struct wire_writer *out)
         assert(!roster_find(&replay.orphans, reservation_id(held)));
     }
     journal_drains(out, ledger.network);
-    replay_clear(&replay);
-    ledger_clear(&ledger);
+    forget(&replay.orphans);
     return sound;
 }
 

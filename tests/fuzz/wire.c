@@ -61,7 +61,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct wire_writer replies = {0};
     int ends[2];
 
-    fuzz_ledger_init(&daemon.ledger);
+    fuzz_ledger_reset(&daemon.ledger);
     if (!daemon.base) {
         clients_init(&daemon.clients);
         daemon.base = event_base_new();
@@ -77,6 +77,5 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     close(ends[1]);
     wire_writer_free(&replies);
-    ledger_clear(&daemon.ledger);
     return 0;
 }
