@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "daemon/daemon.h"
+#include "daemon/worker.h"
 #include "tests/fuzz/fuzz.h"
 
 #define PIECE 100 /* bytes sent in one turn, so that frames arrive in parts */
@@ -27,7 +28,8 @@ static void converse(struct daemon *daemon, int fd, struct wire_reader requests,
         if (requests.left == 0)
             shutdown(fd, SHUT_WR);
         event_base_loop(daemon->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-        reloader_finish(daemon->reloader);
+        reloader_switch(daemon->reloader);
+        reloader_review(daemon->reloader);
         clients_serve(&daemon->clients);
         commit(daemon);
         clients_flush(&daemon->clients);
@@ -65,11 +67,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (!daemon.base) {
         clients_init(&daemon.clients);
         daemon.base = event_base_new();
+        daemon.portrait_worker = worker_start(daemon.base, &(struct error){0});
         /* With no file to read, each reload is refused. */
         daemon.reloader = reloader_new(daemon.base, "", &daemon.ledger, &(struct error){0});
     }
     int status = socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends);
-    assert(status == 0 && daemon.reloader);
+    assert(status == 0 && daemon.reloader && daemon.portrait_worker);
     client_new(&daemon, ends[0]);
     converse(&daemon, ends[1], requests, &replies);
     match(requests, (struct wire_reader){replies.data, replies.length, false});
