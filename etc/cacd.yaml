@@ -5,6 +5,8 @@ server:
   socket: /run/cacd/cacd.sock
   socket_mode: "0660"           # whoever can write to the socket can reserve
   # socket_group: voip          # default: the daemon's own group
+  state: /var/lib/cacd/state.db # or none
+  sync: process                 # or power, to survive a power cut at the cost of an fsync
 
 # A class describes what one connection sends. Rates and packet sizes include every header.
 classes:
@@ -60,6 +62,13 @@ classes:
     on_time: {mean: 400ms, m2: 4.5, m3: 41}
     off_time: {mean: 1.6s, m2: 3.2, m3: 19}
 
+  # A customer about whom only the policer is known.
+  leased:
+    model: bucket
+    peak: 50Mbit/s
+    rate: 5Mbit/s
+    bucket: 250kB
+
   # A polled sensor gateway, which sends at most one packet in each slot.
   telemetry:
     model: bernoulli
@@ -76,6 +85,7 @@ links:
     capacity: 10Mbit/s
     buffer: 20ms                # a time at the link's capacity, or a size
     overflow: 1e-6              # the backlog exceeds the buffer at most this share of the time
+    policy: additive            # or many-sources, which admits more; see docs/admission.md
     classes: [voice, fax, video, meeting, desktop, telemetry]
 
   downlink:
@@ -87,6 +97,7 @@ links:
     capacity: 1Gbit/s
     buffer: 1MB
     overflow: 1e-7
+    policy: many-sources
 
   core-west: *core
 

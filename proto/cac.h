@@ -172,7 +172,7 @@ struct cac_link_state {
     double capacity;
     double buffer_bytes;
     double overflow; /* the target */
-    double used;     /* the sum of effective bandwidths */
+    double used;     /* the capacity that is taken */
     double mean;     /* the sum of mean rates */
     uint64_t connections;
     uint64_t reservations;

@@ -196,7 +196,7 @@ double mix_mean(const struct mix *mix)
     return mean;
 }
 
-double mix_used(const struct mix *mix)
+double mix_bandwidth(const struct mix *mix)
 {
     double used = 0;
 

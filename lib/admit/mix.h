@@ -55,7 +55,7 @@ size_t mix_classes(const struct mix *mix);
 const struct tariff *mix_tariff(const struct mix *mix, size_t class);
 uint64_t mix_count(const struct mix *mix, size_t class);
 uint64_t mix_connections(const struct mix *mix);
-double mix_mean(const struct mix *mix); /* bit/s */
-double mix_used(const struct mix *mix); /* bit/s: the sum of the effective bandwidths */
+double mix_mean(const struct mix *mix);      /* bit/s */
+double mix_bandwidth(const struct mix *mix); /* bit/s: the sum of the effective bandwidths */
 
 #endif

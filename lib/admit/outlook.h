@@ -15,4 +15,10 @@ struct outlook {
 /* The tariffs must have tables. */
 struct outlook mix_outlook(const struct mix *mix);
 
+/*
+ * In bit/s, the part of the capacity that is taken: the sum of the effective bandwidths or, if that
+ * is less, the capacity over the factor by which the tables would let the whole mix grow.
+ */
+double mix_used(const struct mix *mix);
+
 #endif

@@ -183,7 +183,7 @@ class Server:
 
 
 class Cacd(Server):
-    """Its store is on, and its links have room for over 100 million connections."""
+    """Its store is on, and its links have room for all that is asked."""
 
     ping = bytes([0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 0, 0])
 
@@ -196,7 +196,10 @@ class Cacd(Server):
         self.configure(peak="64kbit/s")
 
     def configure(self, peak: str) -> None:
-        link = f"capacity: 10Tbit/s, buffer: 20ms, overflow: 1e-6, policy: {self.options.policy}"
+        size = "capacity: 10Tbit/s, buffer: 20ms"
+        if self.options.policy == "many-sources":  # too small for additive, so the tables decide
+            size = f"capacity: {32 * (self.options.held + 5000)}kbit/s, buffer: 10kB"
+        link = f"{size}, overflow: 1e-6, policy: {self.options.policy}"
         self.config.write_text(
             f"server: {{sync: {self.options.sync}}}\n"
             f"classes:\n  voice: {{model: onoff, peak: {peak}, on_time: 352ms, off_time: 650ms}}\n"

@@ -1,28 +1,13 @@
 /* Sources and their effective bandwidths, against closed forms. */
 #include <math.h>
-#include <setjmp.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
 #include "lib/model/bandwidth.h"
-
-#undef fail /* cmocka has its own */
-#include <cmocka.h>
+#include "tests/unit/numbers.h"
 
 static const struct arrivals fluid = {.kind = ARRIVALS_FLUID};
-
-static void assert_close(double got, double wanted, double tolerance)
-{
-    if (!(fabs(got - wanted) <= tolerance * fabs(wanted)))
-        fail_msg("got %.15g, wanted %.15g", got, wanted);
-}
-
-static double log_uniform(double low, double high)
-{
-    return low * pow(high / low, drand48());
-}
 
 /* The larger root of the 2 × 2 characteristic polynomial, in a form that cancels nothing. */
 static double onoff_bandwidth(double peak, double on, double off, double theta)
