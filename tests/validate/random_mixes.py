@@ -8,6 +8,7 @@ import itertools
 import json
 import math
 import random
+import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
 
-from programs import cacplan  # noqa: E402
+from programs import CACPLAN, cacplan, environment  # noqa: E402
 
 EVENTS = 4_000_000
 MOST_EVENTS = 256_000_000
@@ -199,6 +200,12 @@ def fill(path, policy, names, rng):
     return counts
 
 
+def simulate(path, words):
+    """Not through cacplan(), whose time limit a long run can pass."""
+    command = [CACPLAN, "simulate", "-c", path, *map(str, words), "--json"]
+    return json.loads(subprocess.check_output(command, env=environment()))
+
+
 @dataclass
 class Trial:
     seed: int
@@ -243,7 +250,7 @@ def trial(seed, policy, events=EVENTS, most_events=MOST_EVENTS):
         for run in itertools.count():
             work = events * 4 ** run
             words = ["link", *operands(counts), "--seed", 100 * seed + run, "--events", work]
-            answer = cacplan("simulate", "-c", path, *words, "--json", status=0).json()
+            answer = simulate(path, words)
             above = answer["verdict"] == "above"
             spent = 4 * work > most_events or answer["ended_by"] == "precision"
             if answer["verdict"] == "within" or (suspect if above else spent):
