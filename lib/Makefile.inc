@@ -30,6 +30,7 @@ lib_libadmit_a_SOURCES = \
 	lib/admit/outlook.c lib/admit/outlook.h \
 	lib/admit/table.c lib/admit/table.h \
 	lib/admit/tariff.c lib/admit/tariff.h \
+	lib/admit/toll.c lib/admit/toll.h \
 	lib/admit/witness.c lib/admit/witness.h
 
 include lib/config/Makefile.inc

@@ -64,7 +64,7 @@ static double faded_packet(const struct part *part, double s, double fade)
     return x * exp(-x * x / (fade * fade));
 }
 
-double part_allowance(const struct part *part, double s, double t, double exponent)
+double part_allowance(const struct part *part, double s, double t, double exponent, double toll)
 {
     switch (part->arrivals.kind) {
     case ARRIVALS_FLUID:
@@ -75,6 +75,10 @@ double part_allowance(const struct part *part, double s, double t, double expone
     case ARRIVALS_POISSON:
         return POISSON_OVERSHOOT * faded_packet(part, s, POISSON_FADE);
     case ARRIVALS_PERIODIC:
+        /* No more than cancels its toll: overflow by packets and by bursts can add up. */
+        return PERIODIC_OVERSHOOT * faded_packet(part, s, PERIODIC_FADE) +
+               (part->states == 2 && toll > 0 ? fmin(smooth_allowance(part, s, t, exponent), toll)
+                                              : 0);
     case ARRIVALS_BERNOULLI:
         return PERIODIC_OVERSHOOT * faded_packet(part, s, PERIODIC_FADE);
     case ARRIVALS_BUCKET:

@@ -21,6 +21,7 @@ void grid_init(struct grid *grid, const struct link_spec *link)
     double buffer = fmax(link->buffer, NO_BUFFER * link->capacity);
     double *s = grid->s;
 
+    grid->capacity = link->capacity;
     grid->exponent = -log(link->overflow);
     grid->ladder = (struct ladder){SHORTEST_TIME * buffer / link->capacity, GRID_RUNGS};
     s[GRID_THETA] = grid->exponent / buffer;

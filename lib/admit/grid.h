@@ -19,6 +19,7 @@
 #define GRID_THETA 60 /* the column in which s = θ */
 
 struct grid {
+    double capacity;
     double exponent; /* −ln(overflow) */
     struct ladder ladder;
     double s[GRID_COLUMNS];

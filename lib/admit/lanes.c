@@ -34,10 +34,16 @@ static size_t worst(const int64_t *slack, const uint32_t *charge, uint32_t count
     return at;
 }
 
-static void lower(uint32_t *budget, const uint32_t *other, size_t n)
+static void lower(uint32_t *values, const uint32_t *other, size_t n)
 {
     for (size_t i = 0; i < n; i++)
-        budget[i] = other[i] < budget[i] ? other[i] : budget[i];
+        values[i] = other[i] < values[i] ? other[i] : values[i];
+}
+
+static void lift(uint32_t *values, const uint32_t *other, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        values[i] = other[i] > values[i] ? other[i] : values[i];
 }
 
 static size_t best(int64_t *slack, const uint32_t *budget, size_t n)
@@ -56,7 +62,7 @@ static size_t best(int64_t *slack, const uint32_t *budget, size_t n)
     return at;
 }
 
-const struct lanes lanes_portable = {"portable", take, give, worst, lower, best};
+const struct lanes lanes_portable = {"portable", take, give, worst, lower, lift, best};
 
 #ifdef __x86_64__
 #include <immintrin.h>
@@ -122,10 +128,16 @@ AVX2 static size_t worst_avx2(const int64_t *slack, const uint32_t *charge, uint
     return at;
 }
 
-AVX2 static void lower_avx2(uint32_t *budget, const uint32_t *other, size_t n)
+AVX2 static void lower_avx2(uint32_t *values, const uint32_t *other, size_t n)
 {
     for (size_t i = 0; i < n; i += 8)
-        STORE(budget + i, _mm256_min_epu32(LOAD(budget + i), LOAD(other + i)));
+        STORE(values + i, _mm256_min_epu32(LOAD(values + i), LOAD(other + i)));
+}
+
+AVX2 static void lift_avx2(uint32_t *values, const uint32_t *other, size_t n)
+{
+    for (size_t i = 0; i < n; i += 8)
+        STORE(values + i, _mm256_max_epu32(LOAD(values + i), LOAD(other + i)));
 }
 
 AVX2 static size_t best_avx2(int64_t *slack, const uint32_t *budget, size_t n)
@@ -151,8 +163,8 @@ AVX2 static size_t best_avx2(int64_t *slack, const uint32_t *budget, size_t n)
 
 // NOLINTEND(portability-simd-intrinsics)
 
-static const struct lanes lanes_avx2 = {"AVX2",     take_avx2,  give_avx2,
-                                        worst_avx2, lower_avx2, best_avx2};
+static const struct lanes lanes_avx2 = {"AVX2",     take_avx2, give_avx2, worst_avx2,
+                                        lower_avx2, lift_avx2, best_avx2};
 #endif
 
 const struct lanes *lanes_for_processor(void)

@@ -5,7 +5,7 @@
 /* Both sides of the many-sources condition along one row, in the tables' units. */
 struct row {
     double used[GRID_COLUMNS];
-    double budget[GRID_COLUMNS];
+    double budget[GRID_COLUMNS]; /* less the toll; −∞ where the table has none left to tell of */
 };
 
 /* A measure of one cell that is the better the smaller it is. */
@@ -14,6 +14,8 @@ typedef double measure(const struct grid *grid, size_t row, size_t column, doubl
 
 static void add_up(const struct mix *mix, size_t index, struct row *row)
 {
+    double tolls[GRID_COLUMNS] = {0};
+
     for (size_t i = 0; i < GRID_COLUMNS; i++) {
         row->used[i] = 0;
         row->budget[i] = SHARE_WHOLE;
@@ -25,8 +27,11 @@ static void add_up(const struct mix *mix, size_t index, struct row *row)
             double charge = table->charge[index][i], budget = table->budget[index][i];
             row->used[i] += charge == SHARE_TOO_MUCH ? INFINITY : count * charge;
             row->budget[i] = budget < row->budget[i] ? budget : row->budget[i];
+            tolls[i] = table->toll[index][i] > tolls[i] ? table->toll[index][i] : tolls[i];
         }
     }
+    for (size_t i = 0; i < GRID_COLUMNS; i++)
+        row->budget[i] = row->budget[i] > 0 ? row->budget[i] - tolls[i] : -INFINITY;
 }
 
 /* The measure of the worst span at its best s, and the middle of that span. */
@@ -58,8 +63,7 @@ static double log_overflow(const struct grid *grid, size_t row, size_t column, d
 {
     double unit = grid->s[column] * grid->bits[row] / SHARE_WHOLE;
 
-    /* A budget of 0 no longer tells of the target or the allowance. */
-    return budget > 0 ? (used - budget) * unit - grid->exponent : (used - SHARE_WHOLE) * unit;
+    return isfinite(budget) ? (used - budget) * unit - grid->exponent : (used - SHARE_WHOLE) * unit;
 }
 
 static double fullness(const struct grid *grid, size_t row, size_t column, double used,

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "lib/admit/allowance.h"
+#include "lib/admit/toll.h"
 #include "lib/base/memory.h"
 
 /* A column costs the cube of the states, so large chains get only some, and chords between. */
@@ -13,7 +14,16 @@
 /* For a handful of sources the bound is so tight that the truth can pass it by 2%. */
 #define MARGIN 0.03
 
+#define MOST_ALLOWANCE 0.5 /* of the exponent; no asymptote is to be trusted further */
+
 typedef double column_t[GRID_RUNGS];
+
+/* Over the parts so far. */
+struct cell {
+    double cumulant;
+    double allowance;
+    double toll;
+};
 
 static size_t column_stride(const struct part *part)
 {
@@ -58,10 +68,8 @@ static void fill_between(const struct grid *grid, column_t *columns, size_t left
     }
 }
 
-static void add_part(const struct grid *grid, const struct part *part, column_t *totals)
+static void fill_columns(const struct grid *grid, const struct part *part, column_t *columns)
 {
-    column_t *columns = xcalloc(GRID_COLUMNS, sizeof *columns);
-
     for (size_t i = 0, known = 0; i < GRID_COLUMNS; i++) {
         if (i % column_stride(part) != 0 && i != GRID_COLUMNS - 1)
             continue;
@@ -70,49 +78,67 @@ static void add_part(const struct grid *grid, const struct part *part, column_t 
         fill_between(grid, columns, known, i);
         known = i;
     }
-    for (size_t i = 0; i < GRID_COLUMNS; i++) {
-        for (size_t rung = 0; rung < GRID_RUNGS; rung++)
-            totals[i][rung] += part->count * columns[i][rung];
-    }
-    free(columns);
 }
 
-static uint32_t to_charge(double share)
+static void add_column(const struct grid *grid, const struct part *part, double s,
+                       const double *cumulants, struct cell *cells)
+{
+    column_t tolls;
+
+    part_tolls(part, grid, s, cumulants, tolls);
+    for (size_t rung = 0; rung < GRID_RUNGS; rung++) {
+        struct cell *cell = &cells[rung];
+        cell->cumulant += part->count * cumulants[rung];
+        cell->toll = fmax(cell->toll, tolls[rung]);
+        /* Otherwise the cell has no budget to add to. */
+        if (s * grid->bits[rung + 1] + cell->allowance > grid->exponent)
+            cell->allowance = fmin(cell->allowance, part_allowance(part, s, grid->t[rung + 1],
+                                                                   grid->exponent, tolls[rung]));
+    }
+}
+
+static uint32_t rounded_up(double share, uint32_t least)
 {
     double scaled = ceil(share * SHARE_WHOLE);
 
-    return !(scaled < SHARE_TOO_MUCH) ? SHARE_TOO_MUCH : scaled < 1 ? 1 : (uint32_t)scaled;
+    return !(scaled < SHARE_TOO_MUCH) ? SHARE_TOO_MUCH : scaled < least ? least : (uint32_t)scaled;
 }
 
-static uint32_t budget_at(const struct grid *grid, const struct source *source, size_t row,
-                          size_t column)
+static void store_column(struct share_table *table, const struct grid *grid, size_t column,
+                         const struct cell *cells)
 {
-    double s = grid->s[column], whole = s * grid->bits[row];
-    double allowance = grid->exponent / 2; /* no asymptote is to be trusted further */
-
-    for (size_t i = 0; i < source->n_parts && whole + allowance > grid->exponent; i++)
-        allowance =
-            fmin(allowance, part_allowance(&source->parts[i], s, grid->t[row], grid->exponent));
-    return (uint32_t)(fmax(1 - (grid->exponent + MARGIN - allowance) / whole, 0) * SHARE_WHOLE);
+    for (size_t row = 0; row < GRID_ROWS; row++) {
+        const struct cell *cell = &cells[grid_rung(row)];
+        double whole = grid->s[column] * grid->bits[row];
+        double budget = 1 - (grid->exponent + MARGIN - cell->allowance) / whole;
+        table->charge[row][column] = rounded_up(cell->cumulant / whole, 1);
+        table->budget[row][column] = (uint32_t)(fmax(budget, 0) * SHARE_WHOLE);
+        table->toll[row][column] = rounded_up(cell->toll / whole, 0);
+        table->has_toll |= cell->toll > 0;
+    }
 }
 
 struct share_table *share_table_new(const struct source *source, const struct link_spec *link)
 {
-    struct share_table *table = xmalloc(sizeof *table);
-    column_t *totals = xcalloc(GRID_COLUMNS, sizeof *totals);
+    struct share_table *table = xcalloc(1, sizeof *table);
+    struct cell(*cells)[GRID_RUNGS] = xcalloc(GRID_COLUMNS, sizeof *cells);
+    column_t *columns = xcalloc(GRID_COLUMNS, sizeof *columns);
     struct grid grid;
 
     grid_init(&grid, link);
-    for (size_t i = 0; i < source->n_parts; i++)
-        add_part(&grid, &source->parts[i], totals);
-    for (size_t row = 0; row < GRID_ROWS; row++) {
-        for (size_t i = 0; i < GRID_COLUMNS; i++) {
-            double cumulant = totals[i][grid_rung(row)];
-            table->charge[row][i] = to_charge(cumulant / (grid.s[i] * grid.bits[row]));
-            table->budget[row][i] = budget_at(&grid, source, row, i);
-        }
+    for (size_t i = 0; i < GRID_COLUMNS; i++) {
+        for (size_t rung = 0; rung < GRID_RUNGS; rung++)
+            cells[i][rung].allowance = MOST_ALLOWANCE * grid.exponent;
     }
-    free(totals);
+    for (size_t part = 0; part < source->n_parts; part++) {
+        fill_columns(&grid, &source->parts[part], columns);
+        for (size_t i = 0; i < GRID_COLUMNS; i++)
+            add_column(&grid, &source->parts[part], grid.s[i], columns[i], cells[i]);
+    }
+    for (size_t i = 0; i < GRID_COLUMNS; i++)
+        store_column(table, &grid, i, cells[i]);
+    free(columns);
+    free(cells);
     return table;
 }
 

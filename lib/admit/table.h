@@ -1,7 +1,7 @@
 /*
  * One class on one link, at every point of the grid. The many-sources condition
  *
- *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln(overflow) + the least allowance
+ *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln(overflow) + the least allowance − the largest toll
  *
  * is divided by s (B + Ct), which makes both sides shares of the link, and held in fixed point.
  */
@@ -17,7 +17,10 @@
 
 struct share_table {
     uint32_t charge[GRID_ROWS][GRID_COLUMNS]; /* the left side for n = 1; rounded up, and never 0 */
-    uint32_t budget[GRID_ROWS][GRID_COLUMNS]; /* the right side; rounded down, and at least 0 */
+    uint32_t budget[GRID_ROWS]
+                   [GRID_COLUMNS];          /* the right, toll aside; rounded down, to 0 at least */
+    uint32_t toll[GRID_ROWS][GRID_COLUMNS]; /* rounded up */
+    bool has_toll;
 };
 
 /* Slow. free() it. */

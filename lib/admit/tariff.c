@@ -43,7 +43,7 @@ static double short_run_cost(const struct part *part, const struct link_spec *li
     double cumulants[SHORT_RUN_RUNGS], cost = 0;
     struct grid grid;
 
-    if (link->buffer == 0 || part->states <= (part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 : 2))
+    if (link->buffer == 0 || !part_may_cycle(part))
         return 0;
     if (part->arrivals.kind == ARRIVALS_PERIODIC)
         fluid.arrivals.kind = ARRIVALS_FLUID;

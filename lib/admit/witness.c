@@ -43,30 +43,31 @@ void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count)
 }
 
 /*
- * Points a lane at a cell in which the mix has `spare` left of `budget`. A class with a smaller
- * budget of its own cannot use the lane, so half of the spare is given up to let such classes in.
+ * Points a lane at a cell in which the mix has `spare` left. A class with a smaller budget or a
+ * larger toll than the mix's cannot use the lane, so up to half of the spare is given up to let it
+ * in.
  */
-static void adopt(struct witnesses *witnesses, size_t lane, size_t column, uint32_t budget,
-                  int64_t spare)
+static void adopt(struct witnesses *witnesses, size_t lane, size_t column, int64_t budget,
+                  int64_t toll, int64_t spare)
 {
     size_t row = (lane + 1) / 2;
-    uint32_t kept = budget;
-    int64_t used = 0;
+    int64_t least_budget = budget - spare / 4, most_toll = toll + spare / 4, used = 0;
 
-    for (size_t i = 0; i < witnesses->n_members; i++) {
-        uint32_t own = witnesses->members[i].tariff->table->budget[row][column];
-        if (own < kept && own >= budget - spare / 2)
-            kept = own;
-    }
     for (size_t i = 0; i < witnesses->n_members; i++) {
         const struct member *member = &witnesses->members[i];
         const struct share_table *table = member->tariff->table;
-        uint32_t charge =
-            table->budget[row][column] < kept ? SHARE_TOO_MUCH : table->charge[row][column];
+        int64_t own_budget = table->budget[row][column];
+        int64_t own_toll = table->has_toll ? table->toll[row][column] : 0;
+        uint32_t charge = SHARE_TOO_MUCH;
+        if (own_budget >= least_budget && own_toll <= most_toll) {
+            charge = table->charge[row][column];
+            budget = own_budget < budget ? own_budget : budget;
+            toll = own_toll > toll ? own_toll : toll;
+        }
         witnesses->charges[i][lane] = charge;
         used += (int64_t)(member->count * charge);
     }
-    witnesses->slack[lane] = kept - used;
+    witnesses->slack[lane] = budget - toll - used;
 }
 
 /* Whether any s serves for the span, with `count` more of `class`. The best becomes its witness. */
@@ -75,6 +76,7 @@ static bool search(struct witnesses *witnesses, size_t span, size_t class, uint3
     const struct lanes *lanes = witnesses->lanes;
     _Alignas(32) int64_t slack[SPAN_CELLS] = {0};
     _Alignas(32) uint32_t budget[SPAN_CELLS];
+    _Alignas(32) uint32_t toll[SPAN_CELLS] = {0};
 
     memset(budget, 0xff, sizeof budget);
     for (size_t i = 0; i < witnesses->n_members; i++) {
@@ -84,12 +86,15 @@ static bool search(struct witnesses *witnesses, size_t span, size_t class, uint3
             continue;
         lanes->take(slack, member->tariff->table->charge[span], connections, SPAN_CELLS);
         lanes->lower(budget, member->tariff->table->budget[span], SPAN_CELLS);
+        if (member->tariff->table->has_toll)
+            lanes->lift(toll, member->tariff->table->toll[span], SPAN_CELLS);
     }
+    lanes->take(slack, toll, 1, SPAN_CELLS);
     size_t column = lanes->best(slack, budget, GRID_COLUMNS);
     if (slack[column] < 0 || slack[GRID_COLUMNS + column] < 0)
         return false;
     for (size_t end = 0, cell = column; end < 2; end++, cell += GRID_COLUMNS)
-        adopt(witnesses, 2 * span + end, column, budget[cell], slack[cell]);
+        adopt(witnesses, 2 * span + end, column, budget[cell], toll[cell], slack[cell]);
     return true;
 }
 

@@ -12,7 +12,7 @@
 #include "lib/admit/tariff.h"
 
 /* Up to here, totals fit in 63 bits. */
-#define WITNESS_MAX_CONNECTIONS INT32_MAX
+#define WITNESS_MAX_CONNECTIONS (INT32_MAX - 2)
 
 struct witnesses;
 

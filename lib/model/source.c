@@ -165,6 +165,11 @@ double part_top_rate(const struct part *part)
     return top;
 }
 
+bool part_may_cycle(const struct part *part)
+{
+    return part->states > (part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 : 2);
+}
+
 static double source_sum(const struct source *source, double (*of)(const struct part *))
 {
     double total = 0;

@@ -70,6 +70,9 @@ bool source_equal(const struct source *a, const struct source *b);
 double part_mean(const struct part *part);
 double part_top_rate(const struct part *part);
 
+/* False if the chain is too small to have a rhythm: its past then only ever fades. */
+bool part_may_cycle(const struct part *part);
+
 double source_mean(const struct source *source);
 
 /* What peak-rate allocation reserves. Poisson packets have no true peak, and exceed this. */

@@ -70,5 +70,6 @@ def test_a_failed_backup_keeps_the_earlier_one(start_daemon, start_stored, folde
 def test_a_backup_never_replaces_the_live_file(start_stored):
     daemon = start_stored()
     assert daemon.connect().admit("x", "unit", "a").ok
-    assert str(daemon.state) in daemon.cacctl("backup", daemon.state, status=2).stderr
+    for path in daemon.state, f"{daemon.state}-wal":
+        assert str(path) in daemon.cacctl("backup", path, status=2).stderr
     assert list(daemon.crash().list()) == ["x"]

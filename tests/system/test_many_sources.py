@@ -198,3 +198,16 @@ def test_a_plot_that_cannot_be_made_says_why(folder):
     assert "no/p.svg" in plan(two, "capacity", "v", "--plot", folder / "no/p.svg", status=2).stderr
     assert "gnuplot-nox" in cacplan("capacity", "-c", "/dev/stdin", "a", "v", "--plot",
                                     folder / "p.svg", input=two, env={"PATH": str(folder)}).stderr
+
+
+@pytest.mark.parametrize("regular", [
+    {"model": "constant", "rate": "1kbit/s", "arrivals": "periodic", "packet": "1kbit"},
+    {"model": "onoff", "peak": "1Mbit/s", "on_time": {"mean": "1ms", "m2": 1.07, "m3": 1.22},
+     "off_time": {"mean": "999ms", "m2": 1.07, "m3": 1.22}}], ids=["packets", "bursts"])
+def test_regular_traffic_on_a_nearly_full_link_pays_its_toll(regular):
+    """Without it, these links overflow more often than promised."""
+    noise = {"model": "constant", "rate": "20bit/s", "arrivals": "poisson", "packet": "100bit"}
+    config = network({"r": regular, "n": noise}, capacity="40kbit/s", buffer="11kbit", overflow=0.02)
+    room = capacity(config, "n", "--with", "r=30")["room"]
+    simulated = plan(config, "simulate", "r=30", f"n={room}", "--events", 20_000_000, "--json").json()
+    assert simulated["load"] > 0.95 and simulated["overflow"] <= 0.02

@@ -14,7 +14,7 @@ sys.path.insert(0, str(SOURCE / "tests/validate"))
 import random_mixes  # noqa: E402
 from exact_queues import CASES, Case, md1_tail, ndd1_tail, onoff, packets, simulate  # noqa: E402
 
-POLICIES = ["additive"]
+POLICIES = ["additive", "many-sources"]
 MIX_SEEDS = [4, 12, 17, 22, 33]
 
 

@@ -1,6 +1,7 @@
 /* backup: the copy takes its name only once it is whole and on the disk. */
 #include <errno.h>
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
@@ -90,6 +91,8 @@ static const char *obstacle(const char *path)
     bool logged = access(log, F_OK) == 0;
 
     free(log);
+    if (fnmatch("*-wal", path, 0) == 0)
+        return "that is the name of a state file's log";
     if (logged)
         return "it has a -wal file, so it is a daemon's own state";
     return stat(path, &found) == 0 && !S_ISREG(found.st_mode) ? "it is not a regular file" : NULL;
