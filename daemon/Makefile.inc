@@ -9,7 +9,6 @@ daemon_cacd_SOURCES = \
 	daemon/difference.c daemon/difference.h \
 	daemon/dispatch.c \
 	daemon/errand.c daemon/errand.h \
-	daemon/hash.h \
 	daemon/inspect.c \
 	daemon/journal.c daemon/journal.h \
 	daemon/leases.c daemon/leases.h \

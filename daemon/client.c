@@ -128,6 +128,25 @@ static enum outcome serve_frame(struct client *client, enum wire_framing framing
     return ANSWERED;
 }
 
+/* In a large ledger, waiting for memory is most of a request's time. */
+static void look_ahead(const struct client *client)
+{
+    struct wire_str ids[ROSTER_LOOKAHEAD];
+    struct wire_header header;
+    size_t at = client->served, n = 0;
+
+    while (n < ROSTER_LOOKAHEAD &&
+           wire_peek_frame(client->in.data + at, client->in.length - at, &header) ==
+               WIRE_FRAME_WHOLE &&
+           header.type >= WIRE_ADMIT && header.type <= WIRE_RENEW) {
+        struct wire_reader body = {client->in.data + at + WIRE_HEADER_SIZE, header.length, false};
+        ids[n++] = wire_get_str(&body);
+        at += WIRE_HEADER_SIZE + header.length;
+    }
+    if (n > 1)
+        roster_expect(&client->daemon->ledger.roster, ids, n);
+}
+
 static void serve(struct client *client)
 {
     size_t last = client->served + TURN_BYTES;
@@ -138,6 +157,8 @@ static void serve(struct client *client)
         enum wire_framing framing = next_frame(client, &header);
         if (framing == WIRE_FRAME_PARTIAL || is_paused(client))
             break;
+        if (i % ROSTER_LOOKAHEAD == 0)
+            look_ahead(client);
         outcome = serve_frame(client, framing, &header);
         if (framing == WIRE_FRAME_WHOLE && (outcome == ANSWERED || outcome == ANSWERED_SLOWLY)) {
             client->served += WIRE_HEADER_SIZE + header.length;

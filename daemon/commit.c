@@ -5,13 +5,13 @@
 #include "daemon/log.h"
 #include "lib/base/memory.h"
 
-/* A snapshot starts when the journal is this much longer than twice what it would take. */
 #define SNAPSHOT_SLACK (4 << 20)
+#define SMALL_LEDGER (16 << 20)
 #define BATCH_OVERHEAD 32 /* what an empty batch counts for */
 
 /* A slice outruns the turn's changes, so that a snapshot ends under any load. */
 #define SLICE_BYTES 32768
-#define SLICE_RATIO 4
+#define SLICE_RATIO 10
 #define SLICE_SLOTS 32768
 
 #define RETRY_MS 250 /* a failing store is tried this often even if nobody asks */
@@ -47,6 +47,8 @@ static void put_slice(struct committer *committer, const struct ledger *ledger)
     for (size_t last = slot + SLICE_SLOTS; slot < last && slot < roster->n_slots; slot++) {
         if (batch->records.length >= end)
             break;
+        if (slot + ROSTER_LOOKAHEAD < roster->n_slots)
+            __builtin_prefetch(roster->slots[slot + ROSTER_LOOKAHEAD]);
         if (roster->slots[slot])
             journal_hold(&batch->records, roster->slots[slot], ledger->network);
     }
@@ -55,10 +57,16 @@ static void put_slice(struct committer *committer, const struct ledger *ledger)
     committer->next_slot = slot;
 }
 
+/* Snapshots cost the more, the more often they come; but a long journal makes a slow restart. */
+static uint64_t longest_journal(uint64_t live)
+{
+    return live + live / 4 + (live < SMALL_LEDGER ? live : SMALL_LEDGER) + SNAPSHOT_SLACK;
+}
+
 static bool wants_slice(const struct committer *committer)
 {
-    return !committer->failing && (committer->snapshot.running ||
-                                   committer->logged > 2 * committer->live + SNAPSHOT_SLACK);
+    return !committer->failing && !store_is_behind(committer->store) &&
+           (committer->snapshot.running || committer->logged > longest_journal(committer->live));
 }
 
 static void account_for_batch(struct committer *committer)

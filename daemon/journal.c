@@ -1,7 +1,5 @@
 #include "daemon/journal.h"
 
-#include <stdlib.h>
-
 /* Stored, so never renumbered. A new kind needs a new format version. */
 enum record {
     RECORD_HOLD = 1,   /* an admission as on the wire, and str identity */
@@ -59,19 +57,22 @@ void replay_clear(struct replay *replay)
     roster_clear(&replay->orphans);
 }
 
-/* Makes `terms`, or nothing if NULL, what is held under `id`. */
-static void hold(struct replay *replay, struct wire_str id, const struct terms *terms)
+static void flush(struct replay *replay)
 {
-    struct reservation *orphan = replay->orphans.count ? roster_find(&replay->orphans, id) : NULL;
-    struct reservation *held = roster_find(&replay->ledger->roster, id);
+    roster_assign(&replay->ledger->roster, replay->ids, replay->outcomes, replay->n_waiting);
+    replay->n_waiting = 0;
+}
 
-    if (orphan) {
-        roster_replace(&replay->orphans, orphan, NULL);
-        free(orphan);
-    }
-    if (held || terms)
-        ledger_replace(replay->ledger, held, terms);
-    ledger_settle(replay->ledger);
+/* What is now held under `id`: at most one of the two. */
+static void hold(struct replay *replay, struct wire_str id, struct reservation *reservation,
+                 struct reservation *orphan)
+{
+    if (orphan || replay->orphans.count > 0)
+        roster_assign(&replay->orphans, &id, &orphan, 1);
+    replay->ids[replay->n_waiting] = id;
+    replay->outcomes[replay->n_waiting++] = reservation;
+    if (replay->n_waiting == ROSTER_LOOKAHEAD)
+        flush(replay);
 }
 
 /* No fault yet: a link may have left the configuration after its reservations had ended. */
@@ -80,8 +81,7 @@ static void hold_orphan(struct replay *replay, struct wire_str id, const char *c
     struct terms terms = {
         .id = id, .owner = {cause, strnlen(cause, WIRE_MAX_STR)}, .identity = wire_str_of("")};
 
-    hold(replay, id, NULL);
-    roster_replace(&replay->orphans, NULL, reservation_new(&terms));
+    hold(replay, id, NULL, reservation_new(&terms));
 }
 
 static bool replay_hold(struct replay *replay, struct wire_reader *in, struct error *error)
@@ -94,7 +94,7 @@ static bool replay_hold(struct replay *replay, struct wire_reader *in, struct er
     if (in->failed || !admission_check(&admission, true, error))
         return false;
     if (terms_resolve(&terms, &admission, replay->ledger->network, error))
-        hold(replay, admission.id, &terms);
+        hold(replay, admission.id, reservation_new(&terms), NULL);
     else
         hold_orphan(replay, admission.id, error->text);
     return true;
@@ -122,11 +122,12 @@ bool replay_batch(void *context, struct wire_reader records, struct error *error
         if (kind == RECORD_HOLD)
             sound = replay_hold(replay, &records, error);
         else if (kind == RECORD_END)
-            hold(replay, wire_get_str(&records), NULL);
+            hold(replay, wire_get_str(&records), NULL, NULL);
         else if (kind == RECORD_DRAINS)
             replay_drains(replay->ledger->network, &records);
         else
             sound = fail(error, "there is no record of kind %u", kind);
     }
+    flush(replay);
     return records.failed ? fail(error, "a record is cut short") : sound;
 }

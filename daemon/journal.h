@@ -15,12 +15,17 @@ void journal_drains(struct wire_writer *out, const struct network *network);
 /* Of what journal_hold() would write. */
 size_t journal_size(const struct reservation *reservation, const struct network *network);
 
-/* Reading a journal into a ledger. */
+/* Reading a journal into the roster of an empty ledger. Call ledger_charge_all() afterwards. */
 struct replay {
     struct ledger *ledger;
     uint64_t bytes;
     /* What the configuration has no place for. Each keeps its id, and has the cause as owner. */
     struct roster orphans;
+
+    /* Records that are read, and go into the roster together. */
+    size_t n_waiting;
+    struct wire_str ids[ROSTER_LOOKAHEAD];
+    struct reservation *outcomes[ROSTER_LOOKAHEAD];
 };
 
 void replay_init(struct replay *replay, struct ledger *ledger);

@@ -100,6 +100,14 @@ static void charge(struct ledger *ledger, struct reservation *reservation)
     leases_add(&ledger->leases, reservation, ledger->now);
 }
 
+void ledger_charge_all(struct ledger *ledger)
+{
+    for (size_t slot = 0; slot < ledger->roster.n_slots; slot++) {
+        if (ledger->roster.slots[slot])
+            charge(ledger, ledger->roster.slots[slot]);
+    }
+}
+
 static void refund(struct ledger *ledger, const struct reservation *reservation)
 {
     for (size_t i = 0; i < reservation->n_links; i++) {

@@ -57,6 +57,9 @@ bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct 
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
 
+/* Charges the reservations that were put straight into the roster, and starts their leases. */
+void ledger_charge_all(struct ledger *ledger);
+
 /* Ends a bounded number of the reservations whose leases have run out. */
 void ledger_expire(struct ledger *ledger);
 

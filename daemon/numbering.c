@@ -1,12 +1,14 @@
 #include "daemon/numbering.h"
 
 #include <stdlib.h>
+#include <xxhash.h>
 
 #include "lib/base/memory.h"
 
+/* Only the operator adds names, so the hash needs no secret key. */
 static uint16_t *bucket_for(const struct numbering *names, struct wire_str name)
 {
-    size_t i = hash_str(&names->key, name) & names->mask;
+    size_t i = XXH3_64bits(name.data, name.length) & names->mask;
 
     while (names->buckets[i] != NO_ID && !wire_str_equal(names->by_id[names->buckets[i]], name))
         i = (i + 1) & names->mask;
@@ -31,7 +33,6 @@ void numbering_init(struct numbering *names, const struct numbering *before, siz
     names->by_id = xcalloc(names->n_ids, sizeof *names->by_id);
     names->buckets = xcalloc(n_buckets, sizeof *names->buckets);
     names->mask = n_buckets - 1;
-    names->key = hash_key_random();
     for (size_t i = 0; i < n_buckets; i++)
         names->buckets[i] = NO_ID;
 

@@ -5,7 +5,7 @@
 #ifndef DAEMON_NUMBERING_H
 #define DAEMON_NUMBERING_H
 
-#include "daemon/hash.h"
+#include "proto/wire.h"
 
 #define NO_ID UINT16_MAX
 
@@ -14,7 +14,6 @@ struct numbering {
     struct wire_str *by_id; /* data is NULL for an id not in use */
     uint16_t *buckets;
     size_t mask;
-    struct hash_key key;
 };
 
 /* Numbers n different names, which it borrows, into `ids`. `before` may be NULL. */

@@ -63,10 +63,11 @@ static bool settle_orphans(struct daemon *daemon, const struct roster *orphans, 
 
 static void take_stock(struct daemon *daemon, const struct replay *replay, const char *path)
 {
-    const struct ledger *ledger = &daemon->ledger;
+    struct ledger *ledger = &daemon->ledger;
     struct committer *committer = &daemon->committer;
     struct report report = {0};
 
+    ledger_charge_all(ledger);
     committer->logged = replay->bytes;
     committer->drains_stale = true;
     for (size_t slot = 0; slot < ledger->roster.n_slots; slot++) {

@@ -1,5 +1,6 @@
 #include "daemon/roster.h"
 
+#include <sodium/randombytes.h>
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
@@ -11,6 +12,16 @@ struct bucket {
     uint32_t hash;
     uint32_t entry; /* the slot plus 1; 0 if the bucket is empty */
 };
+
+/* SipHash under a random key, so that nobody can choose ids that collide. */
+static uint32_t hash_id(const struct roster *roster, struct wire_str id)
+{
+    uint64_t hash;
+
+    crypto_shorthash((unsigned char *)&hash, (const unsigned char *)id.data, id.length,
+                     roster->key);
+    return (uint32_t)hash;
+}
 
 static size_t shard_of(uint32_t hash)
 {
@@ -64,7 +75,8 @@ static void shard_remove(struct shard *shard, struct bucket bucket)
 
 void roster_init(struct roster *roster)
 {
-    *roster = (struct roster){.key = hash_key_random()};
+    *roster = (struct roster){0};
+    randombytes_buf(roster->key, sizeof roster->key);
     for (size_t i = 0; i < COUNT_OF(roster->shards); i++)
         shard_init(&roster->shards[i], FIRST_BUCKETS);
 }
@@ -79,9 +91,8 @@ void roster_clear(struct roster *roster)
     free(roster->vacant);
 }
 
-struct reservation *roster_find(const struct roster *roster, struct wire_str id)
+static struct reservation *find(const struct roster *roster, struct wire_str id, uint32_t hash)
 {
-    uint32_t hash = hash_str(&roster->key, id);
     const struct shard *shard = &roster->shards[shard_of(hash)];
 
     for (uint32_t i = hash & shard->mask; shard->buckets[i].entry; i = (i + 1) & shard->mask) {
@@ -94,6 +105,50 @@ struct reservation *roster_find(const struct roster *roster, struct wire_str id)
     return NULL;
 }
 
+struct reservation *roster_find(const struct roster *roster, struct wire_str id)
+{
+    return find(roster, id, hash_id(roster, id));
+}
+
+/* The place in `slots` of the first reservation with this hash, or NULL. */
+static struct reservation *const *likely_slot(const struct roster *roster, uint32_t hash)
+{
+    const struct shard *shard = &roster->shards[shard_of(hash)];
+
+    for (uint32_t i = hash & shard->mask; shard->buckets[i].entry; i = (i + 1) & shard->mask) {
+        if (shard->buckets[i].hash == hash)
+            return &roster->slots[shard->buckets[i].entry - 1];
+    }
+    return NULL;
+}
+
+static void fetch(const struct roster *roster, const struct wire_str *ids, size_t n,
+                  uint32_t *hashes)
+{
+    struct reservation *const *slots[ROSTER_LOOKAHEAD];
+
+    for (size_t i = 0; i < n; i++) {
+        hashes[i] = hash_id(roster, ids[i]);
+        const struct shard *shard = &roster->shards[shard_of(hashes[i])];
+        __builtin_prefetch(&shard->buckets[hashes[i] & shard->mask]);
+    }
+    for (size_t i = 0; i < n; i++) {
+        slots[i] = likely_slot(roster, hashes[i]);
+        __builtin_prefetch(slots[i]);
+    }
+    for (size_t i = 0; i < n; i++) {
+        if (slots[i])
+            __builtin_prefetch(*slots[i]);
+    }
+}
+
+void roster_expect(const struct roster *roster, const struct wire_str *ids, size_t n)
+{
+    uint32_t hashes[ROSTER_LOOKAHEAD];
+
+    fetch(roster, ids, n, hashes);
+}
+
 /* The slot vacated last is taken first, so undoing a release puts the reservation where it was. */
 static uint32_t take_slot(struct roster *roster)
 {
@@ -104,9 +159,9 @@ static uint32_t take_slot(struct roster *roster)
     return (uint32_t)roster->n_slots++;
 }
 
-static void add(struct roster *roster, struct reservation *new)
+static void add(struct roster *roster, struct reservation *new, uint32_t hash)
 {
-    new->hash = hash_str(&roster->key, reservation_id(new));
+    new->hash = hash;
     new->slot = take_slot(roster);
     roster->slots[new->slot] = new;
     roster->count++;
@@ -134,8 +189,24 @@ void roster_replace(struct roster *roster, const struct reservation *old, struct
         new->slot = old->slot;
         roster->slots[new->slot] = new;
     } else if (new) {
-        add(roster, new);
+        add(roster, new, hash_id(roster, reservation_id(new)));
     } else if (old) {
         drop(roster, old);
+    }
+}
+
+void roster_assign(struct roster *roster, const struct wire_str *ids, struct reservation **news,
+                   size_t n)
+{
+    uint32_t hashes[ROSTER_LOOKAHEAD];
+
+    fetch(roster, ids, n, hashes);
+    for (size_t i = 0; i < n; i++) {
+        struct reservation *old = find(roster, ids[i], hashes[i]);
+        if (old)
+            roster_replace(roster, old, news[i]);
+        else if (news[i])
+            add(roster, news[i], hashes[i]);
+        free(old);
     }
 }

@@ -8,10 +8,12 @@
 #ifndef DAEMON_ROSTER_H
 #define DAEMON_ROSTER_H
 
-#include "daemon/hash.h"
+#include <sodium/crypto_shorthash.h>
+
 #include "daemon/reservation.h"
 
 #define ROSTER_SHARD_BITS 10
+#define ROSTER_LOOKAHEAD 32
 
 struct shard {
     struct bucket *buckets;
@@ -27,7 +29,7 @@ struct roster {
     uint32_t *vacant;
     size_t n_vacant;
     size_t vacant_capacity;
-    struct hash_key key;
+    unsigned char key[crypto_shorthash_KEYBYTES];
     struct shard shards[1 << ROSTER_SHARD_BITS];
 };
 
@@ -38,7 +40,14 @@ void roster_clear(struct roster *roster);
 
 struct reservation *roster_find(const struct roster *roster, struct wire_str id);
 
+/* Brings what finding up to ROSTER_LOOKAHEAD ids will need into the cache, all side by side. */
+void roster_expect(const struct roster *roster, const struct wire_str *ids, size_t n);
+
 /* Adds if `old` is NULL, removes if `new` is, else replaces under the same id. Frees nothing. */
 void roster_replace(struct roster *roster, const struct reservation *old, struct reservation *new);
+
+/* For up to ROSTER_LOOKAHEAD ids in turn: frees what is held, and holds news[i] unless NULL. */
+void roster_assign(struct roster *roster, const struct wire_str *ids, struct reservation **news,
+                   size_t n);
 
 #endif

@@ -67,6 +67,10 @@ static int checkpoint(sqlite3 *db)
     return folded;
 }
 
+/*
+ * No pass may start on a log that is wholly folded in: a commit could then restart the log under
+ * it, and in SQLite before 3.51.3 that race can corrupt the file.
+ */
 static void catch_up(void *context)
 {
     struct store *store = context;
@@ -140,6 +144,11 @@ void store_append(struct store *store, const struct batch *batch, store_done *do
     }
     write_batch(store);
     on_written(store);
+}
+
+bool store_is_behind(const struct store *store)
+{
+    return store->phase == LOG_CATCHING_UP;
 }
 
 static bool set_up(struct store *store, struct event_base *base, struct error *error)

@@ -29,6 +29,9 @@ void store_close(struct store *store);
 /* Calls `done` on the loop, at once or later. Borrows the batch, and takes no other, until then. */
 void store_append(struct store *store, const struct batch *batch, store_done *done, void *context);
 
+/* True while the disk has to catch up, and what can wait should. The loop turns when it has. */
+bool store_is_behind(const struct store *store);
+
 /* Slow, and for any one thread. Returns an open copy of the file that has no name, or −1. */
 int store_copy(const struct store *store, struct error *error);
 

@@ -24,6 +24,7 @@ static bool rewrite(struct wire_reader records, struct wire_writer *out)
     if (!replay.ledger)
         replay_init(&replay, &ledger);
     bool sound = replay_batch(&replay, records, &error);
+    ledger_charge_all(&ledger);
     fuzz_ledger_audit(&ledger);
     for (size_t slot = 0; slot < ledger.roster.n_slots; slot++) {
         const struct reservation *held = ledger.roster.slots[slot];
