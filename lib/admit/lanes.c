@@ -34,35 +34,21 @@ static size_t worst(const int64_t *slack, const uint32_t *charge, uint32_t count
     return at;
 }
 
-static void lower(uint32_t *values, const uint32_t *other, size_t n)
+static size_t best(const int64_t *slack, size_t n)
 {
-    for (size_t i = 0; i < n; i++)
-        values[i] = other[i] < values[i] ? other[i] : values[i];
-}
+    int64_t most = -1;
+    size_t at = n;
 
-static void lift(uint32_t *values, const uint32_t *other, size_t n)
-{
-    for (size_t i = 0; i < n; i++)
-        values[i] = other[i] > values[i] ? other[i] : values[i];
-}
-
-static size_t best(int64_t *slack, const uint32_t *budget, size_t n)
-{
-    int64_t most = INT64_MIN;
-    size_t at = 0;
-
-    give(slack, budget, 1, 2 * n);
     for (size_t i = 0; i < n; i++) {
-        int64_t both = slack[i] < slack[n + i] ? slack[i] : slack[n + i];
-        if (both > most) {
-            most = both;
+        if (slack[i] > most) {
+            most = slack[i];
             at = i;
         }
     }
     return at;
 }
 
-const struct lanes lanes_portable = {"portable", take, give, worst, lower, lift, best};
+const struct lanes lanes_portable = {"portable", take, give, worst, best};
 
 #ifdef __x86_64__
 #include <immintrin.h>
@@ -77,11 +63,6 @@ AVX2 static __m256i cost4(const uint32_t *charge, uint32_t count)
 {
     return _mm256_mul_epu32(_mm256_cvtepu32_epi64(_mm_loadu_si128((const void *)charge)),
                             _mm256_set1_epi64x(count));
-}
-
-AVX2 static __m256i min4(__m256i a, __m256i b)
-{
-    return _mm256_blendv_epi8(a, b, _mm256_cmpgt_epi64(a, b));
 }
 
 AVX2 static int signs4(__m256i values)
@@ -128,43 +109,22 @@ AVX2 static size_t worst_avx2(const int64_t *slack, const uint32_t *charge, uint
     return at;
 }
 
-AVX2 static void lower_avx2(uint32_t *values, const uint32_t *other, size_t n)
+AVX2 static size_t best_avx2(const int64_t *slack, size_t n)
 {
-    for (size_t i = 0; i < n; i += 8)
-        STORE(values + i, _mm256_min_epu32(LOAD(values + i), LOAD(other + i)));
-}
+    size_t at = n;
 
-AVX2 static void lift_avx2(uint32_t *values, const uint32_t *other, size_t n)
-{
-    for (size_t i = 0; i < n; i += 8)
-        STORE(values + i, _mm256_max_epu32(LOAD(values + i), LOAD(other + i)));
-}
-
-AVX2 static size_t best_avx2(int64_t *slack, const uint32_t *budget, size_t n)
-{
-    __m256i most = _mm256_set1_epi64x(INT64_MIN);
-    int64_t tops[4];
-
-    give_avx2(slack, budget, 1, 2 * n);
-    for (size_t i = 0; i < n; i += 4) {
-        __m256i both = min4(LOAD(slack + i), LOAD(slack + n + i));
-        most = _mm256_blendv_epi8(most, both, _mm256_cmpgt_epi64(both, most));
+    for (size_t i = 0; i < n; i += 8) {
+        if (signs4(_mm256_and_si256(LOAD(slack + i), LOAD(slack + i + 4))) == 0xf)
+            continue;
+        size_t here = i + best(slack + i, 8);
+        at = at == n || slack[here] > slack[at] ? here : at;
     }
-    STORE(tops, most);
-    for (size_t i = 1; i < 4; i++)
-        tops[0] = tops[i] > tops[0] ? tops[i] : tops[0];
-    for (size_t i = 0;; i += 4) {
-        int found = signs4(_mm256_cmpeq_epi64(min4(LOAD(slack + i), LOAD(slack + n + i)),
-                                              _mm256_set1_epi64x(tops[0])));
-        if (found)
-            return i + (size_t)__builtin_ctz((unsigned)found);
-    }
+    return at;
 }
 
 // NOLINTEND(portability-simd-intrinsics)
 
-static const struct lanes lanes_avx2 = {"AVX2",     take_avx2, give_avx2, worst_avx2,
-                                        lower_avx2, lift_avx2, best_avx2};
+static const struct lanes lanes_avx2 = {"AVX2", take_avx2, give_avx2, worst_avx2, best_avx2};
 #endif
 
 const struct lanes *lanes_for_processor(void)

@@ -18,13 +18,8 @@ struct lanes {
     /* Where `take` would leave the least slack, if that is below 0; the first of equals. Else n. */
     size_t (*worst)(const int64_t *slack, const uint32_t *charge, uint32_t count, size_t n);
 
-    /* values[i] = min(values[i], other[i]), or max */
-    void (*lower)(uint32_t *values, const uint32_t *other, size_t n);
-    void (*lift)(uint32_t *values, const uint32_t *other, size_t n);
-
-    /* Adds the 2n budgets to the slacks, and finds the first i with the most at both i and n + i.
-     */
-    size_t (*best)(int64_t *slack, const uint32_t *budget, size_t n);
+    /* Where the slack is greatest, if that is at least 0; the first of equals. Else n. */
+    size_t (*best)(const int64_t *slack, size_t n);
 };
 
 extern const struct lanes lanes_portable;

@@ -114,6 +114,9 @@ static void store_column(struct share_table *table, const struct grid *grid, siz
         table->charge[row][column] = rounded_up(cell->cumulant / whole, 1);
         table->budget[row][column] = (uint32_t)(fmax(budget, 0) * SHARE_WHOLE);
         table->toll[row][column] = rounded_up(cell->toll / whole, 0);
+        if (column > 0 && table->budget[row][column - 1] == 0 &&
+            table->first_budget[row] + 1U == column)
+            table->first_budget[row] = (uint8_t)column;
         table->has_toll |= cell->toll > 0;
     }
 }

@@ -20,6 +20,7 @@ struct share_table {
     uint32_t budget[GRID_ROWS]
                    [GRID_COLUMNS];          /* the right, toll aside; rounded down, to 0 at least */
     uint32_t toll[GRID_ROWS][GRID_COLUMNS]; /* rounded up */
+    uint8_t first_budget[GRID_ROWS];        /* every column before it has a budget of 0 */
     bool has_toll;
 };
 

@@ -1,15 +1,10 @@
 #include "lib/admit/witness.h"
 
-#include <string.h>
-
 #include "lib/admit/lanes.h"
 #include "lib/base/memory.h"
 
 /* Lanes 2i and 2i + 1 are the two ends of span i, at its witness. */
 #define LANES (2 * (size_t)GRID_SPANS)
-
-/* A span's two rows lie one after the other in a table. */
-#define SPAN_CELLS (2 * (size_t)GRID_COLUMNS)
 
 struct witnesses {
     int64_t slack[LANES]; /* the budget, less all charges; below 0 proves nothing */
@@ -42,60 +37,120 @@ void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count)
     witnesses->lanes->give(witnesses->slack, witnesses->charges[class], count, LANES);
 }
 
-/*
- * Points a lane at a cell in which the mix has `spare` left. A class with a smaller budget or a
- * larger toll than the mix's cannot use the lane, so up to half of the spare is given up to let it
- * in.
- */
-static void adopt(struct witnesses *witnesses, size_t lane, size_t column, int64_t budget,
-                  int64_t toll, int64_t spare)
+/* The mix in question: what is held, and `count` more of `class`. */
+struct trial {
+    size_t class;
+    uint32_t count;
+};
+
+/* How that mix stands in one cell. */
+struct standing {
+    int64_t budget; /* the least of its classes' */
+    int64_t toll;   /* the largest */
+    int64_t spare;
+};
+
+static uint32_t connections_of(const struct witnesses *witnesses, struct trial trial, size_t class)
 {
-    size_t row = (lane + 1) / 2;
-    int64_t least_budget = budget - spare / 4, most_toll = toll + spare / 4, used = 0;
+    return (uint32_t)witnesses->members[class].count + (class == trial.class ? trial.count : 0);
+}
+
+static size_t row_of(size_t lane)
+{
+    return (lane + 1) / 2;
+}
+
+static struct standing stand(const struct witnesses *witnesses, struct trial trial, size_t lane,
+                             size_t column)
+{
+    struct standing standing = {.budget = UINT32_MAX};
+    size_t row = row_of(lane);
+
+    for (size_t i = 0; i < witnesses->n_members; i++) {
+        const struct share_table *table = witnesses->members[i].tariff->table;
+        int64_t connections = connections_of(witnesses, trial, i);
+        if (connections == 0)
+            continue;
+        standing.spare -= connections * table->charge[row][column];
+        if (table->budget[row][column] < standing.budget)
+            standing.budget = table->budget[row][column];
+        if (table->has_toll && table->toll[row][column] > standing.toll)
+            standing.toll = table->toll[row][column];
+    }
+    standing.spare += standing.budget - standing.toll;
+    return standing;
+}
+
+/*
+ * Points a lane at a cell. A class with a smaller budget or a larger toll than the mix's cannot use
+ * the lane, so up to half of what is spare is given up to let it in.
+ */
+static void adopt(struct witnesses *witnesses, size_t lane, size_t column, struct standing standing)
+{
+    int64_t least_budget = standing.budget - standing.spare / 4;
+    int64_t most_toll = standing.toll + standing.spare / 4;
+    size_t row = row_of(lane);
+    int64_t used = 0;
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
         const struct member *member = &witnesses->members[i];
         const struct share_table *table = member->tariff->table;
-        int64_t own_budget = table->budget[row][column];
-        int64_t own_toll = table->has_toll ? table->toll[row][column] : 0;
+        int64_t budget = table->budget[row][column];
+        int64_t toll = table->has_toll ? table->toll[row][column] : 0;
         uint32_t charge = SHARE_TOO_MUCH;
-        if (own_budget >= least_budget && own_toll <= most_toll) {
+        if (budget >= least_budget && toll <= most_toll) {
             charge = table->charge[row][column];
-            budget = own_budget < budget ? own_budget : budget;
-            toll = own_toll > toll ? own_toll : toll;
+            standing.budget = budget < standing.budget ? budget : standing.budget;
+            standing.toll = toll > standing.toll ? toll : standing.toll;
         }
         witnesses->charges[i][lane] = charge;
         used += (int64_t)(member->count * charge);
     }
-    witnesses->slack[lane] = budget - toll - used;
+    witnesses->slack[lane] = standing.budget - standing.toll - used;
 }
 
-/* Whether any s serves for the span, with `count` more of `class`. The best becomes its witness. */
-static bool search(struct witnesses *witnesses, size_t span, size_t class, uint32_t count)
+static bool try_column(struct witnesses *witnesses, struct trial trial, size_t lane, size_t column)
+{
+    struct standing here = stand(witnesses, trial, lane, column);
+    if (here.spare < 0)
+        return false;
+    struct standing other_end = stand(witnesses, trial, lane ^ 1, column);
+    if (other_end.spare < 0)
+        return false;
+    adopt(witnesses, lane, column, here);
+    adopt(witnesses, lane ^ 1, column, other_end);
+    return true;
+}
+
+/*
+ * Looks for a new witness for the span of a lane that has failed. One class's budget is at least
+ * the mix's, so a pass along the lane's row rules out all but a few values of s.
+ */
+static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
 {
     const struct lanes *lanes = witnesses->lanes;
-    _Alignas(32) int64_t slack[SPAN_CELLS] = {0};
-    _Alignas(32) uint32_t budget[SPAN_CELLS];
-    _Alignas(32) uint32_t toll[SPAN_CELLS] = {0};
+    _Alignas(32) int64_t slack[GRID_COLUMNS] = {0};
+    size_t row = row_of(lane), first = GRID_COLUMNS;
 
-    memset(budget, 0xff, sizeof budget);
     for (size_t i = 0; i < witnesses->n_members; i++) {
-        const struct member *member = &witnesses->members[i];
-        uint32_t connections = (uint32_t)member->count + (i == class ? count : 0);
+        const struct share_table *table = witnesses->members[i].tariff->table;
+        uint32_t connections = connections_of(witnesses, trial, i);
         if (connections == 0)
             continue;
-        lanes->take(slack, member->tariff->table->charge[span], connections, SPAN_CELLS);
-        lanes->lower(budget, member->tariff->table->budget[span], SPAN_CELLS);
-        if (member->tariff->table->has_toll)
-            lanes->lift(toll, member->tariff->table->toll[span], SPAN_CELLS);
+        if (first == GRID_COLUMNS) {
+            first = table->first_budget[row] / 8 * 8;
+            lanes->give(slack + first, table->budget[row] + first, 1, GRID_COLUMNS - first);
+        }
+        lanes->take(slack + first, table->charge[row] + first, connections, GRID_COLUMNS - first);
     }
-    lanes->take(slack, toll, 1, SPAN_CELLS);
-    size_t column = lanes->best(slack, budget, GRID_COLUMNS);
-    if (slack[column] < 0 || slack[GRID_COLUMNS + column] < 0)
-        return false;
-    for (size_t end = 0, cell = column; end < 2; end++, cell += GRID_COLUMNS)
-        adopt(witnesses, 2 * span + end, column, budget[cell], toll[cell], slack[cell]);
-    return true;
+    for (;;) {
+        size_t column = first + lanes->best(slack + first, GRID_COLUMNS - first);
+        if (column == GRID_COLUMNS)
+            return false;
+        if (try_column(witnesses, trial, lane, column))
+            return true;
+        slack[column] = -1;
+    }
 }
 
 bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count)
@@ -105,7 +160,7 @@ bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count)
             witnesses->lanes->worst(witnesses->slack, witnesses->charges[class], count, LANES);
         if (lane == LANES)
             return true;
-        if (!search(witnesses, lane / 2, class, count))
+        if (!search(witnesses, (struct trial){class, count}, lane))
             return false;
     }
 }
