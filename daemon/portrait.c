@@ -8,7 +8,6 @@
 #include <stdlib.h>
 
 #include "daemon/request.h"
-#include "lib/admit/outlook.h"
 #include "lib/base/memory.h"
 
 struct sitter {
@@ -20,7 +19,6 @@ struct sitter {
 
 struct portrait {
     struct errand errand;
-    bool explains;
     bool makes_tables;
     struct link link; /* has no places, and at first no mix */
     struct link_config config;
@@ -28,7 +26,7 @@ struct portrait {
     struct wire_writer body;
 };
 
-void put_link_fields(struct wire_writer *out, const struct link *link)
+void put_link_fields(struct wire_writer *out, const struct link *link, struct outlook outlook)
 {
     const struct link_spec *spec = &link->config->spec;
 
@@ -43,6 +41,8 @@ void put_link_fields(struct wire_writer *out, const struct link *link)
     wire_put_f64(out, mix_mean(link->mix));
     wire_put_u64(out, mix_connections(link->mix));
     wire_put_u64(out, link->reservations);
+    wire_put_f64(out, outlook.overflow);
+    wire_put_f64(out, outlook.time_scale);
 }
 
 /* `tabled` is the same mix under many-sources, or NULL. */
@@ -61,10 +61,14 @@ static void put_class(struct portrait *portrait, size_t place, struct mix *table
     wire_put_f64(out, class->tariff->bandwidth);
     wire_put_u64(out, link_room(&portrait->link, place, MIX_TOO_MANY, &reason));
     wire_put_u8(out, reason);
-    if (portrait->explains) {
-        wire_put_u64(out, mix_additive_room(portrait->link.mix, place).connections);
-        wire_put_u64(out, tabled ? mix_room(tabled, place).connections : WIRE_ROOM_UNKNOWN);
-    }
+    wire_put_u64(out, mix_additive_room(portrait->link.mix, place).connections);
+    wire_put_u64(out, tabled ? mix_room(tabled, place).connections : WIRE_ROOM_UNKNOWN);
+    wire_put_u8(out, place == portrait->config.background);
+    wire_put_f64(out, class->tariff->bandwidth);
+    wire_put_f64(out, NAN);
+    wire_put_u32(out, 0);
+    wire_put_u32(out, 0);
+    wire_put_u8(out, 0);
     wire_end_record(out, record);
 }
 
@@ -73,12 +77,7 @@ static void put_portrait(struct portrait *portrait, struct mix *tabled)
     struct wire_writer *out = &portrait->body;
     size_t record = wire_begin_record(out);
 
-    put_link_fields(out, &portrait->link);
-    if (portrait->explains) {
-        struct outlook outlook = tabled ? mix_outlook(tabled) : (struct outlook){NAN, NAN};
-        wire_put_f64(out, outlook.overflow);
-        wire_put_f64(out, outlook.time_scale);
-    }
+    put_link_fields(out, &portrait->link, tabled ? mix_outlook(tabled) : OUTLOOK_UNKNOWN);
     wire_end_record(out, record);
     wire_put_u16(out, (uint16_t)portrait->config.n_classes);
     for (size_t place = 0; place < portrait->config.n_classes; place++)
@@ -149,11 +148,12 @@ static struct portrait *portrait_new(const struct daemon *daemon, const struct l
 
     portrait->errand =
         (struct errand){.worker = daemon->portrait_worker, .run = paint, .discard = discard};
-    portrait->explains = explains;
     portrait->makes_tables = explains && link->config->spec.policy != POLICY_MANY_SOURCES &&
                              tables_are_quick(config, link->config);
-    portrait->config = (struct link_config){
-        .name = xstrdup(link->config->name), .spec = link->config->spec, .n_classes = n};
+    portrait->config = (struct link_config){.name = xstrdup(link->config->name),
+                                            .spec = link->config->spec,
+                                            .n_classes = n,
+                                            .background = link->config->background};
     portrait->link = (struct link){.config = &portrait->config,
                                    .reservations = link->reservations,
                                    .draining = link->draining};
@@ -185,10 +185,10 @@ static enum outcome begin_portrait(struct request *request)
 
     if (id == NO_ID)
         return ANSWERED;
+    bool explains = request->reply.type == WIRE_EXPLAIN;
     struct portrait *portrait =
-        portrait_new(request->daemon, &request->daemon->ledger.network->links[id],
-                     request->reply.type == WIRE_EXPLAIN);
-    if (portrait->explains || portrait->config.spec.policy == POLICY_MANY_SOURCES) {
+        portrait_new(request->daemon, &request->daemon->ledger.network->links[id], explains);
+    if (explains || portrait->config.spec.policy == POLICY_MANY_SOURCES) {
         request->client->progress.on_errand = true;
         errand_start(&request->client->portrait, &portrait->errand);
         return WAITING;

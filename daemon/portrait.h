@@ -3,8 +3,9 @@
 #define DAEMON_PORTRAIT_H
 
 #include "daemon/network.h"
+#include "lib/admit/outlook.h"
 
 /* The inside of a link record. */
-void put_link_fields(struct wire_writer *out, const struct link *link);
+void put_link_fields(struct wire_writer *out, const struct link *link, struct outlook outlook);
 
 #endif

@@ -35,3 +35,5 @@ lib_libadmit_a_SOURCES = \
 
 include lib/config/Makefile.inc
 include lib/queue/Makefile.inc
+include lib/fit/Makefile.inc
+include lib/solve/Makefile.inc

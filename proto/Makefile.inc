@@ -9,6 +9,7 @@ proto_libclient_la_SOURCES = \
 	proto/client.c proto/client.h \
 	proto/connect.c \
 	proto/inspect.c \
+	proto/measure.c \
 	proto/requests.c
 proto_libclient_la_LIBADD = proto/libwire.la
 

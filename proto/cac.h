@@ -145,6 +145,26 @@ int cac_flush(struct cac *cac);
 /* How many requests wait for cac_receive(); 0 once the connection is closed. */
 size_t cac_pending(const struct cac *cac);
 
+/* Measurement */
+
+#define CAC_MAX_SAMPLES 65535
+
+/* Its layout is fixed. The bytes that a class sent on a link, in frames that follow each other. */
+struct cac_samples {
+    const char *link;
+    const char *class_name;
+    uint32_t frame_us;
+    uint64_t first_frame; /* Unix time divided by the frame */
+    uint32_t connections; /* that sent them; 0: as many as the daemon holds now */
+    const uint64_t *bytes;
+    size_t n_frames; /* at most CAC_MAX_SAMPLES */
+};
+
+int cac_send_samples(struct cac *cac, const struct cac_samples *samples);
+
+/* The fit in force for a class on a link, as YAML. CAC_NOT_FOUND if there is none. */
+int cac_fit(struct cac *cac, const char *link, const char *class_name, struct cac_text *yaml);
+
 /* Inspection. Rates are in bit/s. */
 
 #define CAC_ROOM_UNKNOWN UINT64_MAX
@@ -159,9 +179,16 @@ struct cac_class {
     uint64_t room;
     int limited_by; /* an enum cac_reason */
 
-    /* The room under each policy, drain aside. From cac_explain() only, else CAC_ROOM_UNKNOWN. */
+    /* The room under each policy, drain aside. The second may be CAC_ROOM_UNKNOWN. */
     uint64_t room_additive;
     uint64_t room_many_sources;
+
+    bool background;           /* the link carries one more connection, which nobody reserved */
+    double declared_bandwidth; /* the effective bandwidth of the configuration's model */
+    double age;                /* seconds since the model was fitted; NaN if it is declared */
+    uint32_t frame_us;         /* of its samples; 0 if the class takes none */
+    uint32_t frames;           /* measured, in the window */
+    struct cac_text remark;    /* on the last samples or fit; often empty */
 };
 
 struct cac_link_state {
@@ -179,7 +206,7 @@ struct cac_link_state {
     const struct cac_class *const *classes; /* cac_links() gives none */
     size_t n_classes;
 
-    /* From cac_explain() only, else NaN. */
+    /* NaN where unknown. cac_explain() works them out for an additive link too. */
     double estimated_overflow;
     double time_scale; /* seconds over which an overflow most likely builds up */
 };

@@ -1,5 +1,4 @@
 /* The requests that read links and reservations. */
-#include <math.h>
 #include <stdlib.h>
 
 #include "proto/client.h"
@@ -14,7 +13,7 @@ static struct cac_text get_text(struct wire_reader *in)
     return text_of(wire_get_str(in));
 }
 
-static bool get_link(struct wire_reader *body, bool explained, struct cac_link_state *link)
+static bool get_link(struct wire_reader *body, struct cac_link_state *link)
 {
     struct wire_reader in = wire_get_record(body);
 
@@ -30,12 +29,12 @@ static bool get_link(struct wire_reader *body, bool explained, struct cac_link_s
     link->mean = wire_get_f64(&in);
     link->connections = wire_get_u64(&in);
     link->reservations = wire_get_u64(&in);
-    link->estimated_overflow = explained ? wire_get_f64(&in) : NAN;
-    link->time_scale = explained ? wire_get_f64(&in) : NAN;
+    link->estimated_overflow = wire_get_f64(&in);
+    link->time_scale = wire_get_f64(&in);
     return !in.failed;
 }
 
-static bool get_class(struct wire_reader *body, bool explained, struct cac_class *class)
+static bool get_class(struct wire_reader *body, struct cac_class *class)
 {
     struct wire_reader in = wire_get_record(body);
 
@@ -47,8 +46,14 @@ static bool get_class(struct wire_reader *body, bool explained, struct cac_class
     class->effective_bandwidth = wire_get_f64(&in);
     class->room = wire_get_u64(&in);
     class->limited_by = wire_get_u8(&in);
-    class->room_additive = explained ? wire_get_u64(&in) : CAC_ROOM_UNKNOWN;
-    class->room_many_sources = explained ? wire_get_u64(&in) : CAC_ROOM_UNKNOWN;
+    class->room_additive = wire_get_u64(&in);
+    class->room_many_sources = wire_get_u64(&in);
+    class->background = wire_get_u8(&in);
+    class->declared_bandwidth = wire_get_f64(&in);
+    class->age = wire_get_f64(&in);
+    class->frame_us = wire_get_u32(&in);
+    class->frames = wire_get_u32(&in);
+    class->remark = get_text(&in);
     return !in.failed;
 }
 
@@ -76,7 +81,7 @@ static bool get_reservation(struct wire_reader *body, struct cac_reservation *re
 }
 
 /* Callers get pointers, not an array of structures, so that the structure can grow. */
-static int get_classes(struct cac *cac, bool explained)
+static int get_classes(struct cac *cac)
 {
     size_t count = wire_get_u16(&cac->body);
 
@@ -87,7 +92,7 @@ static int get_classes(struct cac *cac, bool explained)
     if (!cac->classes || !cac->class_pointers)
         return client_fail(cac, CAC_NO_MEMORY, "out of memory");
     for (size_t i = 0; i < count; i++) {
-        if (!get_class(&cac->body, explained, &cac->classes[i]))
+        if (!get_class(&cac->body, &cac->classes[i]))
             return client_bad_reply(cac);
         cac->class_pointers[i] = &cac->classes[i];
     }
@@ -99,12 +104,10 @@ static int get_classes(struct cac *cac, bool explained)
 static int fetch_link(struct cac *cac, enum wire_type type, const char *name,
                       const struct cac_link_state **link)
 {
-    bool explained = type == WIRE_EXPLAIN;
     int status = client_call(cac, client_queue_named(cac, type, "link's name", name, 0, 0));
 
     if (status == CAC_OK)
-        status = get_link(&cac->body, explained, &cac->link) ? get_classes(cac, explained)
-                                                             : client_bad_reply(cac);
+        status = get_link(&cac->body, &cac->link) ? get_classes(cac) : client_bad_reply(cac);
     *link = status == CAC_OK ? &cac->link : NULL;
     return status;
 }
@@ -135,7 +138,7 @@ static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit
 
     uint32_t next = wire_get_u32(&cac->body);
     for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
-        if (!get_link(&cac->body, false, &link))
+        if (!get_link(&cac->body, &link))
             return client_bad_reply(cac);
         cac->visiting = true;
         more = visit(&link, context);

@@ -17,6 +17,7 @@ enum wire_type {
     WIRE_MODIFY = 4,
     WIRE_RELEASE = 5,
     WIRE_RENEW = 6,
+    WIRE_SAMPLES = 7,
     WIRE_LINKS = 16,
     WIRE_LINK = 17,
     WIRE_LIST = 18,
@@ -25,6 +26,7 @@ enum wire_type {
     WIRE_DRAIN = 21,
     WIRE_BACKUP = 22,
     WIRE_EXPLAIN = 23,
+    WIRE_FIT = 24,
 };
 
 enum wire_status {

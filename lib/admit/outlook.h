@@ -2,6 +2,8 @@
 #ifndef LIB_ADMIT_OUTLOOK_H
 #define LIB_ADMIT_OUTLOOK_H
 
+#include <math.h>
+
 #include "lib/admit/mix.h"
 
 /* The seconds worth spending on tables only to explain a link that has none. */
@@ -11,6 +13,8 @@ struct outlook {
     double overflow;   /* the many-sources estimate, which errs on the high side */
     double time_scale; /* seconds over which an overflow most likely builds up; NAN if none can */
 };
+
+#define OUTLOOK_UNKNOWN ((struct outlook){NAN, NAN})
 
 /* The tariffs must have tables. */
 struct outlook mix_outlook(const struct mix *mix);

@@ -15,5 +15,8 @@ lib_libconfig_a_SOURCES = \
 	lib/config/packets.c \
 	lib/config/place.c lib/config/place.h \
 	lib/config/reader.h \
+	lib/config/refit.c \
 	lib/config/server.c \
-	lib/config/tree.c lib/config/tree.h
+	lib/config/tree.c lib/config/tree.h \
+	lib/config/write.c lib/config/write.h \
+	lib/fit/method.c

@@ -12,7 +12,10 @@ static bool read_class(struct reader *reader, size_t index, const struct field *
     const struct source *source = scope_source(&scope);
 
     if (!field_is_map(*entry, "a model, such as " EXAMPLE) ||
-        !read_model(scope, entry, KEYS("model")))
+        !read_model(scope, entry, KEYS("model", "refit")))
+        return false;
+    struct field refit = field_get(entry, "refit");
+    if (refit.node && !read_refit(refit, &reader->config->classes[index].refit))
         return false;
     if (!(source_mean(source) > 0))
         return refuse(*entry, "the mean rate is 0, so any number would fit; give a rate above 0");

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "lib/base/error.h"
+#include "lib/fit/fit.h"
 #include "lib/model/link.h"
 #include "lib/model/source.h"
 
@@ -40,17 +41,34 @@ struct server_config {
     struct server_limits limits;
 };
 
+#define REFIT_MIN_FRAMES 1000
+#define REFIT_MAX_FRAMES 1000000
+
+struct refit_config {
+    uint32_t frame_us; /* 0 if the class is not refitted */
+    enum method method;
+    size_t window; /* frames */
+    double every;  /* seconds */
+    double stale;
+    double floor;
+};
+
 struct class_config {
     char *name;
+    struct refit_config refit;
     struct source source; /* its mean rate is above 0 */
 };
+
+#define NO_BACKGROUND SIZE_MAX
 
 struct link_config {
     char *name;
     struct link_spec spec;
     bool buffer_is_time;
-    size_t n_classes; /* at least 1 */
-    size_t *classes;  /* indexes into config.classes, none twice */
+    size_t n_classes;     /* at least 1 */
+    size_t *classes;      /* indexes into config.classes, none twice */
+    size_t background;    /* the place in `classes` of one permanent connection, or NO_BACKGROUND */
+    bool background_only; /* the link's own list leaves that class out, so nobody may reserve it */
 };
 
 /* Classes and links are in the file's order. Never changed once read. */

@@ -87,19 +87,44 @@ static bool read_link_classes(const struct config *config, struct field list,
     return true;
 }
 
-static bool is_policed(const struct source *source)
+static bool read_background(const struct config *config, struct field field,
+                            struct link_config *link)
 {
+    size_t index, place = 0;
+
+    link->background = NO_BACKGROUND;
+    if (!field.node)
+        return true;
+    if (!read_class_name(config, field, &index))
+        return false;
+    while (place < link->n_classes && link->classes[place] != index)
+        place++;
+    link->background = place;
+    link->background_only = place == link->n_classes;
+    if (link->background_only) {
+        link->classes = xreallocarray(link->classes, ++link->n_classes, sizeof *link->classes);
+        link->classes[place] = index;
+    }
+    return true;
+}
+
+/* A fit is no bucket, whatever was declared. */
+static bool is_policed(const struct class_config *class)
+{
+    const struct source *source = &class->source;
+
     for (size_t i = 0; i < source->n_parts; i++) {
         if (source->parts[i].arrivals.kind != ARRIVALS_BUCKET)
             return false;
     }
-    return true;
+    return class->refit.frame_us == 0;
 }
 
 static bool read_link(const struct config *config, const struct field *entry,
                       struct link_config *link)
 {
-    const char *const *keys[] = {KEYS("capacity", "buffer", "overflow", "policy", "classes")};
+    const char *const *keys[] = {
+        KEYS("capacity", "buffer", "overflow", "policy", "classes", "background")};
     struct link_spec *spec = &link->spec;
 
     bool read = field_is_map(*entry, "a link, such as " EXAMPLE) &&
@@ -109,11 +134,12 @@ static bool read_link(const struct config *config, const struct field *entry,
                              &link->buffer_is_time) &&
                 read_overflow(field_get(entry, "overflow"), &spec->overflow) &&
                 read_policy(field_get(entry, "policy"), &spec->policy) &&
-                read_link_classes(config, field_get(entry, "classes"), link);
+                read_link_classes(config, field_get(entry, "classes"), link) &&
+                read_background(config, field_get(entry, "background"), link);
 
     spec->only_buckets = read;
     for (size_t i = 0; spec->only_buckets && i < link->n_classes; i++)
-        spec->only_buckets = is_policed(&config->classes[link->classes[i]].source);
+        spec->only_buckets = is_policed(&config->classes[link->classes[i]]);
     return read;
 }
 

@@ -22,6 +22,7 @@ struct reader {
 
 bool read_server(struct server_config *server, struct field section);
 bool read_classes(struct reader *reader, struct field section);
+bool read_refit(struct field block, struct refit_config *refit);
 bool read_links(struct config *config, struct field section);
 
 void packets_note(struct reader *reader, size_t class_index, const struct arrivals *arrivals,

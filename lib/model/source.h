@@ -22,6 +22,13 @@ enum arrival_kind {
     ARRIVALS_BUCKET,    /* any fluid that a token bucket lets through; the chain gives only rates */
 };
 
+#define ARRIVALS_MAX_SIZES 32
+
+struct size_share {
+    double bits;
+    double share; /* of the arrivals; the shares add up to 1 */
+};
+
 struct arrivals {
     enum arrival_kind kind;
     double packet;    /* 0 for fluid */
@@ -29,6 +36,10 @@ struct arrivals {
     struct pade pade; /* Poisson only, else (0, 0) */
     double bucket;    /* the depth of a token bucket, else 0 */
     double token_rate;
+
+    /* A mix of Poisson packets' sizes, or of Bernoulli batches'; `packet` is then their mean. */
+    size_t n_sizes; /* 0 if every arrival is one `packet` */
+    struct size_share sizes[ARRIVALS_MAX_SIZES];
 };
 
 struct part {

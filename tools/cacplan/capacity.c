@@ -49,7 +49,7 @@ static struct answer work_out(const struct scenario *scenario)
         .by_peak_rate = scenario_room_by_rate(scenario, 0, source_top_rate),
         .by_mean_rate = scenario_room_by_rate(scenario, 0, source_mean),
         .by_policy = {additive_room.connections, tabled ? room.connections : UINT64_MAX},
-        .now = tabled ? mix_outlook(mix) : (struct outlook){NAN, NAN},
+        .now = tabled ? mix_outlook(mix) : OUTLOOK_UNKNOWN,
     };
 
     mix_add(mix, 0, answer.room.connections);

@@ -1,0 +1,52 @@
+/*
+ * What every queue solver takes and gives. No I/O, no global state. Sizes are in bits, rates in
+ * bit/s and times in seconds. docs/solvers.md describes each solver.
+ */
+#ifndef LIB_SOLVE_SOLVER_H
+#define LIB_SOLVE_SOLVER_H
+
+#include "lib/queue/group.h"
+
+struct queue_problem {
+    double capacity;
+    double buffer;
+    size_t n_loads; /* at least 1, each with a count above 0 */
+    const struct connections *loads;
+    unsigned order;   /* of a shortcut that has one; 0 for the solver's own choice */
+    struct pade pade; /* (0, 0) for the classes' own, or else the solver's choice */
+};
+
+/* The solver gets it with NAN in every figure, and leaves those that it cannot give. */
+struct queue_solution {
+    bool exact;
+    char remark[256]; /* what was approximated, or else empty */
+
+    /* Of the queue that never drops. The wait is before service, averaged over arriving bits. */
+    double mean_wait;
+    double decay; /* the backlog's tail falls as e^(−decay × bits) in the end */
+    double (*backlog_tail)(const void *state, double bits); /* share of time above; or NULL */
+    double (*wait_tail)(const void *state, double seconds); /* share of bits above; or NULL */
+
+    /* Of the queue with the finite buffer: the share of bits lost, in all and of each load. */
+    double loss;
+    double *load_loss; /* n_loads of them; the caller's */
+
+    void *state;
+    void (*free_state)(void *state); /* or NULL */
+};
+
+/* Its messages say why, and name a method that will do. */
+struct solver {
+    const char *name; /* for --method */
+    const char *summary;
+
+    /* Quick: whether the mix is of its kind and within its limits. */
+    bool (*suits)(const struct queue_problem *problem, struct error *error);
+
+    /* For a mix that suits it. The mean rate may be above the capacity: `loss` then still counts.
+     */
+    bool (*solve)(const struct queue_problem *problem, struct queue_solution *solution,
+                  struct error *error);
+};
+
+#endif
