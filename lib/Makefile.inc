@@ -37,3 +37,4 @@ include lib/config/Makefile.inc
 include lib/queue/Makefile.inc
 include lib/fit/Makefile.inc
 include lib/solve/Makefile.inc
+include lib/trace/Makefile.inc

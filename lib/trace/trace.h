@@ -1,0 +1,87 @@
+/* Reading a file of measured traffic, in whatever form. See docs/measurements.md. */
+#ifndef LIB_TRACE_TRACE_H
+#define LIB_TRACE_TRACE_H
+
+#include <stdio.h>
+
+#include "lib/base/error.h"
+#include "lib/fit/series.h"
+
+#define TRACE_MAX_FRAMES ((size_t)1 << 24)
+#define TRACE_DEFAULT_FRAME 0.04 /* for values that come without times */
+
+enum trace_format {
+    FORMAT_GUESS,
+    FORMAT_CAPTURE,
+    FORMAT_IPERF3,
+    FORMAT_TEXT
+};
+
+/* What a row of text tells. */
+enum trace_kind {
+    KIND_GUESS,
+    KIND_COUNT,   /* the amount in one step */
+    KIND_RATE,    /* the mean rate over one step */
+    KIND_COUNTER, /* the amount so far */
+    KIND_PACKETS, /* the length of one packet */
+    KIND_VIDEO,   /* the size of one picture */
+};
+
+enum date_order {
+    ORDER_GUESS,
+    ORDER_DMY,
+    ORDER_MDY,
+    ORDER_YMD
+};
+
+/* Whatever is left 0 is taken from the file. Messages call these by their options' names. */
+struct trace_options {
+    enum trace_format format;
+    enum trace_kind kind;
+    double frame;            /* of the result; a multiple of the step of a file that has one */
+    double gap;              /* a longer silence ends an on period */
+    const char *filter;      /* for a capture, as pcap-filter(7) describes */
+    const char *column;      /* a name, or a number from 1 */
+    const char *time_column; /* the same, or "none" */
+    const char *unit;        /* of the values, such as "B" or "Mbit/s" */
+    double time_unit;        /* seconds in one unit of a time that is a plain number */
+    enum date_order date_order;
+    char decimal;
+    char separator; /* ' ' for any run of blanks */
+
+    /* Called every few megabytes; `total` is 0 for a pipe. */
+    void (*progress)(void *context, uint64_t bytes, uint64_t total);
+    void *context;
+};
+
+struct trace_note {
+    bool warning;
+    char *text; /* one line, safe to print */
+};
+
+struct trace {
+    struct series series; /* its first and last frames are not gaps */
+    size_t gaps;          /* runs of NAN frames */
+    size_t missing;       /* NAN frames */
+    double mean;          /* bit/s, over the other frames */
+
+    uint64_t packets;                   /* 0 if the file does not tell of single packets */
+    double mean_packet, largest_packet; /* bits, or 0 */
+    bool has_periods;                   /* the packets' times are known; there may be no cycles */
+    struct periods periods;
+
+    struct trace_note *notes; /* how the file was read */
+    size_t n_notes;
+};
+
+/* Reads a file, or standard input for "-". Leaves nothing to free if it fails. */
+bool trace_read(struct trace *trace, const char *path, const struct trace_options *options,
+                struct error *error);
+
+/* The same for an open stream, which need not seek, and stays open. `name` is for messages. */
+bool trace_read_stream(struct trace *trace, FILE *stream, const char *name,
+                       const struct trace_options *options, struct error *error);
+
+void trace_clear(struct trace *trace);
+
+#endif
