@@ -20,7 +20,8 @@ lib_libmodel_a_SOURCES = \
 	lib/model/pade.c lib/model/pade.h \
 	lib/model/period.c lib/model/period.h \
 	lib/model/propagator.c lib/model/propagator.h \
-	lib/model/source.c lib/model/source.h
+	lib/model/source.c lib/model/source.h \
+	lib/model/two_state.h
 
 lib_libadmit_a_SOURCES = \
 	lib/admit/allowance.c lib/admit/allowance.h \

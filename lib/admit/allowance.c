@@ -2,34 +2,14 @@
 
 #include <math.h>
 
+#include "lib/model/two_state.h"
+
 /* These stay below what the exact solutions allow; tests/validate/exact_limits.py compares them. */
 #define SMOOTH_WEIGHT 1.5
 #define POISSON_OVERSHOOT 0.25  /* of a packet; 1/3 for M/D/1 in heavy traffic */
 #define PERIODIC_OVERSHOOT 0.15 /* 1/6 for nD/D/1 at full load */
 #define POISSON_FADE 5
 #define PERIODIC_FADE 3
-
-/* A source that sends 0 or 1, under the weight e^(tilt × what it sends in a time t). */
-struct tilted {
-    double cumulant;
-    double noise;  /* a bound on its rounding error */
-    double end_on; /* the chance that it is on at either end of that time */
-};
-
-static struct tilted tilt_onoff(double up, double down, double tilt, double t)
-{
-    double trace = tilt - up - down;
-    double gap = sqrt(trace * trace + 4 * up * tilt); /* between the eigenvalues */
-    double top = trace > 0 ? (trace + gap) / 2 : 2 * up * tilt / (gap - trace);
-    double second = (top - tilt * up / (up + down)) / gap; /* the other one's share at t = 0 */
-    double faded = expm1(-gap * t);
-
-    return (struct tilted){
-        .cumulant = top * t + log1p(second * faded),
-        .noise = 1e-15 * top * t / (1 + second * faded),
-        .end_on = (top - gap * second * (1 + faded) / (1 + second * faded)) / tilt,
-    };
-}
 
 /*
  * Bahadur and Rao's factor is about the standard deviation of the number of sources that are on,
@@ -42,8 +22,8 @@ static double smooth_allowance(const struct part *part, double s, double t, doub
     size_t on = part->rates[1] > part->rates[0];
     double up = part->transitions[2 - on], down = part->transitions[1 + on];
     double tilt = s * fabs(part->rates[1] - part->rates[0]);
-    struct tilted here = tilt_onoff(up, down, tilt, t);
-    double above = tilt_onoff(up, down, tilt * (1 + nudge), t).cumulant;
+    struct tilted here = onoff_tilted(up, down, tilt, t);
+    double above = onoff_tilted(up, down, tilt * (1 + nudge), t).cumulant;
     double share = (above / (1 + nudge) - here.cumulant) * (1 + nudge) / nudge;
     double moved = (here.end_on - part->stationary[on]) / part->stationary[1 - on];
     double spread = moved * moved * (1 - here.end_on) / here.end_on;

@@ -1,0 +1,203 @@
+#include "lib/fit/live.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/fit/cumulant.h"
+#include "lib/fit/judge.h"
+
+#define MOST_COVER                                                                                 \
+    4 /* a model that needs more than this many times its variance is not the data's */
+
+/* A step up in the traffic is this large, this many deviations, and has lasted this many frames. */
+#define STEP_RATIO 1.25
+#define STEP_DEVIATIONS 5
+#define STEP_FRAMES 50
+
+static const struct margins margins = {1, 1, 1};
+
+struct totals {
+    double bits, connections, frames;
+};
+
+static struct totals totals_of(const struct live_input *input, size_t first, size_t end)
+{
+    struct totals totals = {0};
+
+    for (size_t i = first; i < end; i++) {
+        if (isnan(input->series.bits[i]))
+            continue;
+        totals.bits += input->series.bits[i];
+        totals.connections += input->connections[i];
+        totals.frames++;
+    }
+    return totals;
+}
+
+/* How far a connection's mean rate over `length` frames strayed from `mean`, before frame `end`. */
+static double deviation_before(const struct live_input *input, size_t end, size_t length,
+                               double mean)
+{
+    double squares = 0, blocks = 0;
+
+    for (; end >= length; end -= length) {
+        struct totals block = totals_of(input, end - length, end);
+        squares += block.frames > 0 ? pow(block.bits / block.connections - mean, 2) : 0;
+        blocks += block.frames > 0;
+    }
+    return sqrt(squares / fmax(blocks - 1, 1));
+}
+
+/* The frame at which splitting the window into a lower and a higher mean explains the most. */
+static size_t likeliest_step(const struct live_input *input)
+{
+    size_t n = input->series.n, best = 0;
+    struct totals all = totals_of(input, 0, n), old = {0};
+    double most = 0;
+
+    for (size_t i = 0; i + 1 < n; i++) {
+        struct totals frame = totals_of(input, i, i + 1);
+        old = (struct totals){old.bits + frame.bits, old.connections + frame.connections,
+                              old.frames + frame.frames};
+        if (old.frames < 4 * STEP_FRAMES || all.frames - old.frames < STEP_FRAMES)
+            continue;
+        double shortfall = all.bits * old.connections / all.connections - old.bits;
+        double gain = shortfall / sqrt(old.connections * (all.connections - old.connections));
+        if (gain > most) {
+            most = gain;
+            best = i + 1;
+        }
+    }
+    return best;
+}
+
+/* If the traffic has stepped up, scales the frames before the step to match. Returns the factor. */
+static double follow_step(struct live_input *input)
+{
+    size_t n = input->series.n, step = likeliest_step(input);
+    struct totals old = totals_of(input, 0, step), new = totals_of(input, step, n);
+
+    if (step == 0)
+        return 1;
+    double before = old.bits / old.connections, after = new.bits / new.connections;
+    size_t length = n - step < step / 8 ? n - step : step / 8;
+    if (after < STEP_RATIO * before ||
+        after - before < STEP_DEVIATIONS * deviation_before(input, step, length, before))
+        return 1;
+    /* One burst is no step: the last of the new frames must be high too. */
+    struct totals last = totals_of(input, n - (n - step) / 3, n);
+    if (!(last.bits > last.connections * (before + after) / 2))
+        return 1;
+    for (size_t i = 0; i < step; i++)
+        input->series.bits[i] *= before > 0 ? after / before : NAN;
+    return after / before;
+}
+
+/*
+ * Makes the series what the mean number of connections would have sent. The variance of a sum grows
+ * as their number, so each frame's excess over its own connections' mean is scaled by a square
+ * root.
+ */
+static double level_connections(struct live_input *input)
+{
+    struct totals all = totals_of(input, 0, input->series.n);
+    double each = all.bits / all.connections, usual = all.connections / all.frames;
+
+    for (size_t i = 0; i < input->series.n; i++) {
+        double n = input->connections[i], *bits = &input->series.bits[i];
+        if (!isnan(*bits))
+            *bits = usual * each + (*bits - n * each) * sqrt(usual / n);
+    }
+    return usual;
+}
+
+/* Samples cannot see packets. The largest declared, as Poisson ones unless all are evenly spaced.
+ */
+static struct arrivals declared_arrivals(const struct source *declared)
+{
+    struct arrivals arrivals = {.kind = ARRIVALS_FLUID};
+
+    for (size_t i = 0; i < declared->n_parts; i++) {
+        const struct arrivals *part = &declared->parts[i].arrivals;
+        if (part->packet == 0)
+            continue;
+        if (arrivals.kind != ARRIVALS_POISSON)
+            arrivals.kind = part->kind == ARRIVALS_PERIODIC ? ARRIVALS_PERIODIC : ARRIVALS_POISSON;
+        arrivals.packet = fmax(arrivals.packet, part->packet);
+        for (size_t j = 0; j < part->n_sizes; j++)
+            arrivals.packet = fmax(arrivals.packet, part->sizes[j].bits);
+    }
+    return arrivals;
+}
+
+/* Fits the sum by a paper's method, and gives each connection its share of every layer's cumulants.
+ */
+static bool share_out(struct live_input *input, const struct scales *scales, double connections,
+                      struct layers *layers, struct error *error)
+{
+    struct arrivals arrivals = declared_arrivals(input->declared);
+    struct fit_input sum = {&input->series, NULL,
+                            arrivals.kind == ARRIVALS_POISSON ? arrivals.packet : 0};
+    const struct scale *middle = &scales->at[scales->n / 2];
+    struct fit fit;
+
+    for (size_t i = 0; i < input->series.n; i++)
+        input->series.bits[i] = input->series.bits[i] < 0 ? 0 : input->series.bits[i];
+    if (!fit_by(input->method, &sum, &fit, error))
+        return false;
+    bool layered = layers_from_source(layers, &fit.source);
+    source_clear(&fit.source);
+    if (!layered)
+        return fail(error, "the method gave a model that cannot be shared among connections");
+    layers->arrivals = arrivals;
+    layers->mean = (scales->mean + margins.mean * scales->mean_error) / scales->frame / connections;
+    for (size_t j = 0; j < layers->n; j++) {
+        struct layer *layer = &layers->at[j];
+        double share = layer->copies / connections;
+        layer->copies = fmax(floor(share), 1);
+        layer->variance *= share / layer->copies;
+        layer->skewness /= sqrt(share / layer->copies);
+        if (middle->variance > 0)
+            layer->variance *= 1 + margins.variance * middle->variance_error / middle->variance;
+    }
+    layers_make_room(layers);
+    return true;
+}
+
+static bool fit_levelled(struct live_input *input, const struct scales *scales, double connections,
+                         struct fit *fit, struct error *error)
+{
+    struct arrivals arrivals = declared_arrivals(input->declared);
+    struct layers layers;
+    struct judge judge;
+
+    fit->method = input->method == METHOD_AUTO ? METHOD_CUMULANT : input->method;
+    if (fit->method == METHOD_CUMULANT)
+        match_cumulants(scales, connections, margins, &arrivals, &layers);
+    else if (!share_out(input, scales, connections, &layers, error))
+        return false;
+    judge_init(&judge, scales, connections);
+    if (!judge_cover(&judge, &layers,
+                     fit->method == METHOD_CUMULANT ? 25 * MOST_COVER : MOST_COVER))
+        return fail(error, "the samples queue far more than the model that %s fits to them",
+                    method_names[fit->method]);
+    return layers_to_source(&layers, &fit->source, error);
+}
+
+bool fit_live(struct live_input *input, struct fit *fit, struct error *error)
+{
+    *fit = (struct fit){0};
+    if (!(totals_of(input, 0, input->series.n).bits > 0))
+        return fail(error, "every sample is 0");
+    double step = follow_step(input), connections = level_connections(input);
+    struct scales *scales = scales_measure(&input->series);
+    bool fitted = fit_levelled(input, scales, connections, fit, error);
+
+    if (step > 1)
+        snprintf(fit->remark, sizeof fit->remark,
+                 "the traffic has stepped up, and the fit follows it");
+    free(scales);
+    return fitted;
+}

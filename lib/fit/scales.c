@@ -1,0 +1,137 @@
+#include "lib/fit/scales.h"
+
+#include <math.h>
+#include <stdbool.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+
+#define BLOCKS 8       /* stretches of the series, whose differences give the standard errors */
+#define OVERLAP 8      /* windows that start within one window's length */
+#define MOST_GAPS 0.75 /* of a window that is used */
+
+/* Totals of the frames before each one. */
+struct running {
+    double excess;
+    double known;
+};
+
+struct window {
+    double excess;
+    double weight; /* 0 if it is not used */
+};
+
+static struct window window_at(const struct running *totals, size_t start, size_t frames)
+{
+    double share = (totals[start + frames].known - totals[start].known) / (double)frames;
+
+    if (share < 1 - MOST_GAPS)
+        return (struct window){0, 0};
+    return (struct window){(totals[start + frames].excess - totals[start].excess) / share, share};
+}
+
+/* The mean of the blocks' values, and its standard error. */
+static void summarise(const double *sums, const double *weights, double *mean, double *error)
+{
+    double sum = 0, weight = 0, scatter = 0;
+
+    for (size_t i = 0; i < BLOCKS; i++) {
+        sum += sums[i];
+        weight += weights[i];
+    }
+    *mean = weight > 0 ? sum / weight : 0;
+    for (size_t i = 0; i < BLOCKS; i++)
+        scatter = hypot(scatter, sums[i] - *mean * weights[i]);
+    *error = weight > 0 ? scatter / weight * sqrt(BLOCKS / (BLOCKS - 1.0)) : 0;
+}
+
+/* Bins widen away from the mean, so that one outlier does not crowd the rest into one. */
+static void fill_histogram(const struct running *totals, size_t n, size_t stride,
+                           struct scale *scale)
+{
+    double unit = sqrt(scale->variance), weight = 0;
+
+    for (size_t start = 0; start + scale->frames <= n; start += stride) {
+        struct window window = window_at(totals, start, scale->frames);
+        double z = unit > 0 ? window.excess / unit : 0;
+        size_t bin = (size_t)((1 + z / (fabs(z) + 8)) * (SCALE_BINS - 1) / 2);
+        scale->shares[bin] += window.weight;
+        scale->values[bin] += window.weight * window.excess;
+        weight += window.weight;
+    }
+    for (size_t bin = 0; bin < SCALE_BINS; bin++) {
+        if (scale->shares[bin] > 0) {
+            scale->values[bin] /= scale->shares[bin];
+            scale->shares[bin] /= weight;
+        }
+    }
+}
+
+/* False if no window has enough known frames. */
+static bool measure_scale(const struct running *totals, size_t n, struct scale *scale)
+{
+    double weights[BLOCKS] = {0}, squares[BLOCKS] = {0}, cubes[BLOCKS] = {0};
+    size_t stride = (scale->frames + OVERLAP - 1) / OVERLAP, starts = n - scale->frames + 1;
+    bool any = false;
+
+    for (size_t block = 0, start = 0; block < BLOCKS; block++) {
+        for (size_t end = (block + 1) * starts / BLOCKS; start < end; start += stride) {
+            struct window window = window_at(totals, start, scale->frames);
+            double square = window.weight * window.excess * window.excess;
+            weights[block] += window.weight;
+            squares[block] += square;
+            cubes[block] += square * window.excess;
+            scale->most = window.excess > scale->most ? window.excess : scale->most;
+        }
+        any |= weights[block] > 0;
+    }
+    summarise(squares, weights, &scale->variance, &scale->variance_error);
+    summarise(cubes, weights, &scale->third, &scale->third_error);
+    fill_histogram(totals, n, stride, scale);
+    return any;
+}
+
+static void measure_mean(const struct series *series, struct scales *scales)
+{
+    double sums[BLOCKS] = {0}, counts[BLOCKS] = {0};
+
+    for (size_t block = 0, i = 0; block < BLOCKS; block++) {
+        for (size_t end = (block + 1) * series->n / BLOCKS; i < end; i++) {
+            sums[block] += isnan(series->bits[i]) ? 0 : series->bits[i];
+            counts[block] += !isnan(series->bits[i]);
+        }
+        scales->known += (size_t)counts[block];
+    }
+    summarise(sums, counts, &scales->mean, &scales->mean_error);
+}
+
+static size_t next_window(size_t frames)
+{
+    bool power_of_two = (frames & (frames - 1)) == 0;
+
+    return frames == 1 ? 2 : power_of_two ? frames / 2 * 3 : frames / 3 * 4;
+}
+
+struct scales *scales_measure(const struct series *series)
+{
+    struct scales *scales = xcalloc(1, sizeof *scales);
+    struct running *totals = xcalloc(series->n + 1, sizeof *totals);
+
+    scales->frame = series->frame;
+    measure_mean(series, scales);
+    for (size_t i = 0; i < series->n; i++) {
+        bool known = !isnan(series->bits[i]);
+        totals[i + 1] =
+            (struct running){totals[i].excess + (known ? series->bits[i] - scales->mean : 0),
+                             totals[i].known + known};
+    }
+    for (size_t frames = 1; scales->n < SCALES_MAX && (frames == 1 || frames <= scales->known / 4);
+         frames = next_window(frames)) {
+        scales->at[scales->n].frames = frames;
+        if (!measure_scale(totals, series->n, &scales->at[scales->n]))
+            break;
+        scales->n++;
+    }
+    free(totals);
+    return scales;
+}

@@ -1,0 +1,30 @@
+/* A fluid that sends 0 or 1, under the weight e^(tilt × what it sends in a time t), in closed form.
+ */
+#ifndef LIB_MODEL_TWO_STATE_H
+#define LIB_MODEL_TWO_STATE_H
+
+#include <math.h>
+
+struct tilted {
+    double cumulant;
+    double noise;  /* a bound on its rounding error */
+    double end_on; /* the chance that it is on at either end of that time */
+};
+
+/* `up` and `down` are the transition rates, and `tilt` is above 0. */
+static inline struct tilted onoff_tilted(double up, double down, double tilt, double t)
+{
+    double trace = tilt - up - down;
+    double gap = sqrt(trace * trace + 4 * up * tilt); /* between the eigenvalues */
+    double top = trace > 0 ? (trace + gap) / 2 : 2 * up * tilt / (gap - trace);
+    double second = (top - tilt * up / (up + down)) / gap; /* the other one's share at t = 0 */
+    double faded = expm1(-gap * t);
+
+    return (struct tilted){
+        .cumulant = top * t + log1p(second * faded),
+        .noise = 1e-15 * top * t / (1 + second * faded),
+        .end_on = (top - gap * second * (1 + faded) / (1 + second * faded)) / tilt,
+    };
+}
+
+#endif
