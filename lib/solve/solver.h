@@ -29,7 +29,8 @@ struct queue_solution {
 
     /* Of the queue with the finite buffer: the share of bits lost, in all and of each load. */
     double loss;
-    double *load_loss; /* n_loads of them; the caller's */
+    double *load_loss;     /* n_loads of them; the caller's */
+    bool loss_approximate; /* although the other figures are exact */
 
     void *state;
     void (*free_state)(void *state); /* or NULL */
@@ -43,8 +44,7 @@ struct solver {
     /* Quick: whether the mix is of its kind and within its limits. */
     bool (*suits)(const struct queue_problem *problem, struct error *error);
 
-    /* For a mix that suits it. The mean rate may be above the capacity: `loss` then still counts.
-     */
+    /* For a mix that suits it. If that is unstable, only `loss` counts. A failure frees `state`. */
     bool (*solve)(const struct queue_problem *problem, struct queue_solution *solution,
                   struct error *error);
 };

@@ -1,5 +1,6 @@
 /* cacplan: the daemon's answers without a daemon. */
 #include "tools/cacplan/commands.h"
+#include "tools/cli/reading.h"
 
 static const struct cli_option global_options[] = {
     {.name = "config", .letter = 'c', .value = "FILE", .help = "the classes and links"},
@@ -21,12 +22,31 @@ static const struct cli_option size_options[] = {
     {0},
 };
 
+static const struct cli_option queue_options[] = {
+    {.name = "method", .value = "NAME", .help = "instead of the best one; all compares them"},
+    {.name = "order", .value = "J", .help = "of the periodic method's shortcut"},
+    {.name = "pade", .value = "N,M", .help = "the degrees of the Padé approximant"},
+    {0},
+};
+
 static const struct cli_option simulate_options[] = {
     {.name = "seed", .value = "N", .help = "of the random numbers; default 1"},
     {.name = "time", .value = "TIME", .help = "stop after this long; default 5s without --events"},
     {.name = "events", .value = "N", .help = "stop after about this many events"},
     {.name = "precision", .value = "FRACTION", .help = "stop at this relative error; default 0.05"},
     {.name = "threads", .value = "N", .help = "default: one for each core"},
+    {.name = "replay", .value = "FILE", .help = "measured traffic, in place of classes"},
+    {.name = "copies", .value = "N", .help = "of that file, each from a random frame; default 1"},
+    READING_OPTIONS,
+    {0},
+};
+
+static const struct cli_option generate_options[] = {
+    {.name = "frame", .value = "TIME", .help = "default: that of the class's refit, or 40ms"},
+    {.name = "time", .value = "TIME", .help = "how much traffic to draw"},
+    {.name = "frames", .value = "N", .help = "the same in frames; default 90000"},
+    {.name = "seed", .value = "N", .help = "of the random numbers; default 1"},
+    {.name = "plain", .help = "one number a line, with no times"},
     {0},
 };
 
@@ -35,8 +55,12 @@ static const struct cli_command commands[] = {
      capacity_options, run_capacity},
     {"size", "LINK CLASS=N...", "The least capacity, and the least buffer, that carry a mix", 2,
      CLI_UNLIMITED, size_options, run_size},
-    {"simulate", "LINK CLASS=N...", "Simulate a mix on a link: overflow, loss and wait", 2,
+    {"queue", "LINK CLASS=N...", "Solve the queue of a mix: overflow, loss and wait", 2,
+     CLI_UNLIMITED, queue_options, run_queue},
+    {"simulate", "LINK CLASS=N...", "Simulate a mix, or replay a file: overflow, loss and wait", 1,
      CLI_UNLIMITED, simulate_options, run_simulate},
+    {"generate", "CLASS[=N]", "Draw the bytes in each frame from a class's model", 1, 1,
+     generate_options, run_generate},
     {0},
 };
 

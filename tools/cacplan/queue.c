@@ -1,0 +1,116 @@
+/* cacplan queue: overflow, loss and delay of a mix, by analysis. */
+#include "tools/cacplan/queue.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/config/units.h"
+#include "tools/cacplan/commands.h"
+
+#define MAX_ORDER 100000
+
+static bool read_pade(const char *text, struct pade *pade, struct error *error)
+{
+    const char *comma = strchr(text, ',');
+    char *first = xasprintf("%.*s", comma ? (int)(comma - text) : 0, text);
+    uint64_t n, m;
+    bool read = comma && parse_count(first, 0, PADE_MAX_ORDER, &n, error) &&
+                parse_count(comma + 1, 0, PADE_MAX_ORDER, &m, error) && n + m > 0;
+
+    free(first);
+    if (!read)
+        return fail(error, "--pade: '%s' is not two degrees from 0 to %d, not both 0, such as 2,1",
+                    shown(text).text, PADE_MAX_ORDER);
+    *pade = (struct pade){(unsigned)n, (unsigned)m};
+    return true;
+}
+
+static bool pose(const struct cli_call *call, struct findings *findings, struct error *error)
+{
+    const struct scenario *scenario = findings->scenario;
+    const char *order = cli_value(call, "order"), *pade = cli_value(call, "pade");
+    struct queue_problem *problem = &findings->problem;
+    uint64_t j = 0;
+
+    if (order && !parse_count(order, 1, MAX_ORDER, &j, error))
+        return fail(error, "--order: %s", error->text);
+    *problem = (struct queue_problem){.capacity = scenario->spec.capacity,
+                                      .buffer = scenario->spec.buffer,
+                                      .loads = findings->loads,
+                                      .order = (unsigned)j};
+    if (pade && !read_pade(pade, &problem->pade, error))
+        return false;
+    for (const struct load *load = scenario->loads; load < scenario->loads + scenario->n_loads;
+         load++) {
+        if (load->count == 0)
+            continue;
+        findings->names[problem->n_loads] = load->class->name;
+        findings->loads[problem->n_loads++] =
+            (struct connections){&load->class->source, load->count};
+    }
+    return problem->n_loads > 0 || fail(error, "the mix has no connections");
+}
+
+static bool solve_named(const char *method, struct findings *findings, struct error *error)
+{
+    const struct solver *solver = solver_find(method, error);
+
+    if (!solver)
+        return fail(error, "--method: %s", error->text);
+    return queue_solve_with(solver, &findings->problem, findings->answers, error) ||
+           fail(error, "--method %s: %s", solver->name, error->text);
+}
+
+static void solve_others(struct findings *findings)
+{
+    struct error refusal;
+
+    for (size_t i = 0; solvers[i] && findings->n_answers < QUEUE_MAX_ANSWERS; i++) {
+        if (solvers[i] != findings->answers[0].solver &&
+            queue_solve_with(solvers[i], &findings->problem,
+                             &findings->answers[findings->n_answers], &refusal))
+            findings->n_answers++;
+    }
+}
+
+static bool solve(const char *method, struct findings *findings, struct error *error)
+{
+    findings->compared = method && same_word(method, "all");
+    if (method && !findings->compared ? !solve_named(method, findings, error)
+                                      : !queue_solve(&findings->problem, findings->answers, error))
+        return false;
+    findings->n_answers = 1;
+    queue_borrow_loss(&findings->problem, findings->answers);
+    if (findings->compared)
+        solve_others(findings);
+    return true;
+}
+
+static bool show(const struct cli_call *call, const struct findings *findings, struct error *error)
+{
+    (void)error;
+    (call->json ? findings_json : findings_print)(findings);
+    return true;
+}
+
+static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
+                         struct error *error)
+{
+    struct findings *findings = xcalloc(1, sizeof *findings);
+
+    findings->scenario = scenario;
+    bool answered = scenario_add_operands(scenario, call, error) && pose(call, findings, error) &&
+                    solve(cli_value(call, "method"), findings, error) &&
+                    show(call, findings, error);
+    for (size_t i = 0; i < findings->n_answers; i++)
+        queue_answer_clear(&findings->answers[i]);
+    free(findings);
+    return answered;
+}
+
+int run_queue(const struct cli_call *call)
+{
+    return scenario_run(call, answer_queue);
+}

@@ -1,0 +1,32 @@
+/* What `cacplan queue` has found, and the ways to show it. */
+#ifndef TOOLS_CACPLAN_QUEUE_H
+#define TOOLS_CACPLAN_QUEUE_H
+
+#include "lib/queue/simulation.h"
+#include "lib/solve/solvers.h"
+#include "tools/cacplan/scenario.h"
+
+#define QUEUE_MAX_ANSWERS 32
+
+struct findings {
+    const struct scenario *scenario;
+    struct queue_problem problem; /* the scenario's loads that have connections */
+    struct connections loads[CONFIG_MAX_CLASSES];
+    const char *names[CONFIG_MAX_CLASSES];
+
+    bool compared;    /* --method all */
+    size_t n_answers; /* the first is the one to go by */
+    struct queue_answer answers[QUEUE_MAX_ANSWERS];
+
+    bool simulated;
+    struct estimate estimate;
+};
+
+void findings_print(const struct findings *findings);
+void findings_json(const struct findings *findings);
+
+/* The tail against the buffer size. The path "-" is the standard output. */
+bool findings_csv(const struct findings *findings, const char *path, struct error *error);
+bool findings_plot(const struct findings *findings, const char *path, struct error *error);
+
+#endif
