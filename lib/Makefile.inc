@@ -20,6 +20,7 @@ lib_libmodel_a_SOURCES = \
 	lib/model/pade.c lib/model/pade.h \
 	lib/model/period.c lib/model/period.h \
 	lib/model/propagator.c lib/model/propagator.h \
+	lib/model/sizes.c lib/model/sizes.h \
 	lib/model/source.c lib/model/source.h \
 	lib/model/two_state.h
 

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "lib/model/sizes.h"
+
 #include "lib/model/two_state.h"
 
 /* These stay below what the exact solutions allow; tests/validate/exact_limits.py compares them. */
@@ -35,13 +37,18 @@ static double smooth_allowance(const struct part *part, double s, double t, doub
 
 /*
  * A packet that crosses a level overshoots it, so the buffer acts as one larger by part of a
- * packet. Where s × packet is large, a few packets decide, and the last may barely cross.
+ * packet. Where s × packet is large, a few packets decide, and the last may barely cross. Any
+ * size of a mix may be the one that crosses.
  */
 static double faded_packet(const struct part *part, double s, double fade)
 {
-    double x = s * part->arrivals.packet;
+    double least = INFINITY;
 
-    return x * exp(-x * x / (fade * fade));
+    for (size_t i = 0; i < sizes_count(&part->arrivals); i++) {
+        double x = s * sizes_at(&part->arrivals, i).bits;
+        least = fmin(least, x * exp(-x * x / (fade * fade)));
+    }
+    return least;
 }
 
 double part_allowance(const struct part *part, double s, double t, double exponent, double toll)

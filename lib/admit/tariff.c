@@ -5,6 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/model/bandwidth.h"
+#include "lib/model/sizes.h"
 
 #define CHARGE_SCALE 1e6
 #define SHORT_RUN_RUNGS (32 * (size_t)LADDER_OCTAVE)
@@ -29,7 +30,7 @@ static double packet_scale_cost(const struct part *part, double theta)
 {
     double mean = part_mean(part);
 
-    return mean > 0 ? mean * pade_factor((struct pade){0}, theta * part->arrivals.packet) : 0;
+    return mean > 0 ? mean * sizes_factor(&part->arrivals, (struct pade){0}, theta) : 0;
 }
 
 /*
@@ -87,13 +88,13 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, const str
     case ARRIVALS_BERNOULLI:
         /* A source that fills nearly every slot is periodic in all but name. */
         guard = fmax(bandwidth, packet_scale_cost(part, theta));
-        peak = arrivals->packet / arrivals->slot;
+        peak = sizes_largest(arrivals) / arrivals->slot;
         break;
     }
     costs[SUM_BANDWIDTH] += part->count * bandwidth;
     costs[SUM_GUARD] += part->count * fmax(guard, short_run_cost(part, link, bandwidth));
     costs[SUM_PEAK] += part->count * peak;
-    costs[SUM_PACKETS] += part->count * arrivals->packet;
+    costs[SUM_PACKETS] += part->count * sizes_largest(arrivals);
 }
 
 struct tariff *tariff_new(const struct source *source, const struct link_spec *link)

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "lib/model/sizes.h"
+
 /*
  * Many cycles of random phase add up to a Brownian bridge. With `spread` its standard deviation
  * times s, the bridge's peak M has E[e^(sM)] as below, of which Λ holds only e^(spread²/8).
@@ -15,7 +17,7 @@ static double bridge_toll(double spread, double cycle, double t)
     return log(beyond) * (1 - cycle * cycle / (t * t));
 }
 
-/* Evenly spaced packets, or slots that are mostly full. */
+/* Evenly spaced packets, or slots that are mostly full. A busy period favours large batches. */
 static void packet_tolls(const struct part *part, const struct grid *grid, double s, double *tolls)
 {
     const struct arrivals *arrivals = &part->arrivals;
@@ -27,7 +29,7 @@ static void packet_tolls(const struct part *part, const struct grid *grid, doubl
         double filled = slotted ? part->rates[i] * cycle / arrivals->packet : part->rates[i] > 0;
         streams += part->stationary[i] * filled * filled;
     }
-    double spread = s * arrivals->packet * sqrt(streams * grid->capacity / part_mean(part));
+    double spread = s * sizes_largest(arrivals) * sqrt(streams * grid->capacity / part_mean(part));
     for (size_t rung = 0; rung < GRID_RUNGS; rung++)
         tolls[rung] = bridge_toll(spread, cycle, ladder_time(grid->ladder, rung));
 }

@@ -9,6 +9,8 @@ lib_libconfig_a_SOURCES = \
 	lib/config/input.c lib/config/input.h \
 	lib/config/links.c \
 	lib/config/merge.c lib/config/merge.h \
+	lib/config/mixes.c \
+	lib/config/mmbp.c \
 	lib/config/models.c lib/config/models.h \
 	lib/config/names.c lib/config/names.h \
 	lib/config/onoff.c \

@@ -56,13 +56,22 @@ bool arrivals_inherit(struct scope *scope, const struct field *model)
         scope->pade = pade;
 
     /* A mistake is refused even in a default that no part takes. */
-    return read_kind(kind, &unused.kind) && (!packet.node || field_size(packet, &unused.packet)) &&
+    return read_kind(kind, &unused.kind) && (!packet.node || read_packet_sizes(packet, &unused)) &&
            read_pade(pade, &unused.pade);
 }
 
-bool arrivals_read_packet(const struct scope *scope, const struct field *model, double *packet)
+bool arrivals_read_packet(const struct scope *scope, const struct field *model,
+                          struct arrivals *arrivals)
 {
-    return field_size(scope->packet.node ? scope->packet : field_get(model, "packet"), packet);
+    struct field packet = scope->packet.node ? scope->packet : field_get(model, "packet");
+
+    if (!read_packet_sizes(packet, arrivals))
+        return false;
+    if (arrivals->n_sizes == 0 || arrivals->kind == ARRIVALS_POISSON)
+        return true;
+    return refuse(packet, "only Poisson packets take a mix of sizes; write one size, and %s",
+                  arrivals->kind == ARRIVALS_BERNOULLI ? "batch for several packets in a slot"
+                                                       : "a sum for several periodic streams");
 }
 
 bool arrivals_read(const struct scope *scope, const struct field *model, struct arrivals *arrivals)
@@ -79,6 +88,6 @@ bool arrivals_read(const struct scope *scope, const struct field *model, struct 
                       kind_names[arrivals->kind]);
     if (arrivals->kind == ARRIVALS_FLUID)
         return true;
-    return arrivals_read_packet(scope, model, &arrivals->packet) &&
+    return arrivals_read_packet(scope, model, arrivals) &&
            (arrivals->kind != ARRIVALS_POISSON || read_pade(scope->pade, &arrivals->pade));
 }

@@ -6,6 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/config/units.h"
+#include "lib/model/sizes.h"
 
 /* How far a row may be from adding up, as a share of it: enough for three rounded decimals. */
 #define ROUNDING 1.001e-3
@@ -143,24 +144,39 @@ static bool read_slots(const struct scope *scope, const struct field *model,
     struct field slot = field_get(model, "slot");
 
     *arrivals = (struct arrivals){.kind = ARRIVALS_BERNOULLI};
-    if (!field_time(slot, &arrivals->slot) ||
-        !arrivals_read_packet(scope, model, &arrivals->packet))
+    if (!field_time(slot, &arrivals->slot) || !arrivals_read_packet(scope, model, arrivals) ||
+        !read_batches(field_get(model, "batch"), arrivals))
         return false;
-    double rate = arrivals->packet / arrivals->slot;
+    double rate = sizes_largest(arrivals) / arrivals->slot;
     if (rate < RATE_MIN || rate > RATE_MAX)
-        return refuse(slot, "a packet in every slot makes %s; keep that from %s to %s",
-                      format_rate(rate).text, format_rate(RATE_MIN).text,
-                      format_rate(RATE_MAX).text);
+        return refuse(slot, "a %s in every slot makes %s; keep that from %s to %s",
+                      arrivals->cell > 0 ? "batch" : "packet", format_rate(rate).text,
+                      format_rate(RATE_MIN).text, format_rate(RATE_MAX).text);
     return true;
+}
+
+/* The first of the keys that the model has, or a missing field. */
+static struct field first_of(const struct field *model, const char *const *keys)
+{
+    while (keys[1] && !field_get(model, keys[0]).node)
+        keys++;
+    return field_get(model, keys[0]);
 }
 
 bool read_bernoulli(const struct scope *scope, const struct field *model)
 {
     struct field probabilities = field_get(model, "probabilities");
+    struct field shortcut = first_of(model, KEYS(MMBP_KEYS));
     struct chain chain;
 
-    if (!read_slots(scope, model, &chain.arrivals) ||
-        !count_states(probabilities, "a list of probabilities, such as [0.8, 0.05]", &chain.states))
+    if (!read_slots(scope, model, &chain.arrivals))
+        return false;
+    if (shortcut.node && first_of(model, KEYS("probabilities", "transitions")).node)
+        return refuse(shortcut,
+                      "write either probabilities and transitions, or mean, peak and busy_time");
+    if (shortcut.node)
+        return read_mmbp(scope, model, &chain.arrivals);
+    if (!count_states(probabilities, "a list of probabilities, such as [0.8, 0.05]", &chain.states))
         return false;
     for (size_t i = 0; i < chain.states; i++) {
         double probability;

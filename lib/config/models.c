@@ -17,7 +17,8 @@ static const struct model {
     {"constant", read_constant, KEYS("rate", ARRIVAL_KEYS)},
     {"onoff", read_onoff, KEYS("peak", "on_time", "off_time", "mean", "burst", ARRIVAL_KEYS)},
     {"markov", read_markov, KEYS("rates", "transitions", ARRIVAL_KEYS)},
-    {"bernoulli", read_bernoulli, KEYS("slot", "packet", "probabilities", "transitions")},
+    {"bernoulli", read_bernoulli,
+     KEYS("slot", "packet", "batch", "probabilities", "transitions", MMBP_KEYS)},
     {"bucket", read_bucket, KEYS("peak", "rate", "bucket")},
     {"sum", read_sum, KEYS("parts", ARRIVAL_KEYS)},
 };

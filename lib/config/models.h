@@ -25,10 +25,24 @@ bool read_bucket(const struct scope *scope, const struct field *model);
 bool read_markov(const struct scope *scope, const struct field *model);
 bool read_bernoulli(const struct scope *scope, const struct field *model);
 
+/* The keys that give a `bernoulli` model two states, in place of its chain. */
+#define MMBP_KEYS "mean", "peak", "burstiness", "busy_ratio", "busy_time", "gap_scv"
+bool read_mmbp(const struct scope *scope, const struct field *model,
+               const struct arrivals *arrivals);
+
 /* Checks the model's own `arrivals`, `packet` and `pade`, and puts them in the scope. */
 bool arrivals_inherit(struct scope *scope, const struct field *model);
 bool arrivals_read(const struct scope *scope, const struct field *model, struct arrivals *arrivals);
-bool arrivals_read_packet(const struct scope *scope, const struct field *model, double *packet);
+
+/* For arrivals whose kind is set. */
+bool arrivals_read_packet(const struct scope *scope, const struct field *model,
+                          struct arrivals *arrivals);
+
+/* A size, or a mix of sizes. */
+bool read_packet_sizes(struct field field, struct arrivals *arrivals);
+
+/* Turns the packets of `arrivals` into batches of them, unless the field is missing. */
+bool read_batches(struct field field, struct arrivals *arrivals);
 
 struct source *scope_source(const struct scope *scope);
 

@@ -6,6 +6,7 @@
 #include "lib/base/text.h"
 #include "lib/config/reader.h"
 #include "lib/config/units.h"
+#include "lib/model/sizes.h"
 
 /* What passes on these two of a class's links passes on all of them. NULL if it is on none. */
 struct hardest {
@@ -70,7 +71,7 @@ static bool check_reach(const struct packet_note *note, const struct hardest *ha
 {
     const struct link_config *link = hardest->steepest;
     struct pade order = note->arrivals.pade;
-    double x = hardest->theta * note->arrivals.packet;
+    double x = hardest->theta * sizes_largest(&note->arrivals);
 
     if (!note->pade_place || !link || !isnan(pade_factor(order, x)))
         return true;
@@ -83,7 +84,7 @@ static bool check_reach(const struct packet_note *note, const struct hardest *ha
                     format_size(link->spec.buffer).text);
 
     /* The margin covers rounding to four digits. */
-    double buffer = 1.001 * -log(link->spec.overflow) * note->arrivals.packet / reach;
+    double buffer = 1.001 * -log(link->spec.overflow) * sizes_largest(&note->arrivals) / reach;
     return fail(error,
                 "%s: order [%u, %u] is past %s on link '%s': theta x packet is %.4g and must be "
                 "below %.4g; leave pade out for the exact transform, use a higher order, or give "
@@ -116,13 +117,16 @@ static bool warn_of_order(struct config *config, const struct packet_note *note)
 static bool warn_of_packet(struct config *config, const struct packet_note *note,
                            const struct link_config *link)
 {
-    if (!link || note->arrivals.packet <= link->spec.buffer)
+    double largest = sizes_largest(&note->arrivals);
+
+    if (!link || largest <= link->spec.buffer)
         return false;
-    add_warning(config, xasprintf("%s: a packet of %s is larger than the %s buffer of link '%s', "
+    add_warning(config, xasprintf("%s: a %s of %s is larger than the %s buffer of link '%s', "
                                   "which will admit few or none; enlarge the buffer, or take the "
                                   "class off the link",
-                                  note->packet_place, format_size(note->arrivals.packet).text,
-                                  format_size(link->spec.buffer).text, shown(link->name).text));
+                                  note->packet_place, note->arrivals.cell > 0 ? "batch" : "packet",
+                                  format_size(largest).text, format_size(link->spec.buffer).text,
+                                  shown(link->name).text));
     return true;
 }
 

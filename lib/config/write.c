@@ -78,6 +78,19 @@ static void write_chain(FILE *out, const struct part *part, const char *between)
     }
 }
 
+static void write_packets(FILE *out, const struct arrivals *arrivals, const char *between)
+{
+    fprintf(out, "%sarrivals: %s%spacket: ", between,
+            arrivals->kind == ARRIVALS_POISSON ? "poisson" : "periodic", between);
+    if (arrivals->n_sizes == 0)
+        fprintf(out, "%.9gB", arrivals->packet / 8);
+    for (size_t i = 0; i < arrivals->n_sizes; i++)
+        fprintf(out, "%s{size: %.9gB, share: %.9g}%s", i ? ", " : "[", arrivals->sizes[i].bits / 8,
+                arrivals->sizes[i].share, i + 1 < arrivals->n_sizes ? "" : "]");
+    if (arrivals->pade.n || arrivals->pade.m)
+        fprintf(out, "%spade: [%u, %u]", between, arrivals->pade.n, arrivals->pade.m);
+}
+
 /* `between` separates the keys. */
 static void write_part(FILE *out, const struct part *part, const char *between)
 {
@@ -90,9 +103,7 @@ static void write_part(FILE *out, const struct part *part, const char *between)
         write_chain(out, part, between);
     }
     if (arrivals->kind != ARRIVALS_FLUID)
-        fprintf(out, "%sarrivals: %s%spacket: %.9gB", between,
-                arrivals->kind == ARRIVALS_POISSON ? "poisson" : "periodic", between,
-                arrivals->packet / 8);
+        write_packets(out, arrivals, between);
     if (part->count > 1)
         fprintf(out, "%scount: %u", between, part->count);
 }

@@ -11,6 +11,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/model/chain.h"
+#include "lib/model/sizes.h"
 
 #define TOLERANCE 1e-12
 #define MAX_EXPONENT 600 /* e to this power still leaves room to compute with */
@@ -28,18 +29,16 @@ static bool is_slotted(const struct problem *problem)
     return problem->part->arrivals.kind == ARRIVALS_BERNOULLI;
 }
 
-/* ln(1 − α + αeˣ) / (θ × slot), for a packet in a slot with probability α. */
+/* ln(1 − α + α E[e^(θL)]) / (θ × slot), for an arrival in a slot with probability α. */
 static double slotted_rate(const struct arrivals *arrivals, double rate, double theta)
 {
-    double line_rate = arrivals->packet / arrivals->slot;
-    double alpha = fmin(rate / line_rate, 1);
-    double x = theta * arrivals->packet;
+    double alpha = fmin(rate / (arrivals->packet / arrivals->slot), 1);
 
     if (alpha == 0)
         return 0;
-    if (x > MAX_EXPONENT)
-        return line_rate * (1 + log(alpha) / x);
-    return line_rate * log1p(alpha * expm1(x)) / x;
+    if (isinf(theta))
+        return sizes_largest(arrivals) / arrivals->slot;
+    return sizes_cumulant(arrivals, alpha, theta) / (theta * arrivals->slot);
 }
 
 static double state_rate(const struct arrivals *arrivals, double rate, double theta)
@@ -47,7 +46,7 @@ static double state_rate(const struct arrivals *arrivals, double rate, double th
     if (arrivals->kind == ARRIVALS_BERNOULLI)
         return slotted_rate(arrivals, rate, theta);
     if (arrivals->kind == ARRIVALS_POISSON && rate > 0) {
-        double g = pade_factor(arrivals->pade, theta * arrivals->packet);
+        double g = sizes_factor(arrivals, arrivals->pade, theta);
         return isnan(g) ? INFINITY : g * rate;
     }
     return rate;

@@ -5,6 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/model/propagator.h"
+#include "lib/model/sizes.h"
 
 #define MAX_EXPONENT 600
 #define MAX_POISSON_EXPONENT                                                                       \
@@ -103,10 +104,10 @@ static void periodic_cumulants(const struct part *part, double s, struct ladder 
 static void poisson_cumulants(const struct part *part, double s, struct ladder ladder,
                               double *cumulants)
 {
-    double x = s * part->arrivals.packet;
+    const struct arrivals *arrivals = &part->arrivals;
 
-    if (x <= MAX_POISSON_EXPONENT) {
-        fluid_cumulants(part, expm1(x) / part->arrivals.packet, ladder, cumulants);
+    if (s * sizes_largest(arrivals) <= MAX_POISSON_EXPONENT) {
+        fluid_cumulants(part, s * sizes_factor(arrivals, (struct pade){0}, s), ladder, cumulants);
         return;
     }
     for (size_t rung = 0; rung < ladder.rungs; rung++)
@@ -125,8 +126,8 @@ static void slotted_cumulants(const struct part *part, double s, struct ladder l
     struct propagator propagator;
 
     for (size_t i = 0; i < n; i++)
-        gains[i] =
-            coin(fmin(part->rates[i] * arrivals->slot / arrivals->packet, 1), s * arrivals->packet);
+        gains[i] = sizes_cumulant(arrivals,
+                                  fmin(part->rates[i] * arrivals->slot / arrivals->packet, 1), s);
     propagator_init_slot(&propagator, n, part->transitions, gains);
     for (size_t rung = 0; rung < ladder.rungs; rung++) {
         double wanted = ladder_time(ladder, rung) / arrivals->slot;

@@ -5,6 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/model/chain.h"
+#include "lib/model/sizes.h"
 
 static void part_clear(struct part *part)
 {
@@ -123,14 +124,14 @@ static bool values_equal(const double *a, const double *b, size_t n)
 
 static bool arrivals_equal(const struct arrivals *a, const struct arrivals *b)
 {
-    return a->kind == b->kind && a->packet == b->packet && a->slot == b->slot &&
+    return a->kind == b->kind && sizes_equal(a, b) && a->slot == b->slot &&
            a->pade.n == b->pade.n && a->pade.m == b->pade.m && a->bucket == b->bucket;
 }
 
-static bool part_equal(const struct part *a, const struct part *b)
+bool part_alike(const struct part *a, const struct part *b)
 {
-    return arrivals_equal(&a->arrivals, &b->arrivals) && a->count == b->count &&
-           a->states == b->states && values_equal(a->rates, b->rates, a->states) &&
+    return arrivals_equal(&a->arrivals, &b->arrivals) && a->states == b->states &&
+           values_equal(a->rates, b->rates, a->states) &&
            values_equal(a->transitions, b->transitions, a->states * a->states);
 }
 
@@ -139,7 +140,7 @@ bool source_equal(const struct source *a, const struct source *b)
     if (a->n_parts != b->n_parts)
         return false;
     for (size_t i = 0; i < a->n_parts; i++) {
-        if (!part_equal(&a->parts[i], &b->parts[i]))
+        if (a->parts[i].count != b->parts[i].count || !part_alike(&a->parts[i], &b->parts[i]))
             return false;
     }
     return true;

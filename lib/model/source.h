@@ -18,7 +18,7 @@ enum arrival_kind {
     ARRIVALS_FLUID,
     ARRIVALS_PERIODIC,  /* MMPAP: evenly spaced packets */
     ARRIVALS_POISSON,   /* MMPP */
-    ARRIVALS_BERNOULLI, /* MMBP: at most one packet in each slot */
+    ARRIVALS_BERNOULLI, /* MMBP: at most one packet, or batch, in each slot */
     ARRIVALS_BUCKET,    /* any fluid that a token bucket lets through; the chain gives only rates */
 };
 
@@ -38,8 +38,9 @@ struct arrivals {
     double token_rate;
 
     /* A mix of Poisson packets' sizes, or of Bernoulli batches'; `packet` is then their mean. */
-    size_t n_sizes; /* 0 if every arrival is one `packet` */
+    size_t n_sizes; /* 0 if every arrival has the size `packet`. sizes.h reads and sets these */
     struct size_share sizes[ARRIVALS_MAX_SIZES];
+    double cell; /* where an arrival is a batch, the size of each packet in it; else 0 */
 };
 
 struct part {
@@ -76,6 +77,9 @@ bool source_add_bucket(struct source *source, uint32_t count, double peak, doubl
 void source_copy(struct source *copy, const struct source *source);
 void source_clear(struct source *source);
 bool source_equal(const struct source *a, const struct source *b);
+
+/* Equal but for their counts. */
+bool part_alike(const struct part *a, const struct part *b);
 
 /* Of one copy: the mean rate, and the rate of the busiest state. */
 double part_mean(const struct part *part);

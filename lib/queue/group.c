@@ -64,6 +64,8 @@ static void describe_states(struct group *group)
         double events = state->pace;
         if (group->kind == GROUP_SLOTTED) {
             events /= arrivals->slot;
+            if (arrivals->cell > 0)
+                events += part->rates[i] * (1 / arrivals->cell - 1 / arrivals->packet);
             state->pace = -log1p(-fmin(state->pace, 1));
         } else if (group->kind == GROUP_PERIODIC) {
             events += part->rates[i] / arrivals->packet;

@@ -63,6 +63,22 @@ static inline bool group_is_phased(const struct group *group)
 
 uint32_t group_draw_state(const struct group *group, struct random *random);
 
+/* The bits of one arrival. */
+static inline double group_draw_size(const struct group *group, struct random *random)
+{
+    const struct arrivals *arrivals = &group->part->arrivals;
+    size_t index = 0;
+
+    if (__builtin_expect(arrivals->n_sizes == 0, 1))
+        return arrivals->packet;
+    double rest = random_uniform(random);
+    for (size_t i = 0; i + 1 < arrivals->n_sizes; i++) {
+        rest -= arrivals->sizes[i].share;
+        index += rest > 0;
+    }
+    return arrivals->sizes[index].bits;
+}
+
 /* The state must have a move. */
 static inline const struct move *state_draw_move(const struct state *state, struct random *random)
 {

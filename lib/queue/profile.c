@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
+#include "lib/model/sizes.h"
 #include "lib/queue/fifo.h"
 
 /* A common cycle is sought among this many multiples of the longest period. */
@@ -72,7 +73,7 @@ static double *excess_by_state(const struct group *group)
 static struct spread chain_spread(const struct group *group)
 {
     const struct part *part = group->part;
-    double packet = part->arrivals.packet, slot = part->arrivals.slot;
+    double packet = sizes_biased_mean(&part->arrivals), slot = part->arrivals.slot;
     double *excess = excess_by_state(group);
     struct spread spread = {0};
 
@@ -81,7 +82,7 @@ static struct spread chain_spread(const struct group *group)
         spread.variance += part->stationary[i] * above * (2 * excess[i] - slot * above);
         if (group->kind != GROUP_PERIODIC)
             spread.variance += part->stationary[i] * rate * (packet - rate * slot);
-        spread.burst = fmax(spread.burst, excess[i] + packet);
+        spread.burst = fmax(spread.burst, excess[i] + sizes_largest(&part->arrivals));
     }
     free(excess);
     if (isnan(spread.variance))
@@ -134,8 +135,8 @@ static double relaxation_at_top(const struct population *population, double capa
     for (size_t i = 0; i < population->n_groups; i++) {
         const struct group *group = &population->groups[i];
         capacity -= group->copies * group->top;
-        spread.variance += group->copies * group->top * group->part->arrivals.packet;
-        spread.burst = fmax(spread.burst, group->part->arrivals.packet);
+        spread.variance += group->copies * group->top * sizes_biased_mean(&group->part->arrivals);
+        spread.burst = fmax(spread.burst, sizes_largest(&group->part->arrivals));
     }
     return relaxation(&spread, capacity);
 }
@@ -147,7 +148,7 @@ static double period_of(const struct group *group)
 
     if (group->kind == GROUP_STEADY || group->kind == GROUP_BUCKET)
         return group->period;
-    if (group->kind == GROUP_POOLED || part->states > 1)
+    if (group->kind == GROUP_POOLED || part->states > 1 || part->arrivals.n_sizes > 0)
         return INFINITY;
     if (group->mean * part->arrivals.slot < part->arrivals.packet * (1 - FIFO_ROUNDING) &&
         group->kind == GROUP_SLOTTED)
@@ -191,13 +192,13 @@ static double worst_backlog(const struct population *population, double capacity
         const struct arrivals *arrivals = &group->part->arrivals;
         double peak = group->top;
         if (group->kind == GROUP_SLOTTED)
-            peak = arrivals->packet / arrivals->slot;
+            peak = sizes_largest(arrivals) / arrivals->slot;
         else if (group->kind == GROUP_POOLED && arrivals->kind == ARRIVALS_POISSON)
             return INFINITY;
         peaks += group->copies * peak;
         tokens += group->copies * (group->kind == GROUP_BUCKET ? group->mean : peak);
         if (group->kind != GROUP_STEADY) {
-            packets += group->copies * arrivals->packet;
+            packets += group->copies * sizes_largest(arrivals);
             depths += group->copies * arrivals->bucket;
         }
     }

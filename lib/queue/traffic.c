@@ -19,6 +19,7 @@ struct sender {
     uint32_t state; /* bucket: 1 while it sends */
     union {
         struct pool *pool;
+        uint32_t unsent; /* slotted: packets of the present batch */
         struct {
             double next_move, next_packet;
             double owed; /* in a silent state: the share of a packet still to be earned */
@@ -107,7 +108,7 @@ static inline struct effect fire_pool(struct sender *sender, struct random *rand
     struct effect effect = {0};
 
     if (move->packets) {
-        effect.packet = group->part->arrivals.packet;
+        effect.packet = group_draw_size(group, random);
     } else {
         pool_set(pool, group, from, pool->counts[from] - 1);
         pool_set(pool, group, move->to, pool->counts[move->to] + 1);
@@ -128,7 +129,8 @@ static inline struct effect fire_pair(struct sender *sender, struct random *rand
     double rising = counts[0] * q[1], falling = counts[1] * q[2];
 
     if (pick >= rising + falling)
-        return (struct effect){.packet = group->part->arrivals.packet, .next = now + wait / *pace};
+        return (struct effect){.packet = group_draw_size(group, random),
+                               .next = now + wait / *pace};
     double rise = -copysign(1, pick - rising);
     counts[0] -= rise;
     counts[1] += rise;
@@ -189,8 +191,31 @@ static struct effect start_slotted(struct sender *sender, struct random *random)
     double phase = random_uniform(random);
 
     sender->state = group_draw_state(sender->group, random);
+    sender->unsent = 0;
     double slots = phase + idle_slots(sender, random);
     return (struct effect){.next = slots * sender->group->part->arrivals.slot};
+}
+
+/* The packets of a batch come at one instant but one by one, so that a part of it may be lost. */
+static inline struct effect fire_batched(struct sender *sender, struct random *random, double now)
+{
+    const struct arrivals *arrivals = &sender->group->part->arrivals;
+    struct effect effect = {.next = now};
+
+    if (sender->unsent == 0) {
+        const struct move *move = state_draw_move(&sender->group->states[sender->state], random);
+        sender->state = move->to;
+        if (move->packets)
+            sender->unsent =
+                (uint32_t)(group_draw_size(sender->group, random) / arrivals->cell + 0.5);
+    }
+    if (sender->unsent > 0) {
+        effect.packet = arrivals->cell;
+        sender->unsent--;
+    }
+    if (sender->unsent == 0)
+        effect.next += (1 + idle_slots(sender, random)) * arrivals->slot;
+    return effect;
 }
 
 static inline struct effect fire_slotted(struct sender *sender, struct random *random, double now)
@@ -246,7 +271,8 @@ static inline struct effect fire(struct sender *sender, struct random *random, d
     case GROUP_PERIODIC:
         return fire_periodic(sender, random, now);
     case GROUP_SLOTTED:
-        return fire_slotted(sender, random, now);
+        return sender->group->part->arrivals.cell > 0 ? fire_batched(sender, random, now)
+                                                      : fire_slotted(sender, random, now);
     default:
         return fire_bucket(sender, now);
     }

@@ -16,6 +16,7 @@
 #define POISSON CBR ", arrivals: poisson, packet: 1500B"
 #define TWO_STATES "model: markov, rates: [0, 1Mbit/s], transitions: "
 #define SLOTS "model: bernoulli, slot: 1ms, packet: 100B, "
+#define BURSTY SLOTS "mean: 80kbit/s, burstiness: 4, "
 
 /* The class's keys start at line 2, column 7, and the link's at line 4, column 7. */
 #define FILE_OF(class, link) "classes:\n  a: {" class "}\nlinks:\n  l: {" link "}\n"
@@ -77,6 +78,67 @@ static void mean_and_burst_give_the_two_times(void **state)
     config_free(config);
 }
 
+/* Ng's (7), term by term: the chance of each number of slots from one arrival to the next. */
+static void gap_moments(const struct part *part, double *mean, double *scv)
+{
+    double full = part->arrivals.packet / part->arrivals.slot, square = 0, at[2];
+
+    for (size_t i = 0; i < 2; i++)
+        at[i] = part->stationary[i] * part->rates[i] / part_mean(part);
+    *mean = 0;
+    for (int slots = 1; slots < 100000; slots++) {
+        double moved = at[0] * part->transitions[1] - at[1] * part->transitions[2];
+        for (size_t i = 0; i < 2; i++) {
+            at[i] += i ? moved : -moved;
+            double ending = at[i] * part->rates[i] / full;
+            *mean += ending * slots;
+            square += ending * slots * slots;
+            at[i] -= ending;
+        }
+    }
+    *scv = square / (*mean * *mean) - 1;
+}
+
+static void an_mmbp_has_the_figures_that_it_was_given(void **state)
+{
+    struct config *timed = parse(CLASS(BURSTY "busy_ratio: 0.25, busy_time: 20ms"));
+    struct config *silent = parse(CLASS(BURSTY "gap_scv: 9"));
+    struct config *murmuring = parse(CLASS(BURSTY "busy_ratio: 0.25, gap_scv: 4"));
+    const struct part *part = &timed->classes[0].source.parts[0];
+    double mean, scv;
+
+    (void)state;
+    assert_close(part->rates[0], 320e3);
+    assert_close(part->rates[1], 1.25 * 80e3 - 0.25 * 320e3);
+    assert_close(part->transitions[1], 1 / 20.0);
+    assert_close(part->transitions[2], 0.25 / 20);
+    gap_moments(&silent->classes[0].source.parts[0], &mean, &scv);
+    assert_true(fabs(mean - 10) < 1e-9 && fabs(scv - 9) < 1e-9);
+    gap_moments(&murmuring->classes[0].source.parts[0], &mean, &scv);
+    assert_true(fabs(mean - 10) < 1e-9 && fabs(scv - 4) < 1e-9);
+    config_free(timed);
+    config_free(silent);
+    config_free(murmuring);
+}
+
+static void a_mix_is_the_same_however_it_is_spelt(void **state)
+{
+    struct config *config =
+        parse("classes:\n"
+              "  a: &a {" CBR ", arrivals: poisson, packet: {100B: 0.5, 200B: 0, 300B: 0.5}}\n"
+              "  b: {<<: *a, packet: [{size: 300B, share: 4}, {size: 100B, share: 1}, "
+              "{size: 800bit, share: 3}]}\n"
+              "  c: {<<: *a, packet: {150B: 1, 250B: 1}}\n"
+              "links: {l: {capacity: 1Mbit/s, buffer: 299B, overflow: 0.1}}\n");
+
+    (void)state;
+    assert_true(source_equal(&config->classes[0].source, &config->classes[1].source));
+    assert_false(source_equal(&config->classes[0].source, &config->classes[2].source));
+    assert_int_equal(config->n_warnings, 2);
+    assert_non_null(strstr(config->warnings[0], "a packet of 300 B"));
+    config_free(config);
+}
+
 static void sums_flatten_and_hand_down_defaults(void **state)
 {
     struct config *config =
@@ -86,10 +148,10 @@ static void sums_flatten_and_hand_down_defaults(void **state)
                     "{model: bernoulli, slot: 1ms, probabilities: [0.5], transitions: [[1]]}]"));
     const struct part *parts = config->classes[0].source.parts;
     static const struct arrivals expected[] = {
-        {ARRIVALS_POISSON, 400, 0, {2, 1}},
-        {ARRIVALS_PERIODIC, 800, 0, {0, 0}},
-        {ARRIVALS_FLUID, 0, 0, {0, 0}},
-        {ARRIVALS_BERNOULLI, 800, 0.001, {0, 0}},
+        {.kind = ARRIVALS_POISSON, .packet = 400, .slot = 0, .pade = {2, 1}},
+        {.kind = ARRIVALS_PERIODIC, .packet = 800, .slot = 0, .pade = {0, 0}},
+        {.kind = ARRIVALS_FLUID, .packet = 0, .slot = 0, .pade = {0, 0}},
+        {.kind = ARRIVALS_BERNOULLI, .packet = 800, .slot = 0.001, .pade = {0, 0}},
     };
 
     (void)state;
@@ -181,6 +243,23 @@ static const struct {
     {CLASS(SLOTS "probabilities: [1.5]"), "f:2:66: classes.a.probabilities[1]: ", "to 1"},
     {CLASS(SLOTS "probabilities: [1], transitions: [[0.99]]"),
      "f:2:84: classes.a.transitions[1]: ", "adds up to 0.99"},
+    {CLASS(CBR ", arrivals: periodic, packet: {1B: 1, 2B: 1}"),
+     "f:2:60: classes.a.packet: ", "only Poisson"},
+    {CLASS(CBR ", packet: {64: 1}"), "f:2:49: classes.a.packet.64: ", "no unit"},
+    {CLASS(CBR ", packet: {64B: -1}"), "f:2:54: classes.a.packet.64B: ", "negative"},
+    {CLASS(CBR ", packet: [{size: 64B}]"), "f:2:49: classes.a.packet[1].share: ", "missing"},
+    {CLASS(CBR ", packet: [64B]"), "f:2:49: classes.a.packet[1]: ", "share: 0.6"},
+    {CLASS(CBR ", packet: []"), "f:2:40: classes.a.packet: ", "share above 0"},
+    {CLASS(SLOTS "batch: 1.5"), "f:2:57: classes.a.batch: ", "whole"},
+    {CLASS(SLOTS "peak: 1kbit/s, probabilities: [1]"), "f:2:56: classes.a.peak: ", "either"},
+    {CLASS(SLOTS "mean: 1Mbit/s, burstiness: 2"), "f:2:56: classes.a.mean: ", "800 kbit/s"},
+    {CLASS(SLOTS "mean: 80kbit/s, burstiness: 11"), "f:2:78: classes.a.burstiness: ", "most 10,"},
+    {CLASS(BURSTY "busy_ratio: 0.4"), "f:2:93: classes.a.busy_ratio: ", "most 0.333333"},
+    {CLASS(BURSTY "busy_time: 0.5ms"), "f:2:92: classes.a.busy_time: ", "at least 1"},
+    {CLASS(BURSTY "gap_scv: 0.1"), "f:2:90: classes.a.gap_scv: ", "write from 0.75 "},
+    {FILE_OF(CBR ", arrivals: poisson, pade: [2, 1], packet: {64B: 99, 1500B: 1}",
+             "capacity: 1Mbit/s, buffer: 6900B, overflow: 1e-6"),
+     "f:2:59: classes.a.pade: ", "pole on link 'l'"},
     {CLASS("model: sum, parts: []"), "f:2:19: classes.a.parts: ", "at least one"},
     {CLASS("model: sum, parts: [{model: sum, count: 65536, parts: [{count: 65536}]}]"),
      "f:2:70: classes.a.parts[1].parts[1].count: ", "4294967296"},
@@ -246,6 +325,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(models_have_their_closed_form_means),
         cmocka_unit_test(mean_and_burst_give_the_two_times),
+        cmocka_unit_test(an_mmbp_has_the_figures_that_it_was_given),
+        cmocka_unit_test(a_mix_is_the_same_however_it_is_spelt),
         cmocka_unit_test(sums_flatten_and_hand_down_defaults),
         cmocka_unit_test(links_take_sizes_times_and_lists),
         cmocka_unit_test(server_keys_are_optional),

@@ -56,8 +56,16 @@ class Shape:
         return self.on_time * (1 - self.activity) / self.activity
 
 
+def mix(rng, key, values):
+    return [{key: value, "share": round(between(rng, 0.02, 1), 4)} for value in values]
+
+
 def arrivals(rng, shape):
     kind = rng.choice(["fluid", "periodic", "poisson"])
+    if kind == "poisson" and rng.random() < 0.5:
+        smaller = [between(rng, 0.04, 1) for _ in range(rng.randint(1, 3))]
+        return {"arrivals": kind,
+                "packet": mix(rng, "size", [size(shape.packet * part) for part in [1, *smaller]])}
     return {} if kind == "fluid" else {"arrivals": kind, "packet": size(shape.packet)}
 
 
@@ -112,13 +120,18 @@ def markov(rng, shape):
 def bernoulli(rng, shape):
     states = levels(rng, shape)
     top = rng.choice([1, rng.uniform(0.2, 1)])
-    slot = top * shape.packet / shape.peak
+    lengths = rng.choice([[1], [1], [3], [1, 2], [1, 3, 8]])
+    batch = mix(rng, "packets", lengths)
+    packet = shape.packet / max(lengths)
+    mean_length = (sum(entry["packets"] * entry["share"] for entry in batch)
+                   / sum(entry["share"] for entry in batch))
+    slot = top * packet * mean_length / shape.peak
     transitions = []
     for i, (row, (_, stay)) in enumerate(zip(ring(rng, len(states)), states)):
         leaving = slot / (slot + stay)
         transitions.append([float(f"{leaving * jump + (1 - leaving) * (i == j):.6g}")
                             for j, jump in enumerate(row)])
-    return {"model": "bernoulli", "slot": time(slot), "packet": size(shape.packet),
+    return {"model": "bernoulli", "slot": time(slot), "packet": size(packet), "batch": batch,
             "probabilities": [round(top * level, 6) for level, _ in states],
             "transitions": transitions}
 

@@ -1,0 +1,100 @@
+/* The keys `packet` and `batch`, each of which is one value or a mix of values with shares. */
+#include "lib/config/models.h"
+
+#include "lib/model/sizes.h"
+
+#define SHARE_MIN 1e-15
+#define SHARE_MAX 1e15
+#define BATCH_MAX 10000
+
+struct mix_kind {
+    const char *key; /* of the value, in an item of a list */
+    const char *item;
+    bool (*read)(struct field field, double *value);
+};
+
+static bool read_share(struct field field, double *share)
+{
+    if (!field_number(field, "a share such as 0.4", share))
+        return false;
+    if (*share == 0 || (*share >= SHARE_MIN && *share <= SHARE_MAX))
+        return true;
+    return refuse(field, "%g is %s; write 0, or a share from %g to %g", *share,
+                  *share < 0 ? "negative" : "out of range", SHARE_MIN, SHARE_MAX);
+}
+
+static bool read_entry(const struct field *mix, size_t index, const struct mix_kind *kind,
+                       struct size_share *entry)
+{
+    if (mix->node->kind == NODE_MAP) {
+        struct field key = field_key(mix, index);
+        key.node = &mix->node->pairs[index].key;
+        return kind->read(key, &entry->bits) && read_share(field_pair(mix, index), &entry->share);
+    }
+
+    struct field item = field_item(mix, index);
+    const char *const *keys = KEYS(kind->key, "share");
+    return field_is_map(item, kind->item) && field_check_keys(&item, &keys, 1) &&
+           kind->read(field_get(&item, kind->key), &entry->bits) &&
+           read_share(field_get(&item, "share"), &entry->share);
+}
+
+/* Each value stands for so many `unit`s of bits. */
+static bool read_mix(struct field field, const struct mix_kind *kind, double unit,
+                     struct arrivals *arrivals)
+{
+    struct size_share entries[ARRIVALS_MAX_SIZES] = {{.share = 1}};
+    size_t n = 0;
+
+    if (!field.node || field.node->kind == NODE_SCALAR) {
+        if (!kind->read(field, &entries[n++].bits))
+            return false;
+    } else if (field.node->n > ARRIVALS_MAX_SIZES) {
+        return refuse(field, "the mix has %u entries; keep to %d, by rounding sizes up",
+                      field.node->n, ARRIVALS_MAX_SIZES);
+    } else {
+        for (size_t i = 0; i < field.node->n; i++) {
+            if (!read_entry(&field, i, kind, &entries[n]))
+                return false;
+            n += entries[n].share > 0;
+        }
+    }
+    if (n == 0)
+        return refuse(field, "nothing in the mix has a share above 0; list %s", kind->item);
+    for (size_t i = 0; i < n; i++)
+        entries[i].bits *= unit;
+    sizes_set(arrivals, entries, n);
+    return true;
+}
+
+bool read_packet_sizes(struct field field, struct arrivals *arrivals)
+{
+    static const struct mix_kind kind = {
+        "size", "a size and its share, such as {size: 64B, share: 0.6}", field_size};
+
+    return read_mix(field, &kind, 1, arrivals);
+}
+
+static bool read_batch_length(struct field field, double *packets)
+{
+    uint64_t count;
+
+    if (!field_count(field, 1, BATCH_MAX, &count))
+        return false;
+    *packets = (double)count;
+    return true;
+}
+
+bool read_batches(struct field field, struct arrivals *arrivals)
+{
+    static const struct mix_kind kind = {
+        "packets", "a length and its share, such as {packets: 4, share: 0.6}", read_batch_length};
+    double cell = arrivals->packet;
+
+    if (!field.node)
+        return true;
+    if (!read_mix(field, &kind, cell, arrivals))
+        return false;
+    arrivals->cell = sizes_largest(arrivals) > cell ? cell : 0;
+    return true;
+}
