@@ -1,14 +1,9 @@
 #include "lib/fit/cumulant.h"
 
 #include <math.h>
-#include <stdlib.h>
 
-#include "lib/base/memory.h"
-#include "lib/fit/fit.h"
-#include "lib/fit/judge.h"
 #include "lib/fit/nnls.h"
 
-#define FASTEST 0.15 /* time constant, in frames; to the samples that is white noise */
 #define RUNG_STEP 3.0
 
 /* The second and third cumulants of a layer's bits in x time constants, over those of its rate × t.
@@ -26,7 +21,7 @@ static double third_left(double x)
 struct matching {
     const struct scales *scales;
     double connections;
-    struct margins margins;
+    double margin;
     double
         poisson; /* the size of Poisson packets, whose own noise the layers need not make; or 0 */
     struct layers *layers;
@@ -48,27 +43,21 @@ static void match_variances(const struct matching *matching)
     const struct scales *scales = matching->scales;
     struct layers *layers = matching->layers;
     double a[SCALES_MAX * LAYERS_MAX] = {0}, b[SCALES_MAX] = {0}, x[LAYERS_MAX];
-    size_t n = 0;
 
     for (size_t k = 0; k < scales->n; k++) {
         const struct scale *scale = &scales->at[k];
         double t = seconds_of(matching, k);
         if (!(scale->variance > 1e-18 * pow(scales->mean * (double)scale->frames, 2)))
             continue;
-        b[k] = weight_of(scale) *
-               (scale->variance + matching->margins.variance * scale->variance_error -
-                matching->poisson * scales->mean * (double)scale->frames);
+        b[k] = weight_of(scale) * (scale->variance + matching->margin * scale->variance_error -
+                                   matching->poisson * scales->mean * (double)scale->frames);
         for (size_t j = 0; j < layers->n; j++)
             a[k * layers->n + j] =
                 weight_of(scale) * t * t * variance_left(layers->at[j].decay * t);
     }
     nnls(scales->n, layers->n, a, b, x);
-    for (size_t j = 0; j < layers->n; j++) {
+    for (size_t j = 0; j < layers->n; j++)
         layers->at[j].variance = x[j] / matching->connections;
-        if (x[j] > 0)
-            layers->at[n++] = layers->at[j];
-    }
-    layers->n = n;
 }
 
 /* A burst of the layer's length cannot be much larger than any that was seen. */
@@ -98,38 +87,39 @@ static void match_thirds(const struct matching *matching)
         double packets =
             matching->poisson *
             (3 * scale->variance - 2 * matching->poisson * scales->mean * (double)scale->frames);
-        b[k] = (scale->third + matching->margins.third * scale->third_error - fmax(packets, 0)) /
-               doubt;
+        b[k] = (scale->third - fmax(packets, 0)) / doubt;
         for (size_t j = 0; j < layers->n; j++)
-            a[k * layers->n + j] = t * t * t * third_left(layers->at[j].decay * t) / doubt;
+            a[k * layers->n + j] = layers->at[j].variance > 0
+                                       ? t * t * t * third_left(layers->at[j].decay * t) / doubt
+                                       : 0;
     }
     nnls(scales->n, layers->n, a, b, x);
     for (size_t j = 0; j < layers->n; j++) {
         struct layer *layer = &layers->at[j];
-        layer->skewness = fmin(x[j] / matching->connections / pow(layer->variance, 1.5),
-                               most_skewness(matching, layer));
+        if (layer->variance > 0)
+            layer->skewness = fmin(x[j] / matching->connections / pow(layer->variance, 1.5),
+                                   most_skewness(matching, layer));
     }
 }
 
-void match_cumulants(const struct scales *scales, double connections, struct margins margins,
+void match_cumulants(const struct scales *scales, double connections, double margin,
                      const struct arrivals *arrivals, struct layers *layers)
 {
-    struct matching matching = {scales, connections, margins,
+    struct matching matching = {scales, connections, margin,
                                 arrivals->kind == ARRIVALS_POISSON ? arrivals->packet : 0, layers};
     double longest = (double)scales->at[scales->n - 1].frames;
 
     *layers = (struct layers){
-        .mean = (scales->mean + margins.mean * scales->mean_error) / scales->frame / connections,
+        .mean = scales->mean / scales->frame / connections,
         .arrivals = *arrivals,
     };
     for (; layers->n < LAYERS_MAX; layers->n++) {
-        double frames = FASTEST * pow(RUNG_STEP, (double)layers->n);
+        double frames = LAYER_FASTEST * pow(RUNG_STEP, (double)layers->n);
         if (frames > RUNG_STEP * longest)
             break;
         layers->at[layers->n] = (struct layer){.decay = 1 / (frames * scales->frame), .copies = 1};
     }
     match_variances(&matching);
-    if (layers->n > 0)
-        match_thirds(&matching);
+    match_thirds(&matching);
     layers_make_room(layers);
 }

@@ -5,14 +5,10 @@
 #include "lib/fit/layers.h"
 #include "lib/fit/scales.h"
 
-/* How many standard errors to add to each cumulant. */
-struct margins {
-    double mean, variance, third;
-};
-
 /* For one of `connections` that sent the data together. Their cumulants add, so each has a share.
  */
-void match_cumulants(const struct scales *scales, double connections, struct margins margins,
+/* `margin` is the number of standard errors to add to each variance. */
+void match_cumulants(const struct scales *scales, double connections, double margin,
                      const struct arrivals *arrivals, struct layers *layers);
 
 #endif

@@ -10,7 +10,6 @@
 #include "lib/fit/judge.h"
 
 #define MIN_FRAMES 16
-#define MOST_COVER 100
 
 /* A paper's model is simpler, and wins if it is this close, and asks at most this much too little.
  */
@@ -44,9 +43,9 @@ static bool fit_judged(const struct judge *judge, double packet, struct fit *fit
     struct arrivals arrivals = arrivals_for(judge->scales, packet);
     struct layers layers;
 
-    match_cumulants(judge->scales, 1, (struct margins){0}, &arrivals, &layers);
+    match_cumulants(judge->scales, 1, 0, &arrivals, &layers);
     judge_tune(judge, &layers);
-    if (!judge_cover(judge, &layers, MOST_COVER))
+    if (!judge_cover(judge, &layers))
         return fail(error, "no sum of two-state sources queues as this traffic does; look for a "
                            "stray huge value, or describe it as a bucket");
     *cost = judge_layers(judge, &layers).cost;

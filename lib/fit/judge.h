@@ -37,10 +37,10 @@ void judge_init(struct judge *judge, const struct scales *scales, double connect
 
 struct verdict judge_layers(const struct judge *judge, const struct layers *layers);
 
-/* Raises the variance until the model asks no less than the data. False if `most` times fails. */
-bool judge_cover(const struct judge *judge, struct layers *layers, double most);
+/* Raises layers until the model asks no less than the data. False if that takes far too much. */
+bool judge_cover(const struct judge *judge, struct layers *layers);
 
-/* Lowers the verdict's cost by changing each layer's variance and skewness. */
+/* Lowers the verdict's cost by changing each layer's variance, skewness and decay. */
 void judge_tune(const struct judge *judge, struct layers *layers);
 
 #endif

@@ -8,10 +8,11 @@
 #include "lib/model/source.h"
 
 #define LAYERS_MAX 32
+#define LAYER_FASTEST 0.15 /* a time constant, in frames; to the samples that is white noise */
 
 struct layer {
     double decay;    /* of its correlation, a second: the sum of its two transition rates */
-    double variance; /* of its rate */
+    double variance; /* of its rate; may be 0 */
     double skewness;
     double copies;
 };

@@ -8,15 +8,26 @@
 #include "lib/fit/cumulant.h"
 #include "lib/fit/judge.h"
 
-#define MOST_COVER                                                                                 \
-    4 /* a model that needs more than this many times its variance is not the data's */
+#define DRIFT_ERRORS 7
+#define DRIFT_MOST 0.04
+#define VARIANCE_ERRORS 0.5
 
 /* A step up in the traffic is this large, this many deviations, and has lasted this many frames. */
 #define STEP_RATIO 1.25
 #define STEP_DEVIATIONS 5
 #define STEP_FRAMES 50
 
-static const struct margins margins = {1, 1, 1};
+/*
+ * Real traffic drifts over times longer than any window, so a window's own standard error is too
+ * small, most of all when the window happens to be a quiet one. Hence the second term. The third
+ * moment gets no margin: its error is so large that a few fits would become absurd.
+ */
+static double mean_margin(const struct scales *scales)
+{
+    double error = scales->mean_error / scales->mean;
+
+    return error + fmin(DRIFT_ERRORS * error, DRIFT_MOST);
+}
 
 struct totals {
     double bits, connections, frames;
@@ -152,7 +163,7 @@ static bool share_out(struct live_input *input, const struct scales *scales, dou
     if (!layered)
         return fail(error, "the method gave a model that cannot be shared among connections");
     layers->arrivals = arrivals;
-    layers->mean = (scales->mean + margins.mean * scales->mean_error) / scales->frame / connections;
+    layers->mean = scales->mean / scales->frame / connections;
     for (size_t j = 0; j < layers->n; j++) {
         struct layer *layer = &layers->at[j];
         double share = layer->copies / connections;
@@ -160,7 +171,7 @@ static bool share_out(struct live_input *input, const struct scales *scales, dou
         layer->variance *= share / layer->copies;
         layer->skewness /= sqrt(share / layer->copies);
         if (middle->variance > 0)
-            layer->variance *= 1 + margins.variance * middle->variance_error / middle->variance;
+            layer->variance *= 1 + VARIANCE_ERRORS * middle->variance_error / middle->variance;
     }
     layers_make_room(layers);
     return true;
@@ -175,14 +186,14 @@ static bool fit_levelled(struct live_input *input, const struct scales *scales, 
 
     fit->method = input->method == METHOD_AUTO ? METHOD_CUMULANT : input->method;
     if (fit->method == METHOD_CUMULANT)
-        match_cumulants(scales, connections, margins, &arrivals, &layers);
+        match_cumulants(scales, connections, VARIANCE_ERRORS, &arrivals, &layers);
     else if (!share_out(input, scales, connections, &layers, error))
         return false;
     judge_init(&judge, scales, connections);
-    if (!judge_cover(&judge, &layers,
-                     fit->method == METHOD_CUMULANT ? 25 * MOST_COVER : MOST_COVER))
+    if (!judge_cover(&judge, &layers))
         return fail(error, "the samples queue far more than the model that %s fits to them",
                     method_names[fit->method]);
+    layers.mean *= 1 + mean_margin(scales);
     return layers_to_source(&layers, &fit->source, error);
 }
 

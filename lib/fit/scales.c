@@ -10,7 +10,7 @@
 #define OVERLAP 8      /* windows that start within one window's length */
 #define MOST_GAPS 0.75 /* of a window that is used */
 
-/* Totals of the frames before each one. */
+/* Totals of the frames before each one. Windows wrap round, so that every frame counts alike. */
 struct running {
     double excess;
     double known;
@@ -51,7 +51,7 @@ static void fill_histogram(const struct running *totals, size_t n, size_t stride
 {
     double unit = sqrt(scale->variance), weight = 0;
 
-    for (size_t start = 0; start + scale->frames <= n; start += stride) {
+    for (size_t start = 0; start < n; start += stride) {
         struct window window = window_at(totals, start, scale->frames);
         double z = unit > 0 ? window.excess / unit : 0;
         size_t bin = (size_t)((1 + z / (fabs(z) + 8)) * (SCALE_BINS - 1) / 2);
@@ -71,11 +71,11 @@ static void fill_histogram(const struct running *totals, size_t n, size_t stride
 static bool measure_scale(const struct running *totals, size_t n, struct scale *scale)
 {
     double weights[BLOCKS] = {0}, squares[BLOCKS] = {0}, cubes[BLOCKS] = {0};
-    size_t stride = (scale->frames + OVERLAP - 1) / OVERLAP, starts = n - scale->frames + 1;
+    size_t stride = (scale->frames + OVERLAP - 1) / OVERLAP;
     bool any = false;
 
     for (size_t block = 0, start = 0; block < BLOCKS; block++) {
-        for (size_t end = (block + 1) * starts / BLOCKS; start < end; start += stride) {
+        for (size_t end = (block + 1) * n / BLOCKS; start < end; start += stride) {
             struct window window = window_at(totals, start, scale->frames);
             double square = window.weight * window.excess * window.excess;
             weights[block] += window.weight;
@@ -115,15 +115,15 @@ static size_t next_window(size_t frames)
 struct scales *scales_measure(const struct series *series)
 {
     struct scales *scales = xcalloc(1, sizeof *scales);
-    struct running *totals = xcalloc(series->n + 1, sizeof *totals);
+    size_t wrapped = series->n + series->n / 4 + 1;
+    struct running *totals = xcalloc(wrapped + 1, sizeof *totals);
 
     scales->frame = series->frame;
     measure_mean(series, scales);
-    for (size_t i = 0; i < series->n; i++) {
-        bool known = !isnan(series->bits[i]);
-        totals[i + 1] =
-            (struct running){totals[i].excess + (known ? series->bits[i] - scales->mean : 0),
-                             totals[i].known + known};
+    for (size_t i = 0; i < wrapped; i++) {
+        double bits = series->bits[i < series->n ? i : i - series->n];
+        totals[i + 1] = (struct running){totals[i].excess + (isnan(bits) ? 0 : bits - scales->mean),
+                                         totals[i].known + !isnan(bits)};
     }
     for (size_t frames = 1; scales->n < SCALES_MAX && (frames == 1 || frames <= scales->known / 4);
          frames = next_window(frames)) {
