@@ -1,0 +1,280 @@
+#include "lib/fit/idc.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/config/units.h"
+#include "lib/fit/filter.h"
+#include "lib/model/link.h"
+
+#define LEAST_WINDOWS 16 /* that fit in the series, for a lag to be used */
+#define SIGNIFICANT 4.0  /* standard errors */
+#define ROUNDING 1e-12   /* an IDC below this is a constant's */
+#define MOST_EXCESS 1.5  /* of the measured IDC over a chain's, before the chain is given up */
+#define ROUNDS 30
+#ifndef XLO
+#define XLO 2
+#define XHI 10
+#define XS 2
+#endif
+
+void fit_remark(struct fit *fit, const char *format, ...)
+{
+    size_t used = strlen(fit->remark);
+    va_list arguments;
+
+    if (used > 0 && used + 1 < sizeof fit->remark)
+        fit->remark[used++] = ' ';
+    va_start(arguments, format);
+    vsnprintf(fit->remark + used, sizeof fit->remark - used, format, arguments);
+    va_end(arguments);
+}
+
+static void choose_arrivals(struct idc_curve *curve, struct fit *fit)
+{
+    if (curve->packet == 0)
+        fit_remark(fit, "No packet size is known, so arrivals are fluid.");
+    for (size_t i = 0; i < curve->n && curve->packet > 0; i++) {
+        const struct lag *lag = &curve->at[i];
+        if (lag->idc * (1.02 + SIGNIFICANT * lag->noise) < curve->packet) {
+            fit_remark(fit,
+                       "The IDC is %.2g at %s, below Poisson packets' 1, so arrivals are fluid.",
+                       lag->idc / curve->packet, format_time(lag->time * curve->frame).text);
+            curve->packet = 0;
+        }
+    }
+}
+
+bool idc_measure(const struct fit_input *input, struct idc_curve *curve, struct fit *fit,
+                 struct error *error)
+{
+    struct scales *scales = scales_measure(input->series);
+    double mean = scales->mean, rate = mean / scales->frame, known = (double)scales->known;
+
+    *curve = (struct idc_curve){.frame = scales->frame, .mean = mean};
+    if (!(rate >= RATE_MIN && rate <= RATE_MAX)) {
+        free(scales);
+        return fail(error, "the mean rate is %g bit/s, outside %g to %g; check the unit and frame",
+                    rate, RATE_MIN, RATE_MAX);
+    }
+    for (size_t i = 0; i < scales->n; i++) {
+        const struct scale *scale = &scales->at[i];
+        double time = (double)scale->frames;
+        if (i >= 2 && time * LEAST_WINDOWS > known)
+            break;
+        curve->at[curve->n++] = (struct lag){
+            .time = time,
+            .idc = scale->variance / (mean * mean * time),
+            .third = scale->third / (mean * mean * mean * time),
+            .noise = sqrt(2 * time / known),
+        };
+    }
+    free(scales);
+    curve->packet = input->packet / mean;
+    choose_arrivals(curve, fit);
+    return true;
+}
+
+bool idc_is_flat(const struct idc_curve *curve)
+{
+    for (size_t i = 0; i < curve->n; i++) {
+        if (curve->at[i].idc > curve->packet * (1 + SIGNIFICANT * curve->at[i].noise) + ROUNDING)
+            return false;
+    }
+    return true;
+}
+
+double idc_shape(double x)
+{
+    return x < 1e-4 ? x / 2 * (1 - x / 3) : 1 + expm1(-x) / x;
+}
+
+double modulation_idc(struct modulation modulation, double time)
+{
+    return 2 * modulation.variance / modulation.decay * idc_shape(modulation.decay * time);
+}
+
+static double least_decay(const struct idc_curve *curve)
+{
+    return 0.25 / curve->at[curve->n - 1].time;
+}
+
+/* Least squares of the relative errors, each by its noise, over a ladder of decays. */
+static struct modulation first_guess(const struct idc_curve *curve)
+{
+    struct modulation best = {ROUNDING, DECAY_MAX};
+    double best_gain = 0, decay = DECAY_MAX;
+
+    while (decay >= least_decay(curve)) {
+        double across = 0, along = 0;
+        for (size_t i = 0; i < curve->n; i++) {
+            const struct lag *lag = &curve->at[i];
+            double error = (lag->idc + ROUNDING) * (lag->noise + 0.01);
+            double unit = modulation_idc((struct modulation){1, decay}, lag->time) / error;
+            across += unit * (lag->idc - curve->packet) / error;
+            along += unit * unit;
+        }
+        if (across > 0 && across * across / along > best_gain) {
+            best_gain = across * across / along;
+            best = (struct modulation){across / along, decay};
+        }
+        decay /= 1.1;
+    }
+    return best;
+}
+
+/* I = IDC(∞) − 1, from the lags where the curve levels off, or else the longest. */
+static double estimate_limit(const struct idc_curve *curve, double decay)
+{
+    double values[SCALES_MAX];
+    size_t n = 0;
+
+    for (size_t i = 0; i < curve->n; i++) {
+        const struct lag *lag = &curve->at[i];
+        double x = decay * lag->time;
+        if ((x >= XLO && (x <= XHI || n < 3)) || (n == 0 && i + 1 == curve->n))
+            values[n++] = (lag->idc - curve->packet) / idc_shape(x);
+    }
+    return histogram_filter(values, n);
+}
+
+/* The d at which f(dt) is `share`, which is (3.14). */
+static double solve_decay(const struct idc_curve *curve, double time, double share)
+{
+    double low = least_decay(curve), high = DECAY_MAX;
+
+    while (high > low * (1 + 1e-7)) {
+        double middle = sqrt(low * high);
+        *(idc_shape(middle * time) < share ? &low : &high) = middle;
+    }
+    return high;
+}
+
+static double estimate_decay(const struct idc_curve *curve, double decay, double limit)
+{
+    double values[SCALES_MAX];
+    size_t n = 0;
+
+    do {
+        const struct lag *lag = &curve->at[n];
+        values[n++] = solve_decay(curve, lag->time, (lag->idc - curve->packet) / limit);
+    } while (n < curve->n && decay * curve->at[n].time <= XS);
+    return histogram_filter(values, n);
+}
+
+struct modulation idc_estimate(const struct idc_curve *curve)
+{
+    struct modulation estimate = first_guess(curve);
+
+    for (int round = 0; round < ROUNDS; round++) {
+        double before = estimate.decay, limit = estimate_limit(curve, before);
+        if (limit <= ROUNDING)
+            break;
+        estimate.decay = estimate_decay(curve, before, limit);
+        estimate.variance = limit * estimate.decay / 2;
+        if (fabs(estimate.decay / before - 1) < 1e-4)
+            break;
+    }
+    return estimate;
+}
+
+/* The first lag at which the measured IDC is clearly above the model's, or NULL. */
+static const struct lag *find_excess(const struct idc_curve *curve, struct modulation modulation)
+{
+    for (size_t i = 0; i < curve->n; i++) {
+        const struct lag *lag = &curve->at[i];
+        double model = curve->packet + modulation_idc(modulation, lag->time);
+        if (lag->idc > model * (MOST_EXCESS + SIGNIFICANT * lag->noise))
+            return lag;
+    }
+    return NULL;
+}
+
+/* The quickest fluid that has the variance of one frame, and at least that of every other lag. */
+static struct modulation envelope(const struct idc_curve *curve)
+{
+    struct modulation fluid = {.decay = DECAY_MAX};
+
+    for (size_t i = 0; i < curve->n;) {
+        fluid.variance = curve->at[0].idc / modulation_idc((struct modulation){1, fluid.decay}, 1);
+        if (i > 0 && modulation_idc(fluid, curve->at[i].time) < curve->at[i].idc &&
+            fluid.decay > least_decay(curve))
+            fluid.decay /= 1.02;
+        else
+            i++;
+    }
+    return fluid;
+}
+
+struct modulation idc_match(struct idc_curve *curve, struct fit *fit)
+{
+    struct modulation estimate = idc_estimate(curve);
+    const struct lag *excess = find_excess(curve, estimate);
+
+    if (!excess)
+        return estimate;
+    fit_remark(
+        fit,
+        "The IDC does not level off as a two-state chain's does (see %s), so this is a fluid "
+        "whose IDC lies above the measured one; auto or multiscale will fit closer.",
+        format_time(excess->time * curve->frame).text);
+    curve->packet = 0;
+    return envelope(curve);
+}
+
+double most_busy(double mean, double variance)
+{
+    return 1 / (1 + variance / (mean * mean));
+}
+
+double swing_down(double variance, double busy)
+{
+    return sqrt(variance * busy / (1 - busy));
+}
+
+double swing_up(double variance, double busy)
+{
+    return sqrt(variance * (1 - busy) / busy);
+}
+
+static bool add_minisource(const struct idc_curve *curve, const struct arrivals *arrivals,
+                           const struct minisource *part, struct source *source,
+                           struct error *error)
+{
+    double unit = curve->mean / curve->frame, variance = part->modulation.variance;
+    double decay = part->modulation.decay / curve->frame;
+    double quiet = part->mean - swing_down(variance, part->busy);
+    double rates[] = {unit * (part->mean + swing_up(variance, part->busy)),
+                      quiet > 1e-9 * part->mean && unit * quiet >= RATE_MIN ? unit * quiet : 0};
+    double transitions[] = {0, decay * (1 - part->busy), decay * part->busy, 0};
+
+    if (!(rates[0] >= RATE_MIN))
+        return fail(error, "the model needs a rate below %g bit/s; check the unit and frame",
+                    RATE_MIN);
+    return source_add_chain(source, arrivals, part->count, 2, rates, transitions, error);
+}
+
+bool idc_build(const struct idc_curve *curve, const struct minisource *parts, size_t n,
+               struct fit *fit, struct error *error)
+{
+    struct arrivals arrivals = {.kind = curve->packet > 0 ? ARRIVALS_POISSON : ARRIVALS_FLUID,
+                                .packet = curve->packet * curve->mean};
+    double rate = curve->mean / curve->frame;
+    bool built = true;
+
+    if (n == 0) {
+        fit_remark(fit, "The rate does not vary measurably, so the model has one state.");
+        built = source_add_chain(&fit->source, &arrivals, 1, 1, &rate, &(double){0}, error);
+    }
+    for (size_t i = 0; built && i < n; i++)
+        built = add_minisource(curve, &arrivals, &parts[i], &fit->source, error);
+    if (built && !(source_top_rate(&fit->source) <= 0.999 * RATE_MAX))
+        built = fail(error, "the model's peak is above %s; look for a stray huge value",
+                     format_rate(RATE_MAX).text);
+    if (!built)
+        source_clear(&fit->source);
+    return built;
+}

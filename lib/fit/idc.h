@@ -1,0 +1,76 @@
+/*
+ * The IDC curve of a series, and the two-state chains that follow one. Here the frame is the unit
+ * of time and the mean frame is the unit of size, so the mean rate is 1.
+ */
+#ifndef LIB_FIT_IDC_H
+#define LIB_FIT_IDC_H
+
+#include "lib/fit/fit.h"
+#include "lib/fit/scales.h"
+
+struct lag {
+    double time;
+    double idc;   /* the variance of the sum over that time, divided by its mean */
+    double third; /* its third central moment, divided by its mean */
+    double noise; /* the relative standard error of `idc`, if such sums are independent */
+};
+
+struct idc_curve {
+    double frame, mean; /* the units, in seconds and bits */
+    double packet;      /* Poisson packets add their size to the IDC; 0 for a fluid */
+    size_t n;
+    struct lag at[SCALES_MAX];
+};
+
+/* A rate whose autocovariance is variance × e^(−decay × t). The thesis calls the decay d. */
+struct modulation {
+    double variance, decay;
+};
+
+/* A chain that changes state faster than this looks the same in every frame. */
+#define DECAY_MAX 8.0
+
+/* Adds a sentence to fit->remark. */
+void fit_remark(struct fit *fit, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Fails if the mean rate is out of range. Remarks on it if the curve cannot be Poisson packets'. */
+bool idc_measure(const struct fit_input *input, struct idc_curve *curve, struct fit *fit,
+                 struct error *error);
+
+/* Whether the IDC is that of a constant rate, as far as the samples can tell. */
+bool idc_is_flat(const struct idc_curve *curve);
+
+/* f(x) = 1 − (1 − e⁻ˣ)/x: the share of its limit that a chain's IDC has reached at x = dt. */
+double idc_shape(double x);
+
+/* What the modulation adds to the IDC: 2 × variance × f(dt) / d, as in Shah-Heydari (3.2). */
+double modulation_idc(struct modulation modulation, double time);
+
+/* By Shah-Heydari (3.2) and (3.14), through the histogram filter. The curve is not flat. */
+struct modulation idc_estimate(const struct idc_curve *curve);
+
+/* The same, unless the curve is not one chain's: then a fluid that lies above it, and a remark. */
+struct modulation idc_match(struct idc_curve *curve, struct fit *fit);
+
+/* A two-state chain, by how much of the time it is in its busier state. */
+struct minisource {
+    struct modulation modulation;
+    double mean, busy;
+    uint32_t count;
+};
+
+/* The largest `busy` at which the quieter state's rate is not negative. */
+double most_busy(double mean, double variance);
+
+/* How far the quieter rate lies below the mean, and the busier above it: (4.8) and (4.7). */
+double swing_down(double variance, double busy);
+double swing_up(double variance, double busy);
+
+/*
+ * Fills fit->source with these parts, whose means add up to 1, or with a constant rate for n = 0.
+ * Fails, leaving nothing to free, if a configuration could not hold them.
+ */
+bool idc_build(const struct idc_curve *curve, const struct minisource *parts, size_t n,
+               struct fit *fit, struct error *error);
+
+#endif

@@ -1,0 +1,26 @@
+/* The logscale diagram of Abry and Veitch, and the Hurst parameter that its slope gives. */
+#ifndef LIB_FIT_WAVELET_H
+#define LIB_FIT_WAVELET_H
+
+#include "lib/fit/series.h"
+
+#define LOGSCALE_MAX_OCTAVES 32
+
+struct octave {
+    size_t coefficients;
+    double energy; /* log₂ of their mean square in bits², less its bias; −∞ if they are all 0 */
+    double error; /* the standard error of that */
+};
+
+struct logscale {
+    size_t n;
+    struct octave at[LOGSCALE_MAX_OCTAVES]; /* [j] is octave j + 1, a time of 2^(j + 1) frames */
+
+    /* From a line through at[first] and all later octaves. NAN with fewer than three. */
+    double hurst, hurst_error;
+    size_t first;
+};
+
+struct logscale logscale_of(const struct series *series);
+
+#endif
