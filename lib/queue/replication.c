@@ -93,6 +93,9 @@ static bool replicate(struct run *run)
 struct block run_block(const struct experiment *experiment, struct traffic *traffic,
                        uint64_t number, const atomic_bool *stop)
 {
+    if (experiment->run)
+        return experiment->run(experiment, number, stop);
+
     struct run run = {.experiment = experiment,
                       .stop = stop,
                       .traffic = traffic,

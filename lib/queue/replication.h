@@ -34,6 +34,11 @@ struct experiment {
     struct ziggurat ziggurat;
     uint64_t seed;
     uint64_t most_events; /* a block that has more is given up */
+
+    /* If set, makes the blocks in place of run_block(), from the context. */
+    struct block (*run)(const struct experiment *experiment, uint64_t number,
+                        const atomic_bool *stop);
+    const void *context;
 };
 
 /* Depends only on the experiment and the number, unless `stop` is raised before it finishes. */

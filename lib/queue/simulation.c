@@ -110,6 +110,21 @@ static struct estimate watch(const struct simulation *simulation, struct workers
     }
 }
 
+bool simulate_experiment(const struct simulation *simulation, const struct experiment *experiment,
+                         const struct profile *profile, struct estimate *estimate,
+                         struct error *error)
+{
+    struct evidence evidence = {
+        .simulation = simulation, .profile = profile, .experiment = experiment};
+    double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / profile->phased);
+    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, &evidence);
+    if (!workers)
+        return fail(error, "cannot start a thread");
+    *estimate = watch(simulation, workers);
+    workers_stop(workers);
+    return true;
+}
+
 static bool check_size(const struct profile *profile, struct error *error)
 {
     if (profile->phased > SIMULATION_MAX_PHASED)
@@ -142,15 +157,7 @@ static bool run_experiment(const struct simulation *simulation, const struct lin
                                     .ziggurat = ziggurat_new(),
                                     .seed = simulation->seed,
                                     .most_events = most};
-    struct evidence evidence = {
-        .simulation = simulation, .profile = profile, .experiment = &experiment};
-    double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / profile->phased);
-    struct workers *workers = workers_start(&experiment, (size_t)threads, take_block, &evidence);
-    if (!workers)
-        return fail(error, "cannot start a thread");
-    *estimate = watch(simulation, workers);
-    workers_stop(workers);
-    return true;
+    return simulate_experiment(simulation, &experiment, profile, estimate, error);
 }
 
 /* Only the loss needs simulating. It is at least what the link cannot carry. */

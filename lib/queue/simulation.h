@@ -53,4 +53,12 @@ bool simulate(const struct simulation *simulation, const struct link_spec *link,
               const struct connections *connections, size_t n, struct estimate *estimate,
               struct error *error);
 
+struct experiment;
+struct profile;
+
+/* Runs and weighs the blocks of any experiment. Leaves the load 0. */
+bool simulate_experiment(const struct simulation *simulation, const struct experiment *experiment,
+                         const struct profile *profile, struct estimate *estimate,
+                         struct error *error);
+
 #endif

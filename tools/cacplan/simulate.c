@@ -5,8 +5,9 @@
 #include <unistd.h>
 
 #include "lib/config/units.h"
-#include "lib/queue/simulation.h"
+#include "lib/queue/replay.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/replay.h"
 #include "tools/cacplan/scenario.h"
 
 #define DEFAULT_SECONDS 5
@@ -100,13 +101,14 @@ static void show_progress(const struct simulation *simulation, const struct esti
             (double)so_far->events, so_far->interval.low, so_far->interval.high);
 }
 
-static void print_json(const struct scenario *scenario, const struct simulation *simulation,
-                       const struct estimate *estimate)
+static void print_json(const struct scenario *scenario, const struct recording *recording,
+                       const struct simulation *simulation, const struct estimate *estimate)
 {
     struct json json = {.out = stdout};
 
     json_begin_object(&json, NULL);
     scenario_json(scenario, &json);
+    recording_json(recording, &json);
     json_number(&json, "load", estimate->load);
     json_number(&json, "overflow", estimate->overflow);
     json_begin_array(&json, "interval");
@@ -180,13 +182,14 @@ static void print_verdict(const struct estimate *estimate, double target, const 
     }
 }
 
-static void print_text(const struct scenario *scenario, const struct simulation *simulation,
-                       const struct estimate *estimate)
+static void print_text(const struct scenario *scenario, const struct recording *recording,
+                       const struct simulation *simulation, const struct estimate *estimate)
 {
     const char *limit =
         estimate->ending == ENDING_EVENTS || simulation->seconds == 0 ? "--events" : "--time";
 
     scenario_print(scenario);
+    recording_print(recording);
     print_figures(estimate);
     print_verdict(estimate, scenario->spec.overflow, limit);
     if (estimate->unsettled)
@@ -197,27 +200,44 @@ static void print_text(const struct scenario *scenario, const struct simulation 
                simulation->seed, ending_names[estimate->ending]);
 }
 
-static bool answer_simulate(const struct cli_call *call, struct scenario *scenario,
-                            struct error *error)
+static bool simulate_mix(const struct cli_call *call, struct scenario *scenario,
+                         const struct simulation *simulation, struct estimate *estimate,
+                         struct error *error)
 {
     struct connections connections[CONFIG_MAX_CLASSES];
-    struct simulation simulation;
-    struct estimate estimate;
 
-    if (!read_options(call, &simulation, error) || !scenario_add_operands(scenario, call, error))
+    if (!scenario_add_operands(scenario, call, error))
         return false;
     for (size_t i = 0; i < scenario->n_loads; i++) {
         const struct load *load = &scenario->loads[i];
         connections[i] = (struct connections){&load->class->source, load->count};
     }
+    return simulate(simulation, &scenario->spec, connections, scenario->n_loads, estimate, error);
+}
+
+static bool answer_simulate(const struct cli_call *call, struct scenario *scenario,
+                            struct error *error)
+{
+    struct recording recording;
+    struct simulation simulation;
+    struct estimate estimate;
+
+    if (!read_options(call, &simulation, error))
+        return false;
     if (isatty(STDERR_FILENO))
         simulation.progress = show_progress;
-    if (!simulate(&simulation, &scenario->spec, connections, scenario->n_loads, &estimate, error))
-        return false;
-    if (simulation.progress)
+    bool answered = recording_open(&recording, call, scenario, error);
+    if (answered && recording.path)
+        answered = simulate_replay(&simulation, &scenario->spec, &recording.trace.series,
+                                   recording.copies, &estimate, error);
+    else if (answered)
+        answered = simulate_mix(call, scenario, &simulation, &estimate, error);
+    if (answered && simulation.progress)
         fputs(ERASE_LINE, stderr);
-    (call->json ? print_json : print_text)(scenario, &simulation, &estimate);
-    return true;
+    if (answered)
+        (call->json ? print_json : print_text)(scenario, &recording, &simulation, &estimate);
+    recording_clear(&recording);
+    return answered;
 }
 
 int run_simulate(const struct cli_call *call)
