@@ -3,6 +3,9 @@ bin_PROGRAMS += tools/cacplan/cacplan
 tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/capacity.c \
 	tools/cacplan/commands.h \
+	tools/cacplan/fit.c tools/cacplan/fit.h \
+	tools/cacplan/fit_compare.c \
+	tools/cacplan/fit_report.c \
 	tools/cacplan/generate.c \
 	tools/cacplan/main.c \
 	tools/cacplan/plot.c tools/cacplan/plot.h \
@@ -13,4 +16,4 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
 	tools/cacplan/simulate.c \
 	tools/cacplan/size.c
-tools_cacplan_cacplan_LDADD = $(READING_LIBS) lib/libsolve.a lib/libadmit.a lib/libqueue.a $(CONFIG_LIBS)
+tools_cacplan_cacplan_LDADD = $(READING_LIBS) lib/libfit.a lib/libsolve.a lib/libadmit.a lib/libqueue.a $(CONFIG_LIBS)

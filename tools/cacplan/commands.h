@@ -5,6 +5,7 @@
 #include "tools/cli/cli.h"
 
 int run_capacity(const struct cli_call *call);
+int run_fit(const struct cli_call *call);
 int run_generate(const struct cli_call *call);
 int run_size(const struct cli_call *call);
 int run_queue(const struct cli_call *call);

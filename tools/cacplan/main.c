@@ -41,6 +41,17 @@ static const struct cli_option simulate_options[] = {
     {0},
 };
 
+static const struct cli_option fit_options[] = {
+    {.name = "method",
+     .value = "NAME",
+     .help = "auto (the default), cumulant, moment, pdf, multiscale or onoff"},
+    {.name = "packet", .value = "SIZE", .help = "default: the file's mean; 0 for a fluid"},
+    {.name = "name", .value = "NAME", .help = "of the class; default measured"},
+    {.name = "plot", .value = "FILE.svg", .help = "draw the fit beside the measurements"},
+    READING_OPTIONS,
+    {0},
+};
+
 static const struct cli_option generate_options[] = {
     {.name = "frame", .value = "TIME", .help = "default: that of the class's refit, or 40ms"},
     {.name = "time", .value = "TIME", .help = "how much traffic to draw"},
@@ -59,6 +70,8 @@ static const struct cli_command commands[] = {
      CLI_UNLIMITED, queue_options, run_queue},
     {"simulate", "LINK CLASS=N...", "Simulate a mix, or replay a file: overflow, loss and wait", 1,
      CLI_UNLIMITED, simulate_options, run_simulate},
+    {"fit", "FILE", "Fit a class to measured traffic; - is standard input", 1, 1, fit_options,
+     run_fit},
     {"generate", "CLASS[=N]", "Draw the bytes in each frame from a class's model", 1, 1,
      generate_options, run_generate},
     {0},
