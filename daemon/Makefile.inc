@@ -9,6 +9,7 @@ daemon_cacd_SOURCES = \
 	daemon/difference.c daemon/difference.h \
 	daemon/dispatch.c \
 	daemon/errand.c daemon/errand.h \
+	daemon/fit_record.c daemon/fit_record.h \
 	daemon/inspect.c \
 	daemon/journal.c daemon/journal.h \
 	daemon/leases.c daemon/leases.h \
@@ -16,22 +17,27 @@ daemon_cacd_SOURCES = \
 	daemon/listener.c daemon/listener.h \
 	daemon/log.c daemon/log.h \
 	daemon/main.c \
+	daemon/meter.c daemon/meter.h \
 	daemon/network.c daemon/network.h \
 	daemon/notify.c daemon/notify.h \
 	daemon/numbering.c daemon/numbering.h \
 	daemon/portrait.c daemon/portrait.h \
 	daemon/prices.c daemon/prices.h \
+	daemon/refit.c daemon/refit.h \
 	daemon/reload.c daemon/reload.h \
 	daemon/reply.c daemon/reply.h \
 	daemon/report.c daemon/report.h \
+	daemon/reprice.c daemon/reprice.h \
 	daemon/request.h \
 	daemon/reservation.c daemon/reservation.h \
 	daemon/reserve.c \
 	daemon/restore.c daemon/restore.h \
 	daemon/roster.c daemon/roster.h \
+	daemon/samples.c \
 	daemon/socket_file.c daemon/socket_file.h \
 	daemon/state_file.c daemon/state_file.h \
 	daemon/store.c daemon/store.h \
+	daemon/window.c daemon/window.h \
 	daemon/worker.c daemon/worker.h
-daemon_cacd_LDADD = proto/libwire.la lib/libadmit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \
+daemon_cacd_LDADD = proto/libwire.la lib/libadmit.a lib/libfit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \
 	$(SODIUM_LIBS) $(STORE_LIBS)

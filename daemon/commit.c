@@ -7,6 +7,7 @@
 
 #define SNAPSHOT_SLACK (4 << 20)
 #define SMALL_LEDGER (16 << 20)
+#define FIT_BYTES 1024    /* what a fit counts for in a snapshot */
 #define BATCH_OVERHEAD 32 /* what an empty batch counts for */
 
 /* A slice outruns the turn's changes, so that a snapshot ends under any load. */
@@ -57,16 +58,38 @@ static void put_slice(struct committer *committer, const struct ledger *ledger)
     committer->next_slot = slot;
 }
 
+/* A snapshot takes every fit again, and lasts until they have all gone. */
+static void put_fits(struct committer *committer, struct ledger *ledger)
+{
+    struct batch *batch = &committer->batch;
+    struct meters *meters = &ledger->meters;
+
+    for (size_t i = 0; batch->opens_snapshot && i < meters->n; i++)
+        meters_mark(meters, meters->all[i], meters->all[i]->fit != NULL);
+    committer->n_fits = 0;
+    for (size_t i = 0; committer->n_fits < meters->n_unstored && committer->n_fits < BATCH_FITS;
+         i++) {
+        if (meters->all[i]->unstored) {
+            journal_fit(&batch->records, meters->all[i], ledger->network);
+            committer->fits[committer->n_fits++] = meters->all[i];
+        }
+    }
+    batch->closes_snapshot &= committer->n_fits == meters->n_unstored;
+}
+
 /* Snapshots cost the more, the more often they come; but a long journal makes a slow restart. */
 static uint64_t longest_journal(uint64_t live)
 {
     return live + live / 4 + (live < SMALL_LEDGER ? live : SMALL_LEDGER) + SNAPSHOT_SLACK;
 }
 
-static bool wants_slice(const struct committer *committer)
+static bool wants_slice(const struct daemon *daemon)
 {
+    const struct committer *committer = &daemon->committer;
+    uint64_t live = committer->live + FIT_BYTES * daemon->ledger.meters.n;
+
     return !committer->failing && !store_is_behind(committer->store) &&
-           (committer->snapshot.running || committer->logged > longest_journal(committer->live));
+           (committer->snapshot.running || committer->logged > longest_journal(live));
 }
 
 static void account_for_batch(struct committer *committer)
@@ -119,6 +142,8 @@ static void on_stored(void *context, const char *failure)
         take_back_changes(daemon, failure);
     } else {
         account_for_batch(committer);
+        for (size_t i = 0; i < committer->n_fits; i++)
+            meters_mark(&daemon->ledger.meters, committer->fits[i], false);
         keep_changes(daemon);
     }
     committer->batch.records.length = 0;
@@ -133,8 +158,9 @@ static void send_batch(struct daemon *daemon)
     committer->next_live = committer->live;
     committer->next_slot = committer->snapshot.slot;
     put_changes(committer, &daemon->ledger);
-    if (wants_slice(committer))
+    if (wants_slice(daemon))
         put_slice(committer, &daemon->ledger);
+    put_fits(committer, &daemon->ledger);
     if (committer->drains_stale || batch->opens_snapshot)
         journal_drains(&batch->records, daemon->ledger.network);
     if (batch->records.failed)
@@ -144,10 +170,12 @@ static void send_batch(struct daemon *daemon)
     store_append(committer->store, batch, on_stored, daemon);
 }
 
-bool commit_has_work(const struct committer *committer)
+bool commit_has_work(const struct daemon *daemon)
 {
+    const struct committer *committer = &daemon->committer;
+
     return committer->store && !committer->committing && !committer->failing &&
-           (committer->drains_stale || wants_slice(committer));
+           (committer->drains_stale || daemon->ledger.meters.n_unstored > 0 || wants_slice(daemon));
 }
 
 void commit(struct daemon *daemon)
@@ -158,7 +186,7 @@ void commit(struct daemon *daemon)
 
     if (committer->committing)
         return;
-    if (committer->store && (ledger->n_changes > 0 || retry || commit_has_work(committer)))
+    if (committer->store && (ledger->n_changes > 0 || retry || commit_has_work(daemon)))
         send_batch(daemon);
     else
         keep_changes(daemon);

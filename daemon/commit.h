@@ -10,6 +10,8 @@
 #include "daemon/ledger.h"
 #include "daemon/store.h"
 
+#define BATCH_FITS 64
+
 struct daemon;
 
 struct snapshot {
@@ -34,6 +36,8 @@ struct committer {
     /* What those become if the batch is stored. */
     uint64_t next_live;
     size_t next_slot;
+    size_t n_fits;
+    struct meter *fits[BATCH_FITS];
 };
 
 /* Sends off the turn's changes, unless some are under way. Clients are released when it ends. */
@@ -44,7 +48,7 @@ bool commit_records(struct daemon *daemon);
 void commit_wait(struct daemon *daemon);
 
 /* True if commit() has something to do at once, whether or not a request comes. */
-bool commit_has_work(const struct committer *committer);
+bool commit_has_work(const struct daemon *daemon);
 
 void committer_clear(struct committer *committer);
 

@@ -59,7 +59,7 @@ static void set_alarm(struct daemon *daemon, uint64_t at)
     evtimer_add(daemon->alarm, &(struct timeval){.tv_usec = at > now ? (at - now) * 1000 : 0});
 }
 
-static bool leases_may_end(const struct committer *committer)
+static bool store_is_ready(const struct committer *committer)
 {
     return !committer->committing && !committer->failing;
 }
@@ -71,15 +71,27 @@ static bool turn(struct daemon *daemon)
     struct committer *committer = &daemon->committer;
 
     ledger_read_clock(ledger);
-    if (!committer->committing && reloader_switch(daemon->reloader))
+    if (!committer->committing && reloader_switch(daemon->reloader)) {
         committer->drains_stale = true;
+        refitter_abandon(&daemon->refitter);
+    }
+    if (store_is_ready(committer) && !reloader_is_busy(daemon->reloader))
+        refitter_turn(&daemon->refitter, ledger);
     bool reviewing = reloader_review(daemon->reloader);
     clients_serve(&daemon->clients);
-    if (leases_may_end(committer))
+    if (store_is_ready(committer))
         ledger_expire(ledger);
     commit(daemon);
-    set_alarm(daemon, leases_may_end(committer) ? leases_next(&ledger->leases) : NEVER);
-    return clients_flush(&daemon->clients) || commit_has_work(committer) || reviewing;
+    set_alarm(daemon, store_is_ready(committer) ? leases_next(&ledger->leases) : NEVER);
+    return clients_flush(&daemon->clients) || commit_has_work(daemon) || reviewing;
+}
+
+/* One for each kind of slow work, so that none waits for another. */
+static bool start_workers(struct daemon *daemon, struct error *error)
+{
+    return (daemon->backup_worker = worker_start(daemon->base, error)) &&
+           (daemon->portrait_worker = worker_start(daemon->base, error)) &&
+           (daemon->refitter.worker = worker_start(daemon->base, error));
 }
 
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
@@ -96,9 +108,7 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
     if (!socket_file_open(&daemon->socket, daemon->socket_path, &config->server, error))
         return false;
     daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
-    daemon->backup_worker = daemon->reloader ? worker_start(daemon->base, error) : NULL;
-    daemon->portrait_worker = daemon->backup_worker ? worker_start(daemon->base, error) : NULL;
-    if (!daemon->portrait_worker || !restore(daemon, options, error))
+    if (!daemon->reloader || !start_workers(daemon, error) || !restore(daemon, options, error))
         return false;
     daemon->listener = listener_new(daemon, daemon->socket.fd);
     daemon->watchdog = notify_start_watchdog(daemon->base);
@@ -131,6 +141,8 @@ void daemon_close(struct daemon *daemon)
     socket_file_close(&daemon->socket);
     free(daemon->socket_path);
     clients_close(&daemon->clients);
+    refitter_abandon(&daemon->refitter);
+    worker_stop(daemon->refitter.worker);
     worker_stop(daemon->backup_worker);
     worker_stop(daemon->portrait_worker);
     committer_clear(&daemon->committer);

@@ -7,6 +7,7 @@
 #include "daemon/client.h"
 #include "daemon/commit.h"
 #include "daemon/ledger.h"
+#include "daemon/refit.h"
 #include "daemon/reload.h"
 #include "daemon/socket_file.h"
 
@@ -24,6 +25,7 @@ struct daemon {
     struct clients clients;
     struct committer committer;
     struct reloader *reloader;
+    struct refitter refitter;
     struct worker *backup_worker;
     struct worker *portrait_worker;
 

@@ -3,22 +3,35 @@
 #include "lib/base/text.h"
 #include "lib/config/units.h"
 
+static bool refit_equal(const struct refit_config *a, const struct refit_config *b)
+{
+    return a->frame_us == b->frame_us && a->method == b->method && a->window == b->window &&
+           a->every == b->every && a->stale == b->stale && a->floor == b->floor;
+}
+
+static const char *background_of(const struct network *network, const struct link *link)
+{
+    return link->background_id == NO_ID ? "(none)" : network->classes[link->background_id]->name;
+}
+
 static void report_classes(struct report *report, const struct network *old,
                            const struct network *new)
 {
     for (size_t i = 0; i < new->config->n_classes; i++) {
         const struct class_config *class = &new->config->classes[i];
-        const struct source *before = network_source(old, wire_str_of(class->name));
+        const struct class_config *before = network_class(old, wire_str_of(class->name));
         if (!before)
             report_line(report, "class %s: added", shown(class->name).text);
-        else if (!source_equal(before, &class->source))
+        else if (!source_equal(&before->source, &class->source))
             report_line(report, "class %s: model changed, mean rate %s -> %s",
-                        shown(class->name).text, format_rate(source_mean(before)).text,
+                        shown(class->name).text, format_rate(source_mean(&before->source)).text,
                         format_rate(source_mean(&class->source)).text);
+        if (before && !refit_equal(&before->refit, &class->refit))
+            report_line(report, "class %s: refit settings changed", shown(class->name).text);
     }
     for (size_t i = 0; i < old->config->n_classes; i++) {
         const char *name = old->config->classes[i].name;
-        if (!network_source(new, wire_str_of(name)))
+        if (!network_class(new, wire_str_of(name)))
             report_line(report, "class %s: removed", shown(name).text);
     }
 }
@@ -47,7 +60,8 @@ static void report_carried(struct report *report, const char *verb, const struct
 {
     for (size_t place = 0; place < link->config->n_classes; place++) {
         const char *class = network_class_at(network, link, place);
-        if (network_source(other, wire_str_of(class)) && network_place(other, twin, class) == NO_ID)
+        if (network_place(network, link, class) != NO_ID &&
+            network_class(other, wire_str_of(class)) && network_place(other, twin, class) == NO_ID)
             report_line(report, "link %s: %s class %s", shown(link->config->name).text, verb,
                         shown(class).text);
     }
@@ -65,6 +79,10 @@ static void report_links(struct report *report, const struct network *old,
             continue;
         }
         report_spec(report, name, &before->config->spec, &link->config->spec);
+        if (strcmp(background_of(old, before), background_of(new, link)) != 0)
+            report_line(report, "link %s: background %s -> %s", shown(name).text,
+                        shown(background_of(old, before)).text,
+                        shown(background_of(new, link)).text);
         report_carried(report, "now carries", new, link, old, before);
         report_carried(report, "no longer carries", old, before, new, link);
     }
@@ -116,7 +134,7 @@ void report_restart_needed(struct report *report, const struct server_config *ru
 
 void report_overbooked(struct report *report, const struct link *link)
 {
-    if (link->reservations > 0 && mix_overbooked(link->mix))
+    if (mix_overbooked(link->mix))
         report_line(report, "link %s: overbooked; it keeps its reservations and takes no new ones",
                     shown(link->config->name).text);
 }

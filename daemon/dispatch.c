@@ -28,6 +28,7 @@ static const struct handler handlers[] = {
     [WIRE_MODIFY] = {handle_modify, ACCESS_WRITES, false},
     [WIRE_RELEASE] = {handle_release, ACCESS_WRITES, false},
     [WIRE_RENEW] = {handle_renew, ACCESS_WRITES, false},
+    [WIRE_SAMPLES] = {handle_samples, ACCESS_NONE, true},
     [WIRE_LINKS] = {handle_links, ACCESS_READS, false},
     [WIRE_LINK] = {handle_link, ACCESS_READS, false},
     [WIRE_LIST] = {handle_list, ACCESS_READS, false},
@@ -35,6 +36,7 @@ static const struct handler handlers[] = {
     [WIRE_RELOAD] = {handle_reload, ACCESS_NONE, true},
     [WIRE_DRAIN] = {handle_drain, ACCESS_WRITES, true},
     [WIRE_BACKUP] = {handle_backup, ACCESS_NONE, true},
+    [WIRE_FIT] = {handle_fit, ACCESS_NONE, false},
     [WIRE_EXPLAIN] = {handle_link, ACCESS_READS, false},
 };
 

@@ -1,10 +1,13 @@
 #include "daemon/journal.h"
 
+#include "daemon/fit_record.h"
+
 /* Stored, so never renumbered. A new kind needs a new format version. */
 enum record {
     RECORD_HOLD = 1,   /* an admission as on the wire, and str identity */
     RECORD_END = 2,    /* str id */
     RECORD_DRAINS = 3, /* the name of every draining link, and then an empty str */
+    RECORD_FIT = 4,
 };
 
 void journal_hold(struct wire_writer *out, const struct reservation *reservation,
@@ -33,6 +36,12 @@ void journal_end(struct wire_writer *out, struct wire_str id)
 {
     wire_put_u8(out, RECORD_END);
     wire_put_str(out, id);
+}
+
+void journal_fit(struct wire_writer *out, const struct meter *meter, const struct network *network)
+{
+    wire_put_u8(out, RECORD_FIT);
+    fit_record_put(out, meter, network);
 }
 
 void journal_drains(struct wire_writer *out, const struct network *network)
@@ -125,6 +134,8 @@ bool replay_batch(void *context, struct wire_reader records, struct error *error
             hold(replay, wire_get_str(&records), NULL, NULL);
         else if (kind == RECORD_DRAINS)
             replay_drains(replay->ledger->network, &records);
+        else if (kind == RECORD_FIT)
+            sound = fit_record_replay(&records, replay->ledger, error);
         else
             sound = fail(error, "there is no record of kind %u", kind);
     }

@@ -10,6 +10,7 @@
 void journal_hold(struct wire_writer *out, const struct reservation *reservation,
                   const struct network *network);
 void journal_end(struct wire_writer *out, struct wire_str id);
+void journal_fit(struct wire_writer *out, const struct meter *meter, const struct network *network);
 void journal_drains(struct wire_writer *out, const struct network *network);
 
 /* Of what journal_hold() would write. */

@@ -17,6 +17,7 @@ void ledger_clear(struct ledger *ledger)
 {
     ledger_settle(ledger);
     free(ledger->changes);
+    meters_clear(&ledger->meters);
     leases_clear(&ledger->leases);
     roster_clear(&ledger->roster);
     network_free(ledger->network);

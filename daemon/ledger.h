@@ -6,6 +6,7 @@
 #define DAEMON_LEDGER_H
 
 #include "daemon/leases.h"
+#include "daemon/meter.h"
 #include "daemon/network.h"
 #include "daemon/roster.h"
 
@@ -28,6 +29,7 @@ struct ledger {
     uint64_t now; /* monotonic milliseconds, as of this turn of the loop */
     struct roster roster;
     struct leases leases;
+    struct meters meters;
     struct change *changes;
     size_t n_changes;
     size_t changes_capacity;

@@ -14,9 +14,9 @@ static void number_classes(struct network *network, const struct network *before
     network->class_ids = xcalloc(config->n_classes, sizeof *network->class_ids);
     numbering_init(&network->class_names, before ? &before->class_names : NULL, config->n_classes,
                    names, network->class_ids);
-    network->sources = xcalloc(network->class_names.n_ids, sizeof(struct source *));
+    network->classes = xcalloc(network->class_names.n_ids, sizeof(struct class_config *));
     for (size_t i = 0; i < config->n_classes; i++)
-        network->sources[network->class_ids[i]] = &config->classes[i].source;
+        network->classes[network->class_ids[i]] = &config->classes[i];
     free(names);
 }
 
@@ -42,8 +42,9 @@ static void want_prices(struct network *network, const struct network *before)
     bool *unchanged = xcalloc(config->n_classes, sizeof *unchanged);
 
     for (size_t i = 0; before && i < config->n_classes; i++) {
-        const struct source *old = network_source(before, wire_str_of(config->classes[i].name));
-        unchanged[i] = old && source_equal(old, &config->classes[i].source);
+        const struct class_config *old =
+            network_class(before, wire_str_of(config->classes[i].name));
+        unchanged[i] = old && source_equal(&old->source, &config->classes[i].source);
     }
     for (size_t i = 0; i < config->n_links; i++) {
         const struct link_config *link = &config->links[i];
@@ -69,9 +70,16 @@ static void open_link(const struct network *network, struct link *link)
     for (size_t place = 0; place < config->n_classes; place++) {
         uint16_t id = network->class_ids[config->classes[place]];
         link->places[id] = (uint16_t)place;
-        tariffs[place] = tariff_share(prices_find(&network->prices, &config->spec, id));
+        tariffs[place] = tariff_share(network_declared(network, link, id));
     }
     link->mix = mix_new(config->n_classes, tariffs);
+    link->background_id = NO_ID;
+    if (config->background == NO_BACKGROUND)
+        return;
+    link->background_id = network->class_ids[config->classes[config->background]];
+    if (config->background_only)
+        link->places[link->background_id] = NO_ID;
+    mix_add(link->mix, config->background, 1);
 }
 
 struct network *network_new(struct config *config, const struct network *before,
@@ -99,13 +107,14 @@ void network_free(struct network *network)
     for (size_t id = 0; id < network->link_names.n_ids; id++) {
         mix_free(network->links[id].mix);
         free(network->links[id].places);
+        free(network->links[id].meters);
     }
     prices_clear(&network->prices);
     numbering_clear(&network->class_names);
     numbering_clear(&network->link_names);
     free(network->class_ids);
     free(network->link_ids);
-    free(network->sources);
+    free(network->classes);
     free(network->links);
     config_free(network->config);
     free(network);
@@ -118,11 +127,17 @@ struct link *network_link(const struct network *network, struct wire_str name)
     return id == NO_ID ? NULL : &network->links[id];
 }
 
-const struct source *network_source(const struct network *network, struct wire_str name)
+const struct class_config *network_class(const struct network *network, struct wire_str name)
 {
     uint16_t id = numbering_find(&network->class_names, name);
 
-    return id == NO_ID ? NULL : network->sources[id];
+    return id == NO_ID ? NULL : network->classes[id];
+}
+
+const struct tariff *network_declared(const struct network *network, const struct link *link,
+                                      uint16_t class_id)
+{
+    return prices_find(&network->prices, &link->config->spec, class_id);
 }
 
 const char *network_class_at(const struct network *network, const struct link *link, size_t place)

@@ -9,10 +9,12 @@
 
 struct link {
     const struct link_config *config;
-    uint16_t *places; /* by class id: the class's number in the mix, or NO_ID */
+    uint16_t *places; /* by class id: the class's number in the mix, or NO_ID if not reservable */
+    uint16_t background_id; /* or NO_ID */
 
     /* These change, and belong to the event loop. Everything else any thread may read. */
-    struct mix *mix;
+    struct mix *mix;       /* with the background's one connection */
+    struct meter **meters; /* by place; NULL until there is one */
     uint64_t reservations;
     bool draining;
 };
@@ -21,10 +23,10 @@ struct network {
     struct config *config;
     struct numbering class_names;
     struct numbering link_names;
-    uint16_t *class_ids;           /* in the file's order */
-    uint16_t *link_ids;            /* in the file's order */
-    const struct source **sources; /* by class id */
-    struct link *links;            /* by link id */
+    uint16_t *class_ids;                 /* in the file's order */
+    uint16_t *link_ids;                  /* in the file's order */
+    const struct class_config **classes; /* by class id */
+    struct link *links;                  /* by link id */
     struct price_list prices;
 };
 
@@ -38,13 +40,32 @@ void network_free(struct network *network);
 
 /* NULL if there is none of that name. */
 struct link *network_link(const struct network *network, struct wire_str name);
-const struct source *network_source(const struct network *network, struct wire_str name);
+const struct class_config *network_class(const struct network *network, struct wire_str name);
 
 /* The i-th link of the file. */
 static inline struct link *network_link_at(const struct network *network, size_t i)
 {
     return &network->links[network->link_ids[i]];
 }
+
+/* Where any class of the link is in its mix, the background's too, or else NO_ID. Takes NO_ID. */
+static inline uint16_t link_place(const struct link *link, uint16_t class_id)
+{
+    if (class_id == NO_ID)
+        return NO_ID;
+    return class_id == link->background_id ? (uint16_t)link->config->background
+                                           : link->places[class_id];
+}
+
+/* The connections of the class at `place`, background aside. */
+static inline uint64_t link_reserved(const struct link *link, size_t place)
+{
+    return mix_count(link->mix, place) - (place == link->config->background);
+}
+
+/* The tariff of the configuration's model, whichever is in force. */
+const struct tariff *network_declared(const struct network *network, const struct link *link,
+                                      uint16_t class_id);
 
 /* The name of the class at `place` in a link's mix. */
 const char *network_class_at(const struct network *network, const struct link *link, size_t place);

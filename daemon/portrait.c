@@ -4,7 +4,9 @@
  */
 #include "daemon/portrait.h"
 
+#include <inttypes.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "daemon/request.h"
@@ -14,7 +16,14 @@ struct sitter {
     char *name;
     struct tariff *tariff;
     uint64_t count;
-    struct source source; /* empty unless a table is to be made from it */
+    double declared_bandwidth;
+    struct source declared; /* empty unless a table is to be made from it */
+
+    struct refit_config refit;
+    struct fitted *fit;
+    double age;
+    size_t frames;
+    char remark[WIRE_MAX_STR + 1];
 };
 
 struct portrait {
@@ -39,7 +48,7 @@ void put_link_fields(struct wire_writer *out, const struct link *link, struct ou
     wire_put_f64(out, spec->overflow);
     wire_put_f64(out, mix_used(link->mix));
     wire_put_f64(out, mix_mean(link->mix));
-    wire_put_u64(out, mix_connections(link->mix));
+    wire_put_u64(out, mix_connections(link->mix) - (link->config->background != NO_BACKGROUND));
     wire_put_u64(out, link->reservations);
     wire_put_f64(out, outlook.overflow);
     wire_put_f64(out, outlook.time_scale);
@@ -51,24 +60,25 @@ static void put_class(struct portrait *portrait, size_t place, struct mix *table
     const struct sitter *class = &portrait->classes[place];
     struct wire_writer *out = &portrait->body;
     size_t record = wire_begin_record(out);
-    enum wire_reason reason;
+    enum wire_reason reason = WIRE_REASON_BANDWIDTH;
+    bool reservable = !portrait->config.background_only || place != portrait->config.background;
 
     wire_put_str(out, wire_str_of(class->name));
-    wire_put_str(out, wire_str_of("declared"));
-    wire_put_u64(out, class->count);
+    wire_put_str(out, wire_str_of(class->fit ? method_names[class->fit->method] : "declared"));
+    wire_put_u64(out, link_reserved(&portrait->link, place));
     wire_put_f64(out, class->tariff->mean);
     wire_put_f64(out, class->tariff->top_rate);
     wire_put_f64(out, class->tariff->bandwidth);
-    wire_put_u64(out, link_room(&portrait->link, place, MIX_TOO_MANY, &reason));
+    wire_put_u64(out, reservable ? link_room(&portrait->link, place, MIX_TOO_MANY, &reason) : 0);
     wire_put_u8(out, reason);
     wire_put_u64(out, mix_additive_room(portrait->link.mix, place).connections);
     wire_put_u64(out, tabled ? mix_room(tabled, place).connections : WIRE_ROOM_UNKNOWN);
     wire_put_u8(out, place == portrait->config.background);
-    wire_put_f64(out, class->tariff->bandwidth);
-    wire_put_f64(out, NAN);
-    wire_put_u32(out, 0);
-    wire_put_u32(out, 0);
-    wire_put_u8(out, 0);
+    wire_put_f64(out, class->declared_bandwidth);
+    wire_put_f64(out, class->fit ? class->age : NAN);
+    wire_put_u32(out, class->refit.frame_us);
+    wire_put_u32(out, (uint32_t) class->frames);
+    wire_put_str(out, wire_str_of(class->remark));
     wire_end_record(out, record);
 }
 
@@ -86,6 +96,17 @@ static void put_portrait(struct portrait *portrait, struct mix *tabled)
         out_of_memory();
 }
 
+static struct tariff *tariff_with_table(const struct sitter *class, const struct link_spec *spec)
+{
+    struct tariff *declared = tariff_new(&class->declared, spec);
+
+    if (!class->fit)
+        return declared;
+    struct tariff *tariff = tariff_for_fit(&class->fit->source, declared, class->refit.floor);
+    tariff_free(declared);
+    return tariff;
+}
+
 static struct mix *copy_mix(const struct portrait *portrait, bool with_new_tables)
 {
     struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
@@ -96,7 +117,7 @@ static struct mix *copy_mix(const struct portrait *portrait, bool with_new_table
     for (size_t i = 0; i < n; i++) {
         const struct sitter *class = &portrait->classes[i];
         tariffs[i] =
-            with_new_tables ? tariff_new(&class->source, &spec) : tariff_share(class->tariff);
+            with_new_tables ? tariff_with_table(class, &spec) : tariff_share(class->tariff);
     }
     struct mix *mix = mix_new(n, tariffs);
     for (size_t i = 0; i < n; i++)
@@ -122,7 +143,8 @@ static void discard(void *errand)
     for (size_t i = 0; i < portrait->config.n_classes; i++) {
         free(portrait->classes[i].name);
         tariff_free(portrait->classes[i].tariff);
-        source_clear(&portrait->classes[i].source);
+        source_clear(&portrait->classes[i].declared);
+        fitted_free(portrait->classes[i].fit);
     }
     free(portrait->classes);
     free(portrait->config.name);
@@ -139,6 +161,36 @@ static bool tables_are_quick(const struct config *config, const struct link_conf
     return effort <= OUTLOOK_MAX_EFFORT;
 }
 
+static void note_meter(struct sitter *sitter, const struct meter *meter, uint64_t now)
+{
+    sitter->fit = fitted_share(meter->fit);
+    sitter->age = (double)((int64_t)now - meter->fitted_at) / 1000;
+    sitter->frames = meter->window.known;
+    if (meter->remark[0])
+        snprintf(sitter->remark, sizeof sitter->remark, "%s", meter->remark);
+    else if (meter->absurd > 0)
+        snprintf(sitter->remark, sizeof sitter->remark,
+                 "frames dropped as far more than the link can take: %" PRIu64, meter->absurd);
+    else if (meter->window.size > 0 && meter->window.known < REFIT_MIN_FRAMES)
+        snprintf(sitter->remark, sizeof sitter->remark, "too few frames to fit: it takes %d",
+                 REFIT_MIN_FRAMES);
+}
+
+static void seat(struct sitter *sitter, const struct ledger *ledger, const struct link *link,
+                 size_t place)
+{
+    const struct network *network = ledger->network;
+    uint16_t id = network->class_ids[link->config->classes[place]];
+
+    sitter->name = xstrdup(network->classes[id]->name);
+    sitter->tariff = tariff_share(mix_tariff(link->mix, place));
+    sitter->count = mix_count(link->mix, place);
+    sitter->declared_bandwidth = network_declared(network, link, id)->bandwidth;
+    sitter->refit = network->classes[id]->refit;
+    if (link_meter(link, place))
+        note_meter(sitter, link_meter(link, place), ledger->now);
+}
+
 static struct portrait *portrait_new(const struct daemon *daemon, const struct link *link,
                                      bool explains)
 {
@@ -153,19 +205,17 @@ static struct portrait *portrait_new(const struct daemon *daemon, const struct l
     portrait->config = (struct link_config){.name = xstrdup(link->config->name),
                                             .spec = link->config->spec,
                                             .n_classes = n,
-                                            .background = link->config->background};
+                                            .background = link->config->background,
+                                            .background_only = link->config->background_only};
     portrait->link = (struct link){.config = &portrait->config,
                                    .reservations = link->reservations,
                                    .draining = link->draining};
     portrait->classes = xcalloc(n, sizeof *portrait->classes);
     for (size_t i = 0; i < n; i++) {
-        const struct class_config *class = &config->classes[link->config->classes[i]];
-        struct sitter *sitter = &portrait->classes[i];
-        sitter->name = xstrdup(class->name);
-        sitter->tariff = tariff_share(mix_tariff(link->mix, i));
-        sitter->count = mix_count(link->mix, i);
+        seat(&portrait->classes[i], &daemon->ledger, link, i);
         if (portrait->makes_tables)
-            source_copy(&sitter->source, &class->source);
+            source_copy(&portrait->classes[i].declared,
+                        &config->classes[link->config->classes[i]].source);
     }
     return portrait;
 }

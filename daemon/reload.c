@@ -6,6 +6,7 @@
 #include "daemon/difference.h"
 #include "daemon/log.h"
 #include "daemon/notify.h"
+#include "daemon/reprice.h"
 #include "daemon/worker.h"
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
@@ -28,6 +29,7 @@ struct reloader {
     bool prepared;
     struct network *next;
     struct report report;
+    struct repricing repricing;
 };
 
 static void prepare(void *context)
@@ -38,12 +40,14 @@ static void prepare(void *context)
     struct error error;
     struct config *config = config_load(reloader->path, &error);
 
+    if (config)
+        reloader->next = network_new(config, current, worker_stopping(reloader->worker));
+    repricing_finish(&reloader->repricing, current, reloader->next);
     if (!config) {
         report_line(report, "%s", error.text);
         report_line(report, "nothing changed");
         return;
     }
-    reloader->next = network_new(config, current, worker_stopping(reloader->worker));
     if (!reloader->next)
         return;
     report_differences(report, current, reloader->next);
@@ -66,11 +70,12 @@ static void on_prepared(void *context)
 
 static void start_if_wanted(struct reloader *reloader)
 {
-    if (reloader->started > reloader->finished || reloader->wanted == reloader->finished)
+    if (reloader_is_busy(reloader) || reloader->wanted == reloader->finished)
         return;
     reloader->started++;
     log_info("reloading %s", shown(reloader->path).text);
     notify_reloading();
+    repricing_begin(&reloader->repricing, &reloader->ledger->meters, reloader->ledger->network);
     worker_submit(reloader->worker, prepare, on_prepared, reloader);
 }
 
@@ -91,7 +96,7 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
     to->draining = from->draining;
     to->reservations = from->reservations;
     for (size_t place = 0; from->reservations > 0 && place < from->config->n_classes; place++) {
-        uint64_t count = mix_count(from->mix, place);
+        uint64_t count = link_reserved(from, place);
         if (count == 0)
             continue;
         const char *class = network_class_at(old, from, place);
@@ -129,6 +134,7 @@ static enum wire_reload_outcome switch_over(struct reloader *reloader)
         worker_submit(reloader->worker, free_network, NULL, new);
         return WIRE_RELOAD_REFUSED;
     }
+    meters_move(&reloader->ledger->meters, old, new);
     reloader->ledger->network = new;
     worker_submit(reloader->worker, free_network, NULL, old);
     return WIRE_RELOAD_APPLIED;
@@ -185,6 +191,11 @@ uint64_t reloader_request(struct reloader *reloader)
     reloader->wanted = reloader->started + 1;
     start_if_wanted(reloader);
     return reloader->wanted;
+}
+
+bool reloader_is_busy(const struct reloader *reloader)
+{
+    return reloader->started > reloader->finished;
 }
 
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket)

@@ -24,6 +24,8 @@ void reloader_free(struct reloader *reloader);
 /* Returns the ticket, above 0, of a reload that reads the file after this call. */
 uint64_t reloader_request(struct reloader *reloader);
 
+bool reloader_is_busy(const struct reloader *reloader);
+
 /* NULL until that reload is over. Valid for the current turn. */
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket);
 

@@ -51,6 +51,10 @@ enum outcome handle_release_owner(struct request *request);
 enum outcome handle_reload(struct request *request);
 enum outcome handle_drain(struct request *request);
 
+/* samples.c */
+enum outcome handle_samples(struct request *request);
+enum outcome handle_fit(struct request *request);
+
 /* backup.c */
 enum outcome handle_backup(struct request *request);
 

@@ -67,6 +67,8 @@ static void take_stock(struct daemon *daemon, const struct replay *replay, const
     struct committer *committer = &daemon->committer;
     struct report report = {0};
 
+    ledger_read_clock(ledger);
+    refit_restore(ledger);
     ledger_charge_all(ledger);
     committer->logged = replay->bytes;
     committer->drains_stale = true;

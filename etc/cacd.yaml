@@ -37,6 +37,15 @@ classes:
       - [0.8, 0,   0.4]         # someone moves
       - [0.5, 2,   0]           # the scene changes
 
+  # A stream known only by its peak. Once cacprobe sends samples, a fitted model takes over.
+  stream:
+    model: constant
+    rate: 4Mbit/s
+    refit:
+      frame: 40ms
+      window: 20min
+      floor: 0.25               # a fit never costs less than a quarter of the declared model
+
   # A meeting room: two cameras and one audio stream, each independent of the others.
   meeting:
     model: sum
@@ -89,8 +98,9 @@ links:
     classes: [voice, fax, video, meeting, desktop, telemetry]
 
   downlink:
-    <<: *branch                 # like uplink, but faster
+    <<: *branch                 # like uplink, but for what follows
     capacity: 50Mbit/s
+    classes: [voice, fax, video, stream, meeting, desktop, telemetry]
 
   # With no list of classes, a link carries them all.
   core-east: &core

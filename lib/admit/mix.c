@@ -64,6 +64,19 @@ void mix_remove(struct mix *mix, size_t class, uint64_t count)
         witnesses_remove(mix->witnesses, class, (uint32_t)count);
 }
 
+void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff)
+{
+    struct member *member = &mix->classes[class];
+    uint64_t count = member->count;
+
+    free(mix->witnesses);
+    mix->witnesses = NULL;
+    mix_remove(mix, class, count);
+    tariff_free(member->tariff);
+    member->tariff = tariff;
+    mix_add(mix, class, count);
+}
+
 static bool sum_admits(const struct mix *mix, enum sum sum, size_t class, uint64_t count)
 {
     return mix->sums[sum] + count * mix->classes[class].tariff->charges[sum] <= mix->budgets[sum];

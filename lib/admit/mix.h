@@ -36,6 +36,9 @@ void mix_free(struct mix *mix);
 void mix_add(struct mix *mix, size_t class, uint64_t count);
 void mix_remove(struct mix *mix, size_t class, uint64_t count);
 
+/* Takes over a hold on `tariff`, and charges the class's connections by it from now on. */
+void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff);
+
 /* The same as count <= mix_room(), and quicker. */
 bool mix_admits(struct mix *mix, size_t class, uint64_t count);
 struct room mix_room(struct mix *mix, size_t class);

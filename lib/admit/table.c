@@ -145,6 +145,18 @@ struct share_table *share_table_new(const struct source *source, const struct li
     return table;
 }
 
+void share_table_floor(struct share_table *table, const struct share_table *other, double floor)
+{
+    for (size_t row = 0; row < GRID_ROWS; row++) {
+        for (size_t i = 0; i < GRID_COLUMNS; i++) {
+            table->charge[row][i] =
+                rounded_up(floor * other->charge[row][i] / SHARE_WHOLE, table->charge[row][i]);
+            if (table->budget[row][i] > other->budget[row][i])
+                table->budget[row][i] = other->budget[row][i];
+        }
+    }
+}
+
 double share_table_effort(const struct source *source)
 {
     double effort = 0;

@@ -27,6 +27,10 @@ struct share_table {
 /* Slow. free() it. */
 struct share_table *share_table_new(const struct source *source, const struct link_spec *link);
 
+/* Raises the charges to at least the share `floor` of another table's, and lowers the budgets to
+ * its. */
+void share_table_floor(struct share_table *table, const struct share_table *other, double floor);
+
 /* Roughly how long that takes, in seconds. */
 double share_table_effort(const struct source *source);
 

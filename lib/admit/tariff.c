@@ -116,6 +116,24 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
     return tariff;
 }
 
+struct tariff *tariff_for_fit(const struct source *source, const struct tariff *declared,
+                              double floor)
+{
+    struct tariff *tariff = tariff_new(source, &declared->link);
+
+    if (floor == 0)
+        return tariff;
+    tariff->bandwidth = fmax(tariff->bandwidth, floor * declared->bandwidth);
+    for (enum sum sum = 0; sum < SUM_COUNT; sum++) {
+        charge_t least = (charge_t)ceil(floor * (double)declared->charges[sum]);
+        if (tariff->charges[sum] < least)
+            tariff->charges[sum] = least;
+    }
+    if (tariff->table)
+        share_table_floor(tariff->table, declared->table, floor);
+    return tariff;
+}
+
 struct tariff *tariff_share(const struct tariff *tariff)
 {
     struct tariff *shared = (struct tariff *)tariff;

@@ -38,6 +38,10 @@ struct member {
 /* Slow, for it solves matrix problems. The tariff does not refer to `source`. */
 struct tariff *tariff_new(const struct source *source, const struct link_spec *link);
 
+/* The same for the declared tariff's link, but never cheaper than the share `floor` of that one. */
+struct tariff *tariff_for_fit(const struct source *source, const struct tariff *declared,
+                              double floor);
+
 /* Each holder frees it. */
 struct tariff *tariff_share(const struct tariff *tariff);
 void tariff_free(struct tariff *tariff);

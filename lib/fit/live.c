@@ -124,9 +124,7 @@ static double level_connections(struct live_input *input)
     return usual;
 }
 
-/* Samples cannot see packets. The largest declared, as Poisson ones unless all are evenly spaced.
- */
-static struct arrivals declared_arrivals(const struct source *declared)
+struct arrivals live_arrivals(const struct source *declared)
 {
     struct arrivals arrivals = {.kind = ARRIVALS_FLUID};
 
@@ -148,7 +146,7 @@ static struct arrivals declared_arrivals(const struct source *declared)
 static bool share_out(struct live_input *input, const struct scales *scales, double connections,
                       struct layers *layers, struct error *error)
 {
-    struct arrivals arrivals = declared_arrivals(input->declared);
+    struct arrivals arrivals = input->arrivals;
     struct fit_input sum = {&input->series, NULL,
                             arrivals.kind == ARRIVALS_POISSON ? arrivals.packet : 0};
     const struct scale *middle = &scales->at[scales->n / 2];
@@ -180,7 +178,7 @@ static bool share_out(struct live_input *input, const struct scales *scales, dou
 static bool fit_levelled(struct live_input *input, const struct scales *scales, double connections,
                          struct fit *fit, struct error *error)
 {
-    struct arrivals arrivals = declared_arrivals(input->declared);
+    struct arrivals arrivals = input->arrivals;
     struct layers layers;
     struct judge judge;
 
@@ -189,11 +187,13 @@ static bool fit_levelled(struct live_input *input, const struct scales *scales, 
         match_cumulants(scales, connections, VARIANCE_ERRORS, &arrivals, &layers);
     else if (!share_out(input, scales, connections, &layers, error))
         return false;
+    /* Half of the margin may count towards covering the tails, which are noisy themselves. */
+    layers.mean *= 1 + mean_margin(scales) / 2;
     judge_init(&judge, scales, connections);
     if (!judge_cover(&judge, &layers))
         return fail(error, "the samples queue far more than the model that %s fits to them",
                     method_names[fit->method]);
-    layers.mean *= 1 + mean_margin(scales);
+    layers.mean *= 1 + mean_margin(scales) / 2;
     return layers_to_source(&layers, &fit->source, error);
 }
 

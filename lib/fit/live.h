@@ -7,11 +7,15 @@
 struct live_input {
     struct series series;
     uint32_t *connections; /* in each frame that is not a gap; at least 1 */
-    const struct source *declared;
+    struct arrivals arrivals;
     enum method method;
 };
 
-/* With a margin for sampling error, and the declared model's packets. Overwrites the series. */
+/* Samples cannot see packets. The largest declared, as Poisson ones unless all are evenly spaced.
+ */
+struct arrivals live_arrivals(const struct source *declared);
+
+/* With a margin for sampling error. Overwrites the series. */
 bool fit_live(struct live_input *input, struct fit *fit, struct error *error);
 
 #endif

@@ -1,8 +1,10 @@
 #include "tests/fuzz/fuzz.h"
 
+#include <stdlib.h>
+
 static const char text[] = "classes:\n"
                            "  x: {model: constant, rate: 1Mbit/s}\n"
-                           "  y: {model: constant, rate: 1bit/s}\n"
+                           "  y: {model: constant, rate: 1bit/s, refit: {window: 40s}}\n"
                            "links:\n"
                            "  a: &a {capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}\n"
                            "  b: {<<: *a, capacity: 400Gbit/s}\n"
@@ -24,6 +26,11 @@ void fuzz_ledger_reset(struct ledger *ledger)
     for (size_t i = 0; i < ledger->network->config->n_links; i++)
         ledger_drain(ledger, ledger->network->link_ids[i], false);
     ledger_settle(ledger);
+    meters_clear(&ledger->meters);
+    for (size_t i = 0; i < ledger->network->config->n_links; i++) {
+        free(network_link_at(ledger->network, i)->meters);
+        network_link_at(ledger->network, i)->meters = NULL;
+    }
     roster->n_slots = roster->n_vacant = 0; /* slots are given out in order again */
 }
 

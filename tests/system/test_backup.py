@@ -42,12 +42,13 @@ def test_a_backup_holds_the_requests_ahead_of_it(start_stored):
 
 
 @needs_root
-def test_another_user_is_denied(start_stored):
+def test_another_user_is_denied_backups_and_samples(start_stored):
     daemon = start_stored(with_server(TEN_SLOTS, socket_mode="0666"))
     open_to_all(daemon)
     with as_user(NOBODY):
         guest = daemon.connect()
     assert guest.call(wire.backup()).status == Status.DENIED
+    assert guest.call(wire.samples("a", "unit", 40_000, 0, [1])).status == Status.DENIED
 
 
 @pytest.mark.parametrize("trouble", ["no store", "full disk", "file removed"])

@@ -117,7 +117,8 @@ def test_links_as_json_and_tables(daemon, client):
     link = daemon.cacctl("link", "a", "--json", status=0).json()
     assert link.pop("classes") == [{
         "name": "unit", "connections": 4, "mean": 1e6, "peak": 1e6, "effective_bandwidth": 1e6,
-        "room": 6, "limited_by": "bandwidth", "source": "declared",
+        "room": 6, "limited_by": "bandwidth", "source": "declared", "age": None,
+        "declared_effective_bandwidth": 1e6, "background": False,
         "room_by_policy": {"additive": 6, "many-sources": 6}}]
     assert (link.pop("estimated_overflow"), link.pop("time_scale")) == (0, None)
     assert link == {

@@ -1,4 +1,5 @@
 """A client for the wire protocol that shares no code with libcac. See docs/protocol.md."""
+import math
 import socket
 import struct
 from collections import deque, namedtuple
@@ -10,7 +11,7 @@ PATIENCE = 30  # seconds; only a fault makes a test wait this long
 
 Type = IntEnum("Type", dict(PING=1, ADMIT=2, CHECK=3, MODIFY=4, RELEASE=5, RENEW=6, LINKS=16,
                             LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21,
-                            BACKUP=22))
+                            BACKUP=22, SAMPLES=7))
 Status = IntEnum("Status", "OK REJECTED NOT_FOUND CONFLICT UNKNOWN_NAME MALFORMED UNSUPPORTED "
                            "DENIED UNAVAILABLE", start=0)
 Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE")
@@ -22,7 +23,8 @@ Refusal = namedtuple("Refusal", "reason link room")
 Reload = namedtuple("Reload", "outcome text")
 Link = namedtuple("Link", "name policy draining overbooked capacity buffer overflow used mean "
                           "connections reservations classes")
-Class = namedtuple("Class", "name source connections mean peak effective_bandwidth room reason")
+Class = namedtuple("Class", "name source connections mean peak effective_bandwidth room reason "
+                            "background declared_bandwidth age frames remark")
 Reservation = namedtuple("Reservation", "id owner cls count lease_ms links left_ms identity")
 
 
@@ -61,6 +63,11 @@ def release(id):
 
 def renew(id, lease_ms=0):
     return Request(Type.RENEW, string(id) + struct.pack(">I", lease_ms))
+
+
+def samples(link, cls, frame_us, first, frames, connections=0):
+    return Request(Type.SAMPLES, string(link) + string(cls) + struct.pack(
+        f">IQIH{len(frames)}Q", frame_us, first, connections, len(frames), *frames))
 
 
 def drain(link, on=True):
@@ -130,7 +137,10 @@ def read_link(record):
 
 
 def read_class(record):
-    return Class(record.string(), record.string(), *record.numbers("Q3dQB"))
+    head = [record.string(), record.string(), *record.numbers("Q3dQB")]
+    background, declared, age, frames = record.numbers("16x?dd4xI")
+    return Class(*head, background, declared, math.inf if math.isnan(age) else age, frames,
+                 record.string())
 
 
 def read_reservation(record):

@@ -4,6 +4,7 @@ tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/admin.c \
 	tools/cacctl/backup.c \
 	tools/cacctl/commands.h \
+	tools/cacctl/fit.c \
 	tools/cacctl/links.c \
 	tools/cacctl/list.c \
 	tools/cacctl/listing.c tools/cacctl/listing.h \

@@ -1,6 +1,4 @@
 /* ping, reload, drain and undrain. */
-#include <string.h>
-
 #include "lib/base/text.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/session.h"
@@ -25,38 +23,11 @@ int run_ping(const struct cli_call *call)
     return session_run(call, PATIENCE_SHORT, ping, NULL);
 }
 
-/* Takes the first line off `text`. False if there is none. */
-static bool next_line(struct cac_text *text, struct cac_text *line)
-{
-    if (text->length == 0)
-        return false;
-    const char *end = memchr(text->data, '\n', text->length);
-    *line = (struct cac_text){text->data, end ? (size_t)(end - text->data) : text->length};
-    size_t size = line->length + (end != NULL);
-    *text = (struct cac_text){text->data + size, text->length - size};
-    return true;
-}
-
-/* A character at a time, since a line can be longer than shown() allows. */
-static void print_line(FILE *out, struct cac_text line)
-{
-    for (size_t i = 0; i < line.length;) {
-        uint32_t character;
-        size_t size = utf8_decode(line.data + i, line.length - i, &character);
-
-        size = size ? size : 1;
-        fputs(shown_bytes(line.data + i, size).text, out);
-        i += size;
-    }
-    fputc('\n', out);
-}
-
 static void print_reload(int outcome, struct cac_text report)
 {
     bool applied = outcome == CAC_RELOAD_APPLIED;
 
-    for (struct cac_text line; next_line(&report, &line);)
-        print_line(applied ? stdout : stderr, line);
+    print_lines(applied ? stdout : stderr, report);
     if (!applied)
         fputs("cacctl: not reloaded; the earlier configuration stays in force\n", stderr);
 }

@@ -12,6 +12,7 @@ int run_renew(const struct cli_call *call);
 
 int run_links(const struct cli_call *call);
 int run_link(const struct cli_call *call);
+int run_fit(const struct cli_call *call);
 int run_list(const struct cli_call *call);
 
 int run_ping(const struct cli_call *call);

@@ -22,6 +22,12 @@ static const struct column class_columns[] = {
     {"SOURCE", ALIGN_LEFT},
 };
 
+static const struct column measured_columns[] = {
+    {"MEASURED", ALIGN_LEFT}, {"SOURCE", ALIGN_LEFT},     {"AGE", ALIGN_RIGHT},
+    {"FRAMES", ALIGN_RIGHT},  {"EFFECTIVE", ALIGN_RIGHT}, {"DECLARED", ALIGN_RIGHT},
+    {"REMARK", ALIGN_LEFT},
+};
+
 static const char *state_of(const struct cac_link_state *link)
 {
     return link->overbooked ? "overbooked" : link->draining ? "draining" : "open";
@@ -103,6 +109,14 @@ static void write_class(struct json *json, const struct cac_class *class)
     json_count(json, "room", class->room);
     json_string(json, "limited_by", cac_reason_name(class->limited_by));
     json_text(json, "source", class->source);
+    json_number(json, "age", class->age);
+    json_number(json, "declared_effective_bandwidth", class->declared_bandwidth);
+    json_bool(json, "background", class->background);
+    if (class->frame_us > 0) {
+        json_number(json, "frame", class->frame_us / 1e6);
+        json_count(json, "frames", class->frames);
+        json_text(json, "remark", class->remark);
+    }
     explain_rooms_json(json, class->room_additive, class->room_many_sources);
     json_end_object(json);
 }
@@ -122,7 +136,8 @@ static void write_link(struct json *json, const struct cac_link_state *link)
 static void add_class_row(struct table *table, const struct cac_class *class)
 {
     table_bytes(table, class->name.data, class->name.length);
-    table_cell(table, "%" PRIu64, class->connections);
+    table_cell(table, "%" PRIu64 "%s", class->connections,
+               class->background ? " + background" : "");
     table_cell(table, "%s", rate(class->mean).text);
     table_cell(table, "%s", rate(class->effective_bandwidth).text);
     table_cell(table, "%s", rate(class->peak).text);
@@ -131,6 +146,34 @@ static void add_class_row(struct table *table, const struct cac_class *class)
     table_cell(table, "%" PRIu64, class->room_additive);
     table_cell(table, "%s", explain_room(class->room_many_sources).text);
     table_bytes(table, class->source.data, class->source.length);
+}
+
+static void add_measured_row(struct table *table, const struct cac_class *class)
+{
+    table_bytes(table, class->name.data, class->name.length);
+    table_bytes(table, class->source.data, class->source.length);
+    table_cell(table, "%s", isnan(class->age) ? "-" : format_time(round(class->age)).text);
+    table_cell(table, "%" PRIu32, class->frames);
+    table_cell(table, "%s", rate(class->effective_bandwidth).text);
+    table_cell(table, "%s", rate(class->declared_bandwidth).text);
+    table_bytes(table, class->remark.data, class->remark.length);
+}
+
+static void print_measured(const struct cac_link_state *link)
+{
+    struct table *table = NULL;
+
+    for (size_t i = 0; i < link->n_classes; i++) {
+        if (link->classes[i]->frame_us == 0)
+            continue;
+        if (!table) {
+            putchar('\n');
+            table = table_begin(stdout, measured_columns, COUNT_OF(measured_columns));
+        }
+        add_measured_row(table, link->classes[i]);
+    }
+    if (table)
+        table_end(table);
 }
 
 static void print_link(const struct cac_link_state *link)
@@ -155,6 +198,7 @@ static void print_link(const struct cac_link_state *link)
     for (size_t i = 0; i < link->n_classes; i++)
         add_class_row(table, link->classes[i]);
     table_end(table);
+    print_measured(link);
 }
 
 static int show_link(struct session *session)

@@ -60,6 +60,7 @@ static const struct cli_command commands[] = {
     {"renew", "ID", "Start a reservation's lease again", 1, 1, renew_options, run_renew},
     {"links", NULL, "Show how full every link is", 0, 0, NULL, run_links},
     {"link", "NAME", "Show a link, and its room for each class", 1, 1, NULL, run_link},
+    {"fit", "LINK CLASS", "Print the model measured for a class, as YAML", 2, 2, NULL, run_fit},
     {"list", NULL, "List reservations", 0, 0, list_options, run_list},
     {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
     {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},

@@ -1,6 +1,7 @@
 #include "tools/cacctl/session.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
@@ -106,4 +107,35 @@ bool option_not_empty(const struct cli_call *call, const char *name)
 void json_text(struct json *json, const char *key, struct cac_text text)
 {
     json_bytes(json, key, text.data, text.length);
+}
+
+bool next_line(struct cac_text *text, struct cac_text *line)
+{
+    if (text->length == 0)
+        return false;
+    const char *end = memchr(text->data, '\n', text->length);
+    *line = (struct cac_text){text->data, end ? (size_t)(end - text->data) : text->length};
+    size_t size = line->length + (end != NULL);
+    *text = (struct cac_text){text->data + size, text->length - size};
+    return true;
+}
+
+/* A character at a time, since a line can be longer than shown() allows. */
+static void print_line(FILE *out, struct cac_text line)
+{
+    for (size_t i = 0; i < line.length;) {
+        uint32_t character;
+        size_t size = utf8_decode(line.data + i, line.length - i, &character);
+
+        size = size ? size : 1;
+        fputs(shown_bytes(line.data + i, size).text, out);
+        i += size;
+    }
+    fputc('\n', out);
+}
+
+void print_lines(FILE *out, struct cac_text text)
+{
+    for (struct cac_text line; next_line(&text, &line);)
+        print_line(out, line);
 }

@@ -36,4 +36,8 @@ bool option_not_empty(const struct cli_call *call, const char *name);
 
 void json_text(struct json *json, const char *key, struct cac_text text);
 
+/* Takes the first line off `text`. False if there is none. */
+bool next_line(struct cac_text *text, struct cac_text *line);
+void print_lines(FILE *out, struct cac_text text);
+
 #endif

@@ -148,7 +148,9 @@ static bool answer_capacity(const struct cli_call *call, struct scenario *scenar
         if (!scenario_add_text(scenario, with, error))
             return false;
     }
-    if (plot && !(add_second_class(scenario, error) && plot_region(scenario, plot, error)))
+    if (plot && !add_second_class(scenario, error))
+        return false;
+    if ((plot && !plot_region(scenario, plot, error)) || !scenario_add_background(scenario, error))
         return false;
     struct answer answer = work_out(scenario);
     (call->json ? print_json : print_text)(scenario, &answer);

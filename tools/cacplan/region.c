@@ -23,6 +23,8 @@ struct border {
 struct region {
     struct scenario scenario;
     struct mix *mix;
+    size_t across;  /* the class along the x axis */
+    uint64_t fixed; /* its background connection, if it has one */
 };
 
 static void set_count(struct region *region, size_t class, uint64_t count)
@@ -44,14 +46,14 @@ static uint64_t room_by(struct region *region, enum rule rule, size_t class)
 static struct curve trace_border(struct region *region, enum rule rule, struct border *border)
 {
     static const char *const labels[RULES] = {"many-sources", "additive", "peak rate"};
-    size_t across = region->scenario.n_loads - 1;
+    size_t across = region->across;
 
-    set_count(region, across, 0);
+    set_count(region, across, region->fixed);
     uint64_t most = room_by(region, rule, across);
     size_t n = most < POINTS ? most + 1 : POINTS;
     for (size_t i = 0; i < n; i++) {
         uint64_t count = i == 0 ? 0 : most * i / (n - 1);
-        set_count(region, across, count);
+        set_count(region, across, region->fixed + count);
         border->x[i] = (double)count;
         border->y[i] = (double)room_by(region, rule, 0);
     }
@@ -62,14 +64,17 @@ static struct curve trace_border(struct region *region, enum rule rule, struct b
 
 bool plot_region(const struct scenario *scenario, const char *path, struct error *error)
 {
-    struct region region = {.scenario = *scenario};
+    struct region region = {.scenario = *scenario, .across = scenario->n_loads - 1};
     const struct link_spec *spec = &region.scenario.spec;
     struct border borders[RULES];
     struct curve curves[RULES];
 
     region.scenario.spec.policy = POLICY_MANY_SOURCES;
-    region.mix = scenario_mix(scenario, spec);
-    set_count(&region, 0, 0);
+    region.scenario.loads[0].count = region.scenario.loads[region.across].count = 0;
+    if (!scenario_add_background(&region.scenario, error))
+        return false;
+    region.fixed = region.scenario.loads[region.across].count;
+    region.mix = scenario_mix(&region.scenario, spec);
     for (enum rule rule = 0; rule < RULES; rule++)
         curves[rule] = trace_border(&region, rule, &borders[rule]);
     mix_free(region.mix);

@@ -4,7 +4,8 @@
 
 #include "tools/cacplan/scenario.h"
 
-/* Draws the first class against the last, whatever their counts. Any others keep theirs. */
+/* Draws the first class against the last, whatever their counts. Others, and the background, stay.
+ */
 bool plot_region(const struct scenario *scenario, const char *path, struct error *error);
 
 #endif

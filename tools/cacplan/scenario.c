@@ -104,6 +104,15 @@ bool scenario_add_text(struct scenario *scenario, const char *text, struct error
     return added;
 }
 
+bool scenario_add_background(struct scenario *scenario, struct error *error)
+{
+    const struct link_config *link = scenario->link;
+
+    return link->background == NO_BACKGROUND ||
+           scenario_add(scenario, scenario->config->classes[link->classes[link->background]].name,
+                        1, error);
+}
+
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
                            struct error *error)
 {
@@ -111,7 +120,7 @@ bool scenario_add_operands(struct scenario *scenario, const struct cli_call *cal
         if (!scenario_add_text(scenario, call->operands[i], error))
             return false;
     }
-    return true;
+    return scenario_add_background(scenario, error);
 }
 
 struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec)

@@ -32,7 +32,10 @@ bool scenario_add(struct scenario *scenario, const char *class, uint64_t count,
                   struct error *error);
 bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error);
 
-/* Adds every operand after the link. */
+/* Adds the one connection of the link's `background`, if it has that. */
+bool scenario_add_background(struct scenario *scenario, struct error *error);
+
+/* Adds every operand after the link, and the background. */
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
                            struct error *error);
 

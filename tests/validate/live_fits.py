@@ -1,0 +1,73 @@
+#!/usr/bin/python3
+"""Feeds a daemon the sum of ten shifted copies of each real trace, and compares its room with the
+replay limit. Needs ../shared/traces beside the checkout, and runs the programs of $CACD_BUILD.
+"""
+import argparse
+import csv
+import json
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
+
+import wire  # noqa: E402
+from programs import SOURCE, Daemon, wait_until  # noqa: E402
+
+TRACES = SOURCE.parent / "shared/traces"
+COPIES = 10
+
+
+def room_after(row, trace, frame_ms, window, seed):
+    shifts = np.random.default_rng(seed).integers(len(trace), size=COPIES)
+    total = sum(np.roll(trace, shift) for shift in shifts)[:window].tolist()
+    refit = {"frame": f"{frame_ms}ms", "window": f"{window * frame_ms}ms", "floor": 0}
+    link = {"capacity": f"{row['capacity_bit_s']}bit/s", "buffer": f"{row['buffer_s']}s",
+            "overflow": float(row["overflow"]), "policy": "many-sources"}
+    config = {"classes": {"x": {"model": "constant", "rate": "1Mbit/s", "refit": refit}},
+              "links": {"a": link}}
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        daemon = Daemon(Path(folder), json.dumps(config)).start()
+        try:
+            client = daemon.connect()
+            requests = [wire.samples("a", "x", 1000 * frame_ms, at, total[at:at + 60_000], COPIES)
+                        for at in range(0, window, 60_000)]
+            assert all(reply.ok for reply in client.pipeline(requests))
+            return wait_until(lambda: (x := client.link("a").classes["x"]).source != "declared"
+                              and [x.room])[0]
+        finally:
+            daemon.stop()
+
+
+def shares(row, runs, minutes=None):
+    """The room over the replay limit, for each run."""
+    trace = np.loadtxt(TRACES / row["series"], dtype=np.int64)
+    frame_ms = int(row["series"].removesuffix("ms.txt").rpartition("-")[2])
+    window = min(len(trace), minutes * 60_000 // frame_ms) if minutes else len(trace)
+    return [room_after(row, trace, frame_ms, window, seed) / int(row["limit"])
+            for seed in range(runs)]
+
+
+def rows():
+    return list(csv.DictReader((TRACES / "limits.csv").read_text().splitlines()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--minutes", type=int, help="of the window; by default the whole trace")
+    options = parser.parse_args()
+
+    print(f"{'TRACE':26} LIMIT  LEAST  MEDIAN  MOST  ABOVE  BELOW 70%")
+    for row in rows():
+        found = shares(row, options.runs, options.minutes)
+        print(f"{row['series']:26} {row['limit']:>5} {min(found):6.0%} "
+              f"{statistics.median(found):7.0%} {max(found):5.0%} {sum(s > 1 for s in found):6} "
+              f"{sum(s < 0.7 for s in found):10}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
