@@ -15,11 +15,7 @@
 #define ROUNDING 1e-12   /* an IDC below this is a constant's */
 #define MOST_EXCESS 1.5  /* of the measured IDC over a chain's, before the chain is given up */
 #define ROUNDS 30
-#ifndef XLO
-#define XLO 2
-#define XHI 10
-#define XS 2
-#endif
+#define LEVEL 10.0 /* dt; the IDC's limit comes from the lags between IDC_KNEE and this */
 
 void fit_remark(struct fit *fit, const char *format, ...)
 {
@@ -135,7 +131,7 @@ static double estimate_limit(const struct idc_curve *curve, double decay)
     for (size_t i = 0; i < curve->n; i++) {
         const struct lag *lag = &curve->at[i];
         double x = decay * lag->time;
-        if ((x >= XLO && (x <= XHI || n < 3)) || (n == 0 && i + 1 == curve->n))
+        if ((x >= IDC_KNEE && (x <= LEVEL || n < 3)) || (n == 0 && i + 1 == curve->n))
             values[n++] = (lag->idc - curve->packet) / idc_shape(x);
     }
     return histogram_filter(values, n);
@@ -161,7 +157,7 @@ static double estimate_decay(const struct idc_curve *curve, double decay, double
     do {
         const struct lag *lag = &curve->at[n];
         values[n++] = solve_decay(curve, lag->time, (lag->idc - curve->packet) / limit);
-    } while (n < curve->n && decay * curve->at[n].time <= XS);
+    } while (n < curve->n && decay * curve->at[n].time <= IDC_KNEE);
     return histogram_filter(values, n);
 }
 

@@ -30,6 +30,9 @@ struct modulation {
 /* A chain that changes state faster than this looks the same in every frame. */
 #define DECAY_MAX 8.0
 
+/* The short lags, which tell of the decay and the third moment, have dt up to this. */
+#define IDC_KNEE 2.0
+
 /* Adds a sentence to fit->remark. */
 void fit_remark(struct fit *fit, const char *format, ...) __attribute__((format(printf, 2, 3)));
 

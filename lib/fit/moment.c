@@ -19,7 +19,7 @@ static double estimate_skew(const struct idc_curve *curve, double decay)
     double values[SCALES_MAX], packet = curve->packet;
     size_t n = 0;
 
-    for (size_t i = 0; i < curve->n && (i == 0 || decay * curve->at[i].time <= 2); i++) {
+    for (size_t i = 0; i < curve->n && (i == 0 || decay * curve->at[i].time <= IDC_KNEE); i++) {
         const struct lag *lag = &curve->at[i];
         double excess = lag->idc - packet, t = lag->time;
         if (excess <= 0)

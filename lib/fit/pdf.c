@@ -5,10 +5,11 @@
 #include "lib/fit/idc.h"
 #include "lib/fit/marginal.h"
 
-#define MOST_SOURCES 24
+#define MOST_SOURCES 16
 #define EDGES 80
+#define FINE 3         /* steps between a source's two rates */
 #define GRID 32        /* values of α that are tried first */
-#define HALVINGS 7     /* of the grid's step, around the best of those */
+#define HALVINGS 5     /* of the grid's step, around the best of those */
 #define EXACT_BELOW 16 /* packets; the Poisson distribution of more is approximated */
 #define AS_GOOD 1.2    /* a smaller N wins with up to this many times the least error */
 
@@ -21,6 +22,7 @@ struct edge {
 struct histogram {
     double packet;
     double variance; /* of the rate, averaged over a frame */
+    double kept;     /* the share of the rate's variance that is left by that: 2f(dT)/(dT) */
     size_t n;
     struct edge edges[EDGES];
 };
@@ -80,26 +82,65 @@ static void add_level(const struct histogram *histogram, double rate, double wei
 }
 
 /*
- * The squared error of (4.12) over the bins. A fluid has only N + 1 rates, which no histogram looks
- * like, so its error is that of the cumulative distribution.
+ * One source's frame, as shares of the values 0, 1/steps ... 1 between its two rates. With one step
+ * this is (4.9), which leaves out changes of state within a frame; more steps give those frames a
+ * place between the peaks. Returns the variance.
  */
-static double mismatch(const struct histogram *histogram, unsigned sources, double busy)
+static double share_frames(const struct histogram *histogram, double busy, unsigned steps,
+                           double *shares)
 {
-    double variance = histogram->variance / sources, below[EDGES] = {0};
-    double down = swing_down(variance, busy), step = down + swing_up(variance, busy);
-    double weight = pow(1 - busy, sources), error = 0, before = 0;
+    double changing = busy * (1 - busy) * fmin(1 - histogram->kept, 0.4);
+    double between = steps > 1 ? 6 * changing * steps / (steps * steps - 1) : 0;
 
-    for (unsigned i = 0; i <= sources; i++) {
-        if (weight > 1e-6)
-            add_level(histogram, fmax(1 - sources * down + i * step, 0), weight, below);
-        weight *= (sources - i) / (i + 1.0) * busy / (1 - busy);
+    for (unsigned i = 1; i < steps; i++)
+        shares[i] = between;
+    shares[0] = 1 - busy - between * (steps - 1) / 2;
+    shares[steps] = busy - between * (steps - 1) / 2;
+    return busy * (1 - busy) - (steps > 1 ? changing : 0);
+}
+
+/* (4.12): the share of frames below each edge, for a sum that has the histogram's variance. */
+static void predict(const struct histogram *histogram, unsigned sources, double busy,
+                    unsigned steps, double *below)
+{
+    double one[FINE + 1], all[FINE * MOST_SOURCES + 1] = {1};
+    double apart = sqrt(histogram->variance / sources / share_frames(histogram, busy, steps, one));
+
+    for (unsigned source = 1; source <= sources; source++) {
+        for (unsigned i = source * steps + 1; i-- > 0;) {
+            all[i] *= one[0];
+            for (unsigned j = 1; j <= steps && j <= i; j++)
+                all[i] += all[i - j] * one[j];
+        }
     }
-    for (size_t i = 0; i < histogram->n; i++) {
-        double miss = below[i] - histogram->edges[i].below;
-        error += (miss - before) * (miss - before);
-        before = histogram->packet > 0 ? miss : 0;
+    for (unsigned i = 0; i <= sources * steps; i++) {
+        double rate = 1 + apart * ((double)i / steps - sources * busy);
+        if (all[i] > 1e-6)
+            add_level(histogram, fmax(rate, 0), all[i], below);
     }
-    return error + before * before;
+}
+
+/*
+ * The squared error of the bins' square roots, which all err alike, so that the tail has its say.
+ * A fluid has few rates, which no histogram looks like: its error is in the shares below the edges.
+ */
+static double mismatch(const struct histogram *histogram, unsigned sources, double busy,
+                       unsigned steps)
+{
+    double below[EDGES] = {0}, error = 0, model_before = 0, measured_before = 0;
+
+    predict(histogram, sources, busy, steps, below);
+    for (size_t i = 0; i <= histogram->n; i++) {
+        double model = i < histogram->n ? below[i] : 1;
+        double measured = i < histogram->n ? histogram->edges[i].below : 1;
+        double miss = histogram->packet > 0
+                          ? sqrt(fmax(model - model_before, 0)) - sqrt(measured - measured_before)
+                          : sqrt(fmax(1 - model, 0)) - sqrt(1 - measured);
+        error += miss * miss;
+        model_before = model;
+        measured_before = measured;
+    }
+    return error;
 }
 
 /* Evenly spaced places give values of α that crowd towards 0 and `most`. */
@@ -114,17 +155,18 @@ static struct match match_busy(const struct histogram *histogram, unsigned sourc
     double best = GRID, least = INFINITY;
 
     for (int place = 1; place <= GRID; place++) {
-        double error = mismatch(histogram, sources, busy_at(place, most));
+        double error = mismatch(histogram, sources, busy_at(place, most), 1);
         if (error < least) {
             least = error;
             best = place;
         }
     }
-    for (int halving = 1; halving <= HALVINGS; halving++) {
+    least = mismatch(histogram, sources, busy_at(best, most), FINE);
+    for (int halving = 0; halving <= HALVINGS; halving++) {
         double centre = best;
         for (int side = -1; side <= 1; side += 2) {
             double place = centre + ldexp(side, -halving);
-            double error = mismatch(histogram, sources, busy_at(place, most));
+            double error = mismatch(histogram, sources, busy_at(place, most), FINE);
             if (error < least) {
                 least = error;
                 best = place;
@@ -134,10 +176,7 @@ static struct match match_busy(const struct histogram *histogram, unsigned sourc
     return (struct match){busy_at(best, most), least};
 }
 
-/*
- * The smallest N that is about as good as any. The first local minimum will not do: where the
- * histogram has a peak for each state, N = 2 can be one, far from the truth.
- */
+/* The smallest N that is about as good as any. All are tried, as the error may dip by chance. */
 static struct minisource match_histogram(const struct histogram *histogram, struct modulation whole)
 {
     struct match matches[MOST_SOURCES + 1];
@@ -164,7 +203,11 @@ bool fit_pdf(const struct fit_input *input, struct fit *fit, struct error *error
         return idc_build(&curve, NULL, 0, fit, error);
 
     struct modulation whole = idc_match(&curve, fit);
-    struct histogram histogram = {.packet = curve.packet, .variance = modulation_idc(whole, 1)};
+    struct histogram histogram = {
+        .packet = curve.packet,
+        .variance = fmax(curve.at[0].idc - curve.packet, modulation_idc(whole, 1) / 2),
+        .kept = modulation_idc(whole, 1) / whole.variance,
+    };
     fill_histogram(input->series, &curve, &histogram);
     struct minisource part = match_histogram(&histogram, whole);
     return idc_build(&curve, &part, 1, fit, error);

@@ -25,3 +25,7 @@ UNIT_TESTS += tests/unit/test_cumulant tests/unit/test_mix
 tests_unit_test_cumulant_LDADD = $(MODEL_LIBS) $(CMOCKA_LIBS)
 tests_unit_test_mix_LDADD = lib/libadmit.a $(MODEL_LIBS) $(CMOCKA_LIBS)
 EXTRA_DIST += tests/unit/numbers.h
+
+UNIT_TESTS += tests/unit/test_fit_methods
+tests_unit_test_fit_methods_LDADD = lib/libfit.a $(CONFIG_LIBS) $(CMOCKA_LIBS)
+EXTRA_DIST += tests/unit/mmpp.h
