@@ -2,3 +2,4 @@ include tools/cli/Makefile.inc
 include tools/cacbench/Makefile.inc
 include tools/cacctl/Makefile.inc
 include tools/cacplan/Makefile.inc
+include tools/cacprobe/Makefile.inc

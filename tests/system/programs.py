@@ -18,6 +18,7 @@ EXAMPLE = SOURCE / "etc/cacd.yaml"
 CACD = BUILD / "daemon/cacd"
 CACCTL = BUILD / "tools/cacctl/cacctl"
 CACPLAN = BUILD / "tools/cacplan/cacplan"
+CACPROBE = BUILD / "tools/cacprobe/cacprobe"
 CACBENCH = BUILD / "tools/cacbench/cacbench"
 
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|: runtime error: ")

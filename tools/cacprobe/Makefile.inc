@@ -1,0 +1,14 @@
+bin_PROGRAMS += tools/cacprobe/cacprobe
+
+tools_cacprobe_cacprobe_SOURCES = \
+	tools/cacprobe/backlog.c tools/cacprobe/backlog.h \
+	tools/cacprobe/capture.c \
+	tools/cacprobe/counters.c \
+	tools/cacprobe/log.c tools/cacprobe/log.h \
+	tools/cacprobe/main.c \
+	tools/cacprobe/meter.c tools/cacprobe/meter.h \
+	tools/cacprobe/replay.c \
+	tools/cacprobe/sender.c tools/cacprobe/sender.h \
+	tools/cacprobe/settings.c tools/cacprobe/settings.h
+# Only the random numbers come from libqueue, so BLAS is not needed.
+tools_cacprobe_cacprobe_LDADD = $(CLIENT_LIBS) lib/libqueue.a $(READING_LIBS)

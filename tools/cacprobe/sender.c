@@ -1,0 +1,241 @@
+#include "tools/cacprobe/sender.h"
+
+#include <poll.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+
+#include "lib/base/clock.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "proto/cac.h"
+#include "tools/cacprobe/log.h"
+
+#define BATCH_NS 200000000
+#define FIRST_RETRY_MS 50
+#define LAST_RETRY_MS 1000
+#define FINISH_POLL_MS 2
+
+/* With no count of its own, a frame is charged to the connections held when it arrives. */
+#define UNCOUNTED_KEEP_NS 2000000000
+
+struct sender {
+    struct settings settings;
+    struct cac *cac;
+    uint32_t frame_us;
+    bool connected;
+    int trouble; /* the status last logged, or CAC_OK */
+    int retry_ms;
+
+    struct backlog *backlog;
+    struct batch batch;
+    int alarm;
+    pthread_t thread;
+    bool running;
+    atomic_bool ended; /* after which the two below may be read */
+    enum exit_status status;
+    struct error error;
+};
+
+struct sender *sender_new(const struct settings *settings)
+{
+    struct sender *sender = xcalloc(1, sizeof *sender);
+
+    sender->settings = *settings;
+    sender->retry_ms = FIRST_RETRY_MS;
+    sender->cac = cac_new();
+    if (!sender->cac)
+        out_of_memory();
+    return sender;
+}
+
+/* EXIT_DONE unless trying again would not help. */
+static enum exit_status refusal_of(const struct sender *sender, int status, struct error *error)
+{
+    error_set(error, "%s", shown(cac_message(sender->cac)).text);
+    switch (status) {
+    case CAC_DENIED:
+        return EXIT_REFUSED;
+    case CAC_UNKNOWN_NAME:
+    case CAC_MALFORMED:
+    case CAC_INVALID:
+        return EXIT_BAD_INPUT;
+    case CAC_UNSUPPORTED:
+        return EXIT_UNABLE;
+    default:
+        return EXIT_DONE;
+    }
+}
+
+static int connect_once(struct sender *sender)
+{
+    int status = sender->connected ? CAC_OK : cac_connect(sender->cac, sender->settings.address);
+
+    sender->connected = status == CAC_OK;
+    return status;
+}
+
+/* A new connection is made even after UNAVAILABLE, since the address may lead to another daemon. */
+static void back_off(struct sender *sender, int status)
+{
+    if (sender->trouble == CAC_OK || (status > CAC_OK) != (sender->trouble > CAC_OK))
+        log_line("%s; trying again", shown(cac_message(sender->cac)).text);
+    sender->trouble = status;
+    sender->connected = false;
+    poll(NULL, 0, sender->retry_ms);
+    sender->retry_ms = sender->retry_ms < LAST_RETRY_MS / 2 ? 2 * sender->retry_ms : LAST_RETRY_MS;
+}
+
+static bool find_frame(struct sender *sender, const struct cac_link_state *link,
+                       struct error *error)
+{
+    const char *name = sender->settings.class_name;
+
+    for (size_t i = 0; i < link->n_classes; i++) {
+        const struct cac_class *class = link->classes[i];
+        if (class->name.length != strlen(name) ||
+            memcmp(class->name.data, name, class->name.length) != 0)
+            continue;
+        sender->frame_us = class->frame_us;
+        return class->frame_us != 0 ||
+               fail(error,
+                    "class '%s' takes no samples; give it 'refit: {}' in the daemon's "
+                    "configuration",
+                    shown(name).text);
+    }
+    return fail(error, "link '%s' does not carry class '%s'", shown(sender->settings.link).text,
+                shown(name).text);
+}
+
+enum exit_status sender_greet(struct sender *sender, uint32_t *frame_us, struct error *error)
+{
+    double seconds = sender->settings.seconds;
+    const struct cac_link_state *link = NULL;
+
+    for (uint64_t start = monotonic_ns();;) {
+        int status = connect_once(sender);
+        if (status == CAC_OK)
+            status = cac_link(sender->cac, sender->settings.link, &link);
+        if (status == CAC_OK)
+            break;
+        enum exit_status refusal = refusal_of(sender, status, error);
+        if (refusal != EXIT_DONE)
+            return refusal;
+        if (seconds > 0 && (double)(monotonic_ns() - start) > seconds * 1e9)
+            return EXIT_UNABLE;
+        back_off(sender, status);
+    }
+    sender->trouble = CAC_OK;
+    sender->retry_ms = FIRST_RETRY_MS;
+    if (!find_frame(sender, link, error))
+        return EXIT_BAD_INPUT;
+    *frame_us = sender->frame_us;
+    return EXIT_DONE;
+}
+
+static int send_batch(struct sender *sender)
+{
+    const struct settings *settings = &sender->settings;
+    int status = connect_once(sender);
+
+    /* Connecting may have taken long enough for frames to grow too old. */
+    if (status != CAC_OK || !backlog_peek(sender->backlog, &sender->batch) || !sender->batch.n)
+        return status;
+    struct cac_samples samples = {.link = settings->link,
+                                  .class_name = settings->class_name,
+                                  .frame_us = sender->frame_us,
+                                  .first_frame = sender->batch.first,
+                                  .connections = settings->connections,
+                                  .bytes = sender->batch.bytes,
+                                  .n_frames = sender->batch.n};
+    return cac_send_samples(sender->cac, &samples);
+}
+
+/* Frames without a reply go again under the same numbers, by which the daemon knows a repeat. */
+static void *send_all(void *argument)
+{
+    struct sender *sender = argument;
+    struct trouble drops = {.name = "frames dropped"};
+    uint64_t dropped = 0;
+
+    while (sender->status == EXIT_DONE && backlog_peek(sender->backlog, &sender->batch)) {
+        uint64_t more = backlog_totals(sender->backlog).dropped;
+        if (more > dropped)
+            trouble_seen(&drops, more - dropped, "dropping frames that the daemon has not taken");
+        trouble_absent(&drops);
+        dropped = more;
+
+        int status = sender->batch.n ? send_batch(sender) : CAC_OK;
+        if (status != CAC_OK) {
+            sender->status = refusal_of(sender, status, &sender->error);
+            if (sender->status == EXIT_DONE)
+                back_off(sender, status);
+            continue;
+        }
+        if (sender->batch.n && sender->trouble != CAC_OK) {
+            log_line("the daemon takes samples again");
+            sender->trouble = CAC_OK;
+            sender->retry_ms = FIRST_RETRY_MS;
+        }
+        backlog_confirm(sender->backlog, &sender->batch);
+        if (!sender->batch.more)
+            backlog_await(sender->backlog, BATCH_NS);
+    }
+    eventfd_write(sender->alarm, 1);
+    sender->ended = true;
+    return NULL;
+}
+
+struct backlog *sender_start(struct sender *sender, int alarm, struct error *error)
+{
+    bool perishable = sender->settings.connections == 0 && !sender->settings.fast;
+
+    sender->backlog = backlog_new(perishable ? UNCOUNTED_KEEP_NS : UINT64_MAX);
+    sender->alarm = alarm;
+    int failure = pthread_create(&sender->thread, NULL, send_all, sender);
+    if (failure) {
+        error_set(error, "cannot start a thread: %s", strerror(failure));
+        return NULL;
+    }
+    sender->running = true;
+    return sender->backlog;
+}
+
+enum exit_status sender_finish(struct sender *sender, unsigned patience_ms, struct totals *totals,
+                               struct error *error)
+{
+    uint64_t sent = 0, since = monotonic_ns();
+
+    backlog_close(sender->backlog);
+    while (!sender->ended && monotonic_ns() - since < patience_ms * UINT64_C(1000000)) {
+        poll(NULL, 0, FINISH_POLL_MS);
+        uint64_t more = backlog_totals(sender->backlog).sent;
+        since = more > sent ? monotonic_ns() : since;
+        sent = more;
+    }
+    bool ended = sender->ended;
+    *totals = backlog_totals(sender->backlog);
+    if (ended) {
+        pthread_join(sender->thread, NULL);
+        sender->running = false;
+        *error = sender->error;
+    }
+    if (ended && (sender->status != EXIT_DONE || sender->trouble == CAC_OK))
+        return sender->status;
+    error_set(error, "the daemon did not take the last frames");
+    return EXIT_UNABLE;
+}
+
+void sender_free(struct sender *sender)
+{
+    if (sender->running) {
+        pthread_detach(sender->thread);
+        return;
+    }
+    if (sender->backlog)
+        backlog_free(sender->backlog);
+    cac_free(sender->cac);
+    free(sender);
+}

@@ -1,0 +1,44 @@
+/* What cacprobe's command line asks for. */
+#ifndef TOOLS_CACPROBE_SETTINGS_H
+#define TOOLS_CACPROBE_SETTINGS_H
+
+#include "lib/trace/trace.h"
+#include "tools/cli/cli.h"
+
+enum origin {
+    ORIGIN_INTERFACE,
+    ORIGIN_CAPTURE,
+    ORIGIN_REPLAY,
+    ORIGIN_COUNT,
+};
+
+enum direction {
+    DIRECTION_TX,
+    DIRECTION_RX,
+    DIRECTION_BOTH,
+};
+
+/* The strings belong to argv. */
+struct settings {
+    const char *address; /* or NULL */
+    const char *link, *class_name;
+    uint32_t connections;
+    double seconds; /* 0 for no end */
+
+    enum origin origin;
+    const char *name; /* of the interface or file */
+    enum direction direction;
+    bool promiscuous;
+
+    struct trace_options reading; /* --frame and --filter are here for every origin */
+    bool fast, loop;
+    uint64_t copies; /* 0 for the file as it is */
+    uint64_t seed;
+    uint64_t first_frame; /* 0 to go by the wall clock */
+};
+
+extern const struct cli_option settings_options[];
+
+bool settings_read(struct settings *settings, const struct cli_call *call, struct error *error);
+
+#endif
