@@ -191,8 +191,8 @@ static void fill_pair(struct pair *pair, size_t n, const double *x, const double
         pair->measured[i] = measured[i] / unit;
         pair->fitted[i] = fitted[i] / unit;
     }
-    pair->curves[0] = (struct curve){"measured", STROKE_POINTS, n, x, pair->measured};
-    pair->curves[1] = (struct curve){"fitted", STROKE_LINE, n, x, pair->fitted};
+    pair->curves[0] = (struct curve){"measured", STROKE_LINE, n, x, pair->measured};
+    pair->curves[1] = (struct curve){"fitted", STROKE_DASHED, n, x, pair->fitted};
 }
 
 bool plot_fit(const struct comparison *comparison, const char *path, struct error *error)
