@@ -55,7 +55,7 @@ def exact(values, copies, cycles=3, slices=200):
     return above / len(values), lost / total, waited / total * 0.04 / 1000
 
 
-@pytest.mark.parametrize("copies", [1, 2, 4])
+@pytest.mark.parametrize("copies", [2, 3, 4])
 def test_replay_agrees_with_all_shifts(plan, copies):
     overflow, loss, wait = exact(BURSTS, copies)
     found = replay(plan, copies)
