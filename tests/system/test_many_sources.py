@@ -68,7 +68,8 @@ def test_the_daemon_agrees_with_the_plan_and_explains(start_daemon):
     planned = capacity(config, "bursts", "--with", "voice=5000")
     room = planned["room"]
     assert room > 3 * planned["room_by_policy"]["additive"]
-    assert client.admit("b", "bursts", "a", count=2**32 - 1).refusal == (Reason.BANDWIDTH, "a", room)
+    refusal = client.admit("b", "bursts", "a", count=2**32 - 1).refusal
+    assert refusal == (Reason.BANDWIDTH, "a", room)
     assert client.admit("b", "bursts", "a", count=room).ok
     assert client.admit("c", "bursts", "a").refusal == (Reason.BANDWIDTH, "a", 0)
 
@@ -207,7 +208,9 @@ def test_a_plot_that_cannot_be_made_says_why(folder):
 def test_regular_traffic_on_a_nearly_full_link_pays_its_toll(regular):
     """Without it, these links overflow more often than promised."""
     noise = {"model": "constant", "rate": "20bit/s", "arrivals": "poisson", "packet": "100bit"}
-    config = network({"r": regular, "n": noise}, capacity="40kbit/s", buffer="11kbit", overflow=0.02)
+    config = network({"r": regular, "n": noise}, capacity="40kbit/s", buffer="11kbit",
+                     overflow=0.02)
     room = capacity(config, "n", "--with", "r=30")["room"]
-    simulated = plan(config, "simulate", "r=30", f"n={room}", "--events", 20_000_000, "--json").json()
+    simulated = plan(config, "simulate", "r=30", f"n={room}", "--events", 20_000_000,
+                     "--json").json()
     assert simulated["load"] > 0.95 and simulated["overflow"] <= 0.02
