@@ -2,6 +2,7 @@ noinst_LIBRARIES += lib/libqueue.a
 
 lib_libqueue_a_SOURCES = \
 	lib/queue/calendar.c lib/queue/calendar.h \
+	lib/queue/census.c lib/queue/census.h \
 	lib/queue/copies.c lib/queue/copies.h \
 	lib/queue/fifo.c lib/queue/fifo.h \
 	lib/queue/group.c lib/queue/group.h \

@@ -1,10 +1,25 @@
 #include "lib/solve/product.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
+
+double part_pace(const struct part *part)
+{
+    return part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 / part->arrivals.slot : 1;
+}
+
+struct quantity format_states(double states)
+{
+    struct quantity text = {"more than 1e+308"};
+
+    if (isfinite(states))
+        snprintf(text.text, sizeof text.text, "%.9g", states);
+    return text;
+}
 
 double spread_count(double count, size_t states)
 {
@@ -186,7 +201,7 @@ static void visit_factor(const struct product *product, const struct factor *fac
     const struct part *part = factor->part;
     size_t k = part->states;
     double *places = xcalloc(2 * k, sizeof *places);
-    double pace = part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 / part->arrivals.slot : 1;
+    double pace = part_pace(part);
 
     for (size_t state = 0; state < product->n; state++) {
         const double *spread = product->occupancy + state * product->width + factor->offset;

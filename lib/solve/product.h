@@ -3,6 +3,7 @@
 #ifndef LIB_SOLVE_PRODUCT_H
 #define LIB_SOLVE_PRODUCT_H
 
+#include "lib/config/units.h"
 #include "lib/solve/solver.h"
 
 /* All the copies of one part, whichever loads they belong to. */
@@ -47,6 +48,12 @@ double *product_generator(const struct product *product);
 /* The mean bit/s that one factor, or one load, sends in a state. */
 double product_factor_rate(const struct product *product, size_t state, size_t factor);
 double product_load_rate(const struct product *product, size_t state, size_t load);
+
+/* What turns a part's transitions into rates a second. */
+double part_pace(const struct part *part);
+
+/* For a message. */
+struct quantity format_states(double states);
 
 /* The ways to spread `count` copies over `states` states. */
 double spread_count(double count, size_t states);

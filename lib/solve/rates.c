@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
+#include "lib/model/sizes.h"
 
 static double sum_parts(const struct queue_problem *problem, double (*of)(const struct part *))
 {
@@ -40,6 +41,11 @@ bool problem_is_all(const struct queue_problem *problem, enum arrival_kind kind)
     return kinds(problem) == 1U << kind;
 }
 
+int drift_direction(double rate, double capacity)
+{
+    return (rate > capacity * (1 + RATE_ROUNDING)) - (rate < capacity * (1 - RATE_ROUNDING));
+}
+
 double problem_mean(const struct queue_problem *problem)
 {
     return sum_parts(problem, part_mean);
@@ -48,11 +54,7 @@ double problem_mean(const struct queue_problem *problem)
 /* A part sends at most peak_burst() + peak_rate() × t bits in any time t. */
 static double peak_burst(const struct part *part)
 {
-    double largest = part->arrivals.packet;
-
-    for (size_t i = 0; i < part->arrivals.n_sizes; i++)
-        largest = fmax(largest, part->arrivals.sizes[i].bits);
-    return largest;
+    return sizes_largest(&part->arrivals);
 }
 
 static double peak_rate(const struct part *part)

@@ -9,6 +9,9 @@
 
 extern const struct solver rates_solver;
 
+/* 1 if the rate is above the capacity, −1 if below, and 0 if equal. */
+int drift_direction(double rate, double capacity);
+
 double problem_mean(const struct queue_problem *problem);
 
 /* False if the backlog grows without bound. Regular traffic may fill the capacity exactly. */

@@ -7,12 +7,15 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/solve/fluid.h"
+#include "lib/solve/periodic.h"
+#include "lib/solve/poisson.h"
 #include "lib/solve/rates.h"
 
 /* Those for one kind of arrivals come before those that take any mix. */
 const struct solver *const solvers[] = {
-    &rates_solver,
-    NULL,
+    &ndd1_solver,     &periodic_solver, &mixed_solver, &fluid_solver,
+    &doubling_solver, &rates_solver,    NULL,
 };
 
 const struct solver *solver_find(const char *name, struct error *error)

@@ -10,10 +10,11 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/main.c \
 	tools/cacplan/plot.c tools/cacplan/plot.h \
 	tools/cacplan/queue.c tools/cacplan/queue.h \
+	tools/cacplan/queue_curve.c \
 	tools/cacplan/queue_report.c \
 	tools/cacplan/region.c tools/cacplan/region.h \
 	tools/cacplan/replay.c tools/cacplan/replay.h \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
-	tools/cacplan/simulate.c \
+	tools/cacplan/simulate.c tools/cacplan/simulate.h \
 	tools/cacplan/size.c
 tools_cacplan_cacplan_LDADD = $(READING_LIBS) lib/libfit.a lib/libsolve.a lib/libadmit.a lib/libqueue.a $(CONFIG_LIBS)

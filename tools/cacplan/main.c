@@ -26,6 +26,13 @@ static const struct cli_option queue_options[] = {
     {.name = "method", .value = "NAME", .help = "instead of the best one; all compares them"},
     {.name = "order", .value = "J", .help = "of the periodic method's shortcut"},
     {.name = "pade", .value = "N,M", .help = "the degrees of the Padé approximant"},
+    {.name = "csv", .value = "FILE", .help = "write the tail; - for the standard output"},
+    {.name = "plot", .value = "FILE.svg", .help = "draw the tail against the buffer size"},
+    {.name = "simulate", .help = "simulate the mix too, and compare"},
+    {.name = "seed", .value = "N", .help = "of --simulate; default 1"},
+    {.name = "events", .value = "N", .help = "of --simulate; default: up to 5s"},
+    {.name = "after", .value = "TIME", .help = "also give an nD/D/1 queue's backlog at this time"},
+    {.name = "backlog", .value = "SIZE", .help = "at time 0, for --after; default 0"},
     {0},
 };
 

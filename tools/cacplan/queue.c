@@ -8,8 +8,10 @@
 #include "lib/base/text.h"
 #include "lib/config/units.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/simulate.h"
 
 #define MAX_ORDER 100000
+#define CENSUS_EVENTS 3e7 /* about a second */
 
 static bool read_pade(const char *text, struct pade *pade, struct error *error)
 {
@@ -88,10 +90,65 @@ static bool solve(const char *method, struct findings *findings, struct error *e
     return true;
 }
 
+static bool check_options(const struct cli_call *call, struct error *error)
+{
+    static const char *const needs[][2] = {
+        {"seed", "simulate"}, {"events", "simulate"}, {"backlog", "after"}};
+    const char *csv = cli_value(call, "csv");
+
+    for (size_t i = 0; i < COUNT_OF(needs); i++) {
+        if (cli_value(call, needs[i][0]) && !cli_value(call, needs[i][1]))
+            return fail(error, "--%s needs --%s", needs[i][0], needs[i][1]);
+    }
+    if (call->json && csv && strcmp(csv, "-") == 0)
+        return fail(error, "--csv - and --json both want the standard output; name a file");
+    return true;
+}
+
+static bool find_transient(const struct cli_call *call, struct findings *findings,
+                           struct error *error)
+{
+    const char *after = cli_value(call, "after"), *backlog = cli_value(call, "backlog");
+
+    findings->has_transient = after;
+    if (!after)
+        return true;
+    if (!parse_time(after, &findings->transient.after, error))
+        return fail(error, "--after: %s", error->text);
+    if (backlog && !parse_size(backlog, &findings->transient.start, error))
+        return fail(error, "--backlog: %s", error->text);
+    return ndd1_transient(&findings->problem, &findings->transient, error) ||
+           fail(error, "--after needs a mix that suits the method ndd1: like periodic sources at a "
+                       "constant rate");
+}
+
+static bool simulate_too(const struct cli_call *call, struct findings *findings,
+                         struct error *error)
+{
+    const struct link_spec *spec = &findings->scenario->spec;
+    size_t n = findings->problem.n_loads;
+    struct simulation simulation;
+
+    findings->simulated = cli_value(call, "simulate");
+    if (!findings->simulated)
+        return true;
+    if (!read_simulation(call, &simulation, error) ||
+        !simulate(&simulation, spec, findings->loads, n, &findings->estimate, error))
+        return false;
+    findings->census = census_take(spec, findings->loads, n, simulation.seed,
+                                   simulation.events ? simulation.events : CENSUS_EVENTS);
+    return true;
+}
+
 static bool show(const struct cli_call *call, const struct findings *findings, struct error *error)
 {
-    (void)error;
-    (call->json ? findings_json : findings_print)(findings);
+    const char *csv = cli_value(call, "csv"), *plot = cli_value(call, "plot");
+
+    if ((plot && !findings_plot(findings, plot, error)) ||
+        (csv && !findings_csv(findings, csv, error)))
+        return false;
+    if (!csv || strcmp(csv, "-") != 0)
+        (call->json ? findings_json : findings_print)(findings);
     return true;
 }
 
@@ -101,11 +158,13 @@ static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
     struct findings *findings = xcalloc(1, sizeof *findings);
 
     findings->scenario = scenario;
-    bool answered = scenario_add_operands(scenario, call, error) && pose(call, findings, error) &&
+    bool answered = check_options(call, error) && scenario_add_operands(scenario, call, error) &&
+                    pose(call, findings, error) && find_transient(call, findings, error) &&
                     solve(cli_value(call, "method"), findings, error) &&
-                    show(call, findings, error);
+                    simulate_too(call, findings, error) && show(call, findings, error);
     for (size_t i = 0; i < findings->n_answers; i++)
         queue_answer_clear(&findings->answers[i]);
+    free(findings->census);
     free(findings);
     return answered;
 }

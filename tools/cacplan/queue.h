@@ -2,7 +2,9 @@
 #ifndef TOOLS_CACPLAN_QUEUE_H
 #define TOOLS_CACPLAN_QUEUE_H
 
+#include "lib/queue/census.h"
 #include "lib/queue/simulation.h"
+#include "lib/solve/periodic.h"
 #include "lib/solve/solvers.h"
 #include "tools/cacplan/scenario.h"
 
@@ -20,6 +22,10 @@ struct findings {
 
     bool simulated;
     struct estimate estimate;
+    struct census *census; /* NULL if the mix is unstable */
+
+    bool has_transient;
+    struct transient transient;
 };
 
 void findings_print(const struct findings *findings);

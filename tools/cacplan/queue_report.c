@@ -84,12 +84,18 @@ static void put_row(struct table *table, const char *name, const char *kind, dou
     table_cell(table, "%s", format_wait(quantile).text);
 }
 
+static double simulated_quantile(const struct findings *findings, double share)
+{
+    return findings->census ? census_wait_quantile(findings->census, share) : INFINITY;
+}
+
 static void print_comparison(const struct findings *findings)
 {
     static const struct column columns[] = {
         {"METHOD", ALIGN_LEFT}, {"ANSWER", ALIGN_LEFT},     {"OVERFLOW", ALIGN_RIGHT},
         {"LOSS", ALIGN_RIGHT},  {"MEAN WAIT", ALIGN_RIGHT}, {"99% WAIT", ALIGN_RIGHT},
     };
+    const struct estimate *estimate = &findings->estimate;
     double share = quantiles[COMPARED_QUANTILE].share;
 
     putchar('\n');
@@ -100,7 +106,22 @@ static void print_comparison(const struct findings *findings)
                 answer->loss_solver == answer->solver ? answer->solution.loss : NAN,
                 answer->solution.mean_wait, queue_wait_quantile(answer, share));
     }
+    if (findings->simulated)
+        put_row(table, "simulation", "measured", estimate->overflow, estimate->loss,
+                estimate->mean_wait, simulated_quantile(findings, share));
     table_end(table);
+    if (findings->simulated)
+        printf("The simulated overflow's 95%% interval is %.3g to %.3g.%s\n",
+               estimate->interval.low, estimate->interval.high,
+               estimate->unsettled ? " The queue had not settled." : "");
+}
+
+static void print_transient(const struct transient *transient)
+{
+    printf("\n%s after a backlog of %s, the mean backlog is %s and the overflow %s (%s).\n",
+           format_time(transient->after).text, format_size(transient->start).text,
+           format_size(transient->mean_backlog).text, format_share(transient->overflow).text,
+           exactness(transient->exact));
 }
 
 void findings_print(const struct findings *findings)
@@ -112,6 +133,8 @@ void findings_print(const struct findings *findings)
     print_answer(findings, answer);
     if (findings->compared || findings->simulated)
         print_comparison(findings);
+    if (findings->has_transient)
+        print_transient(&findings->transient);
     if (!isnan(answer->overflow))
         printf("\n%s the target of %g%s.\n", answer->overflow > target ? "Above" : "Within", target,
                !answer->stable          ? ": the mean rate is not below the capacity"
@@ -151,6 +174,35 @@ static void json_answer(struct json *json, const struct findings *findings,
     json_number(json, "decay", solution->decay * 8);
 }
 
+static void json_simulation(struct json *json, const struct findings *findings)
+{
+    const struct estimate *estimate = &findings->estimate;
+
+    json_begin_object(json, "simulation");
+    json_number(json, "overflow", estimate->overflow);
+    json_begin_array(json, "interval");
+    json_number(json, NULL, estimate->interval.low);
+    json_number(json, NULL, estimate->interval.high);
+    json_end_array(json);
+    json_number(json, "loss", estimate->loss);
+    json_number(json, "mean_wait", estimate->mean_wait);
+    json_begin_object(json, "wait_quantiles");
+    for (size_t i = 0; i < COUNT_OF(quantiles); i++)
+        json_number(json, quantiles[i].name, simulated_quantile(findings, quantiles[i].share));
+    json_end_object(json);
+    json_bool(json, "settled", !estimate->unsettled);
+    json_end_object(json);
+}
+
+static void json_transient(struct json *json, const struct transient *transient)
+{
+    json_begin_object(json, "transient");
+    json_number(json, "mean_backlog", transient->mean_backlog / 8);
+    json_number(json, "overflow", transient->overflow);
+    json_bool(json, "exact", transient->exact);
+    json_end_object(json);
+}
+
 void findings_json(const struct findings *findings)
 {
     struct json json = {.out = stdout};
@@ -160,6 +212,10 @@ void findings_json(const struct findings *findings)
     json_number(&json, "load", load_of(findings));
     json_bool(&json, "stable", findings->answers[0].stable);
     json_answer(&json, findings, findings->answers);
+    if (findings->simulated)
+        json_simulation(&json, findings);
+    if (findings->has_transient)
+        json_transient(&json, &findings->transient);
     if (findings->compared) {
         json_begin_array(&json, "methods");
         for (size_t i = 0; i < findings->n_answers; i++) {

@@ -1,4 +1,6 @@
 /* cacplan simulate: what a mix does to a link's queue, found without the admission rules. */
+#include "tools/cacplan/simulate.h"
+
 #include <inttypes.h>
 #include <math.h>
 #include <sched.h>
@@ -65,8 +67,8 @@ static bool read_count(const struct cli_call *call, const char *name, uint64_t l
            fail(error, "--%s: %s", name, error->text);
 }
 
-static bool read_options(const struct cli_call *call, struct simulation *simulation,
-                         struct error *error)
+bool read_simulation(const struct cli_call *call, struct simulation *simulation,
+                     struct error *error)
 {
     const char *time = cli_value(call, "time"), *precision = cli_value(call, "precision");
     uint64_t threads = usable_cores();
@@ -222,7 +224,7 @@ static bool answer_simulate(const struct cli_call *call, struct scenario *scenar
     struct simulation simulation;
     struct estimate estimate;
 
-    if (!read_options(call, &simulation, error))
+    if (!read_simulation(call, &simulation, error))
         return false;
     if (isatty(STDERR_FILENO))
         simulation.progress = show_progress;

@@ -1,0 +1,320 @@
+/*
+ * MMPAP/D/1 (Akar 3.3 and 3.4). The backlog is the larger of two: that of the fluid queue, and that
+ * of the nD/D/1 queue of the sources that are sending, which is drawn afresh in each state.
+ */
+#include "lib/solve/periodic.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/model/sizes.h"
+#include "lib/solve/fluid.h"
+#include "lib/solve/fluid_strata.h"
+#include "lib/solve/periodic_ndd1.h"
+#include "lib/solve/rates.h"
+
+#define MAX_STATES 700
+#define MAX_STREAMS 1e7
+#define GRAIN 12
+#define FAINT 1e-12 /* the packets' tail beyond which the layers end */
+#define MIN_LAYERS 8
+#define MAX_LAYERS 48
+#define LAYER_BUDGET 4e8 /* layers × states³ */
+#define GRADING 1.5      /* the edges rise as this power of their number */
+#define INTERVALS 48
+
+/* The packets of one state, as the like streams that vary most nearly as they do. */
+struct crowd {
+    struct ndd1 queue; /* no streams in a state that overloads the link */
+    double packet;     /* bits */
+    double rate;       /* bit/s in packets */
+};
+
+struct periodic {
+    struct product product;
+    double capacity;
+    struct crowd *crowds; /* of each state; zeros for the very rare */
+    struct strata *strata;
+};
+
+/*
+ * A stream of rate r in packets of L sends bits with variance rLt − r²t² in a short time t. Poisson
+ * packets lack the second term. The crowd has the same rate and the same two sums.
+ */
+static struct crowd crowd_of(const struct product *product, size_t state, double capacity)
+{
+    const double *copies = product->occupancy + state * product->width;
+    double rate = 0, linear = 0, square = 0;
+
+    for (size_t f = 0; f < product->n_factors; f++) {
+        const struct part *part = product->factors[f].part;
+        for (size_t i = 0; i < part->states; i++, copies++) {
+            double sent = part->arrivals.kind == ARRIVALS_FLUID ? 0 : *copies * part->rates[i];
+            rate += sent;
+            linear += sent * sizes_biased_mean(&part->arrivals);
+            if (part->arrivals.kind == ARRIVALS_PERIODIC)
+                square += sent * part->rates[i];
+        }
+    }
+    if (rate == 0)
+        return (struct crowd){.queue = {0, 1, GRAIN}, .packet = 1};
+    struct crowd crowd = {.queue = {0, 1, GRAIN}, .packet = linear / rate, .rate = rate};
+    if (drift_direction(product->rates[state], capacity) < 0 || product->n == 1) {
+        double streams = round(fmin(rate * rate / square, MAX_STREAMS));
+        crowd.queue.streams = streams;
+        crowd.queue.period = streams * (1 + fmax(capacity - product->rates[state], 0) / rate);
+    }
+    return crowd;
+}
+
+static double lift(const void *context, size_t state, double bits)
+{
+    const struct crowd *crowd = &((const struct periodic *)context)->crowds[state];
+
+    return crowd->rate > 0 ? ndd1_tail(crowd->queue, bits / crowd->packet) : 0;
+}
+
+/* The bit/s of a state that find more than `bits` of packets ahead. */
+static double delayed(const struct periodic *periodic, size_t state, double bits)
+{
+    const struct crowd *crowd = &periodic->crowds[state];
+    double fluid = periodic->product.rates[state] - crowd->rate;
+
+    if (crowd->rate == 0)
+        return 0;
+    return crowd->rate * ndd1_tail(ndd1_others(crowd->queue), bits / crowd->packet) +
+           (fluid > RATE_ROUNDING * crowd->rate ? fluid * lift(periodic, state, bits) : 0);
+}
+
+/* The two terms of Akar (3.18), or of (3.19) with each state weighted by its rate. */
+struct tail {
+    double bursts, packets;
+};
+
+static struct tail tail_at(const struct periodic *periodic, double bits, bool by_rate)
+{
+    const struct strata *strata = periodic->strata;
+    const struct product *product = &periodic->product;
+    double *above = strata_above(strata, bits);
+    struct tail tail = {0};
+
+    for (size_t i = 0; i < strata->n; i++)
+        tail.bursts += above[i] * (by_rate ? product->rates[strata->states[i]] / product->mean : 1);
+    for (size_t i = strata->n; i-- > 0;) {
+        size_t state = strata->states[i];
+        double below = product->stationary[state] - above[i];
+        if (below > 1e-9 * (tail.bursts + tail.packets))
+            tail.packets += below * (by_rate ? delayed(periodic, state, bits) / product->mean
+                                             : lift(periodic, state, bits));
+    }
+    free(above);
+    return tail;
+}
+
+static double backlog_tail(const void *state, double bits)
+{
+    struct tail tail = tail_at(state, bits, false);
+
+    return tail.bursts + tail.packets;
+}
+
+static double wait_tail(const void *state, double seconds)
+{
+    const struct periodic *periodic = state;
+    struct tail tail = tail_at(periodic, seconds * periodic->capacity, true);
+
+    return tail.bursts + tail.packets;
+}
+
+static void periodic_free(void *state)
+{
+    struct periodic *periodic = state;
+
+    product_clear(&periodic->product);
+    strata_free(periodic->strata);
+    free(periodic->crowds);
+    free(periodic);
+}
+
+/* The level that packets alone hardly ever reach. */
+static double find_reach(const struct periodic *periodic, double packet)
+{
+    const struct product *product = &periodic->product;
+
+    for (double bits = packet;; bits = fmax(1.2 * bits, bits + packet)) {
+        size_t state = product->n;
+        while (state > 0 &&
+               (product->stationary[state - 1] <= FAINT ||
+                product->stationary[state - 1] * lift(periodic, state - 1, bits) <= FAINT))
+            state--;
+        if (state == 0)
+            return bits;
+    }
+}
+
+/* The packets' term by Simpson's rule, in the square root of the level. */
+static double mean_wait(const struct periodic *periodic, double reach)
+{
+    const struct strata *strata = periodic->strata;
+    double bits = 0;
+
+    for (size_t i = 0; i < strata->n; i++)
+        bits +=
+            strata->area[i] * periodic->product.rates[strata->states[i]] / periodic->product.mean;
+    for (int i = 1; i < INTERVALS; i++) {
+        double root = (double)i / INTERVALS;
+        bits += (i % 2 ? 4 : 2) * 2 * root * reach / (3 * INTERVALS) *
+                tail_at(periodic, reach * root * root, true).packets;
+    }
+    return bits / periodic->capacity;
+}
+
+/* Akar's loss, at a full buffer in overload, and then that of packets which meet by chance. */
+static void find_loss(const struct queue_problem *problem, const struct periodic *periodic,
+                      struct queue_solution *solution)
+{
+    const struct product *product = &periodic->product;
+
+    clear_loss(problem, solution);
+    for (size_t i = 0; i < periodic->strata->n; i++) {
+        size_t state = periodic->strata->states[i];
+        const struct crowd *crowd = &periodic->crowds[state];
+        double share = product->stationary[state], lost = periodic->strata->lost[i];
+        if (crowd->rate > 0)
+            lost += share * crowd->rate * ndd1_loss(crowd->queue, problem->buffer / crowd->packet);
+        add_loss(problem, product, state, fmin(lost, share * product->rates[state]), solution);
+    }
+    /* A large packet is likelier not to fit, so the loads' shares are known only for like ones. */
+    for (size_t f = 1; f < product->n_factors; f++) {
+        if (product->factors[f].part->arrivals.packet == product->factors[0].part->arrivals.packet)
+            continue;
+        for (size_t i = 0; i < problem->n_loads; i++)
+            solution->load_loss[i] = NAN;
+    }
+}
+
+/* Returns the size of a packet, averaged over bits. */
+static double find_crowds(struct periodic *periodic)
+{
+    const struct product *product = &periodic->product;
+    double bits = 0, rate = 0;
+
+    periodic->crowds = xcalloc(product->n, sizeof *periodic->crowds);
+    for (size_t state = 0; state < product->n; state++) {
+        struct crowd crowd = crowd_of(product, state, periodic->capacity);
+        periodic->crowds[state] = crowd;
+        rate += product->stationary[state] * crowd.rate;
+        bits += product->stationary[state] * crowd.rate * crowd.packet;
+    }
+    return rate > 0 ? bits / rate : 1;
+}
+
+static bool solve(const struct queue_problem *problem, struct queue_solution *solution,
+                  struct error *error)
+{
+    struct periodic *periodic = xmalloc(sizeof *periodic);
+    double edges[MAX_LAYERS + 1];
+
+    *periodic = (struct periodic){.product = product_of(problem), .capacity = problem->capacity};
+    double states = strata_size(&periodic->product), packet = find_crowds(periodic);
+    double reach = find_reach(periodic, packet);
+    double depth = problem->order ? fmin(problem->order * packet, reach) : reach;
+    struct strata_plan plan = {
+        .product = &periodic->product,
+        .capacity = problem->capacity,
+        .buffer = problem->buffer,
+        .stable = problem_is_stable(problem),
+        .n_layers = (size_t)fmax(
+            MIN_LAYERS, fmin(fmin(4 * depth / packet, MAX_LAYERS), LAYER_BUDGET / pow(states, 3))),
+        .edges = edges,
+        .lift = lift,
+        .context = periodic,
+    };
+
+    for (size_t i = 0; i <= plan.n_layers; i++)
+        edges[i] = depth * pow((double)i / (double)plan.n_layers, GRADING);
+    periodic->strata = strata_new(&plan);
+    if (!periodic->strata) {
+        periodic_free(periodic);
+        return fail(error, "rounding spoils the solution for this mix; use cacplan simulate");
+    }
+    find_loss(problem, periodic, solution);
+    if (plan.stable) {
+        solution->mean_wait = mean_wait(periodic, reach);
+        solution->decay = fluid_decay(&periodic->product, problem->capacity);
+    }
+    snprintf(solution->remark, sizeof solution->remark,
+             "phases are drawn afresh in each state; order %.0f", ceil(depth / packet - 1e-6));
+    solution->backlog_tail = backlog_tail;
+    solution->wait_tail = wait_tail;
+    solution->state = periodic;
+    solution->free_state = periodic_free;
+    return true;
+}
+
+static bool check_size(const struct queue_problem *problem, struct error *error)
+{
+    struct product product = product_of(problem);
+    double states = product.states, kept = strata_size(&product), mean = product.mean;
+
+    product_clear(&product);
+    if (mean == 0)
+        return fail(error, "the mix sends nothing; use --method fluid");
+    return kept <= MAX_STATES ||
+           fail(
+               error,
+               "the mix has %s states, and the limit is %d; use --method fluid or cacplan simulate",
+               format_states(states).text, MAX_STATES);
+}
+
+static bool has_random_packets(const struct queue_problem *problem)
+{
+    return problem_has(problem, ARRIVALS_POISSON) || problem_has(problem, ARRIVALS_BERNOULLI);
+}
+
+static bool periodic_suits(const struct queue_problem *problem, struct error *error)
+{
+    if (!check_markov(problem, error))
+        return false;
+    if (has_random_packets(problem) || !problem_has(problem, ARRIVALS_PERIODIC))
+        return fail(error, "it takes periodic sources, alone or beside fluid; use --method %s",
+                    has_random_packets(problem) ? "mixed" : "fluid");
+    return check_size(problem, error);
+}
+
+static bool mixed_suits(const struct queue_problem *problem, struct error *error)
+{
+    if (!check_markov(problem, error))
+        return false;
+    if (!has_random_packets(problem))
+        return fail(error, "it is for mixes with Poisson or Bernoulli sources; use --method %s",
+                    problem_has(problem, ARRIVALS_PERIODIC) ? "periodic" : "fluid");
+    return check_size(problem, error);
+}
+
+static bool mixed_solve(const struct queue_problem *problem, struct queue_solution *solution,
+                        struct error *error)
+{
+    if (!solve(problem, solution, error))
+        return false;
+    solution->decay = NAN;
+    snprintf(solution->remark, sizeof solution->remark,
+             "the packets of each state count as like periodic streams of the same variance");
+    return true;
+}
+
+const struct solver periodic_solver = {
+    .name = "periodic",
+    .summary = "MMPAP/D/1",
+    .suits = periodic_suits,
+    .solve = solve,
+};
+
+const struct solver mixed_solver = {
+    .name = "mixed",
+    .summary = "a fluid queue for the bursts, and a packet queue within each",
+    .suits = mixed_suits,
+    .solve = mixed_solve,
+};
