@@ -14,8 +14,9 @@
 
 /* Those for one kind of arrivals come before those that take any mix. */
 const struct solver *const solvers[] = {
-    &ndd1_solver,     &periodic_solver, &mixed_solver, &fluid_solver,
-    &doubling_solver, &rates_solver,    NULL,
+    &ndd1_solver,  &periodic_solver, &geometric_solver, &pade_solver,  &mmpp_g1_solver,
+    &mixed_solver, &fluid_solver,    &doubling_solver,  &slope_solver, &rates_solver,
+    NULL,
 };
 
 const struct solver *solver_find(const char *name, struct error *error)

@@ -1,0 +1,20 @@
+/* The matrix G of a chain of M/G/1 type, by cyclic reduction. Matrices are n × n by rows. */
+#ifndef LIB_SOLVE_MMPP_REDUCTION_H
+#define LIB_SOLVE_MMPP_REDUCTION_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* c += a b */
+void matrix_add_product(size_t n, const double *a, const double *b, double *c);
+
+/* Replaces a substochastic matrix A by (I − A)⁻¹. False if there is none. */
+bool matrix_resolvent(size_t n, double *a);
+
+/*
+ * The stochastic solution of G = Σ Aᵥ Gᵛ, for `count` matrices Aᵥ that drift downwards. Returns the
+ * steps taken, each of which squares the error; or 0 after `products` matrix products.
+ */
+unsigned cyclic_reduction(size_t n, const double *a, size_t count, double products, double *g);
+
+#endif
