@@ -23,7 +23,7 @@
 
 /* A conjugate pair has two columns: the real and the imaginary parts of its upper mode. */
 struct system {
-    const struct modes *modes;
+    const struct spectrum *spectrum;
     size_t low;     /* the conditions at 0, and the columns measured there */
     size_t columns; /* low, and with a finite buffer n more */
     double level;   /* K */
@@ -67,8 +67,8 @@ static void put(const struct mode *mode, double *entry, size_t rows, double comp
 static void fill_bottom(const struct system *system, const struct mode *mode, double complex scale,
                         double *column)
 {
-    const struct mmpp *mmpp = system->modes->mmpp;
-    const struct approximant *r = &system->modes->approximant;
+    const struct mmpp *mmpp = system->spectrum->mmpp;
+    const struct approximant *r = &system->spectrum->approximant;
 
     for (size_t k = 0; k < mmpp->n_sizes; k++) {
         double complex t = mode->z * mmpp->sizes[k] / r->scale;
@@ -95,13 +95,14 @@ static double complex overshoot(const struct approximant *r, double complex z)
 /* False if the approximant has put too many roots, or too few, on either side of 0. */
 static bool fill(const struct system *system)
 {
-    const struct modes *modes = system->modes;
-    size_t n = modes->mmpp->n, low = system->low, column = 0;
+    const struct spectrum *spectrum = system->spectrum;
+    size_t n = spectrum->mmpp->n, low = system->low, column = 0;
 
-    for (const struct mode *mode = modes->list; mode < modes->list + modes->count; mode++) {
+    for (const struct mode *mode = spectrum->list; mode < spectrum->list + spectrum->count;
+         mode++) {
         size_t end = column + width(mode);
         if (mode->z == 0) {
-            if (column + (modes->mmpp->load < 1 ? 0 : 1) != low)
+            if (column + (spectrum->mmpp->load < 1 ? 0 : 1) != low)
                 return false;
             fill_bottom(system, mode, -1, system->bottom + system->columns * low);
         }
@@ -110,7 +111,7 @@ static bool fill(const struct system *system)
                         system->bottom + column * low);
         if (system->top) {
             double complex scale =
-                at_top(system, mode, column) * (1 + overshoot(&modes->approximant, mode->z));
+                at_top(system, mode, column) * (1 + overshoot(&spectrum->approximant, mode->z));
             for (size_t i = 0; i < n; i++)
                 put(mode, system->top + column * n + i, n, scale * mode->shape[i]);
         }
@@ -120,42 +121,44 @@ static bool fill(const struct system *system)
 }
 
 /* Σ φ × weight over the states; or Σ φ, for NULL. */
-static double complex mass(const struct modes *modes, const struct mode *mode, const double *weight)
+static double complex mass(const struct spectrum *spectrum, const struct mode *mode,
+                           const double *weight)
 {
     double complex sum = 0;
 
-    for (size_t i = 0; i < modes->mmpp->n; i++)
-        sum += mode->shape[i] * (modes->root[i] * (weight ? weight[i] : 1));
+    for (size_t i = 0; i < spectrum->mmpp->n; i++)
+        sum += mode->shape[i] * (spectrum->root[i] * (weight ? weight[i] : 1));
     return sum;
 }
 
 /* What a mode adds to the idle share of time. Where n > m, some of the work passes as fluid. */
-static double complex idleness(const struct modes *modes, const struct mode *mode)
+static double complex idleness(const struct spectrum *spectrum, const struct mode *mode)
 {
-    const struct mmpp *mmpp = modes->mmpp;
-    const struct approximant *r = &modes->approximant;
+    const struct mmpp *mmpp = spectrum->mmpp;
+    const struct approximant *r = &spectrum->approximant;
     double complex t = mode->z / r->scale, fluid = r->g[r->degree];
 
     if (r->degree > r->order.m)
         fluid *= cpow(t, r->degree) / polynomial_at(r->d, t, NULL);
     else
         fluid /= r->d[r->degree];
-    return mass(modes, mode, NULL) - (fluid == 0 ? 0 : fluid * mass(modes, mode, mmpp->work));
+    return mass(spectrum, mode, NULL) - (fluid == 0 ? 0 : fluid * mass(spectrum, mode, mmpp->work));
 }
 
 /* The link must be busy for as long as the work that it accepts. */
 static bool conserves(const struct system *system, const double *x, size_t columns, double loss)
 {
-    const struct modes *modes = system->modes;
-    double idle = 0, load = modes->mmpp->load;
+    const struct spectrum *spectrum = system->spectrum;
+    double idle = 0, load = spectrum->mmpp->load;
     size_t column = 0;
 
-    for (const struct mode *mode = modes->list; mode < modes->list + modes->count; mode++) {
+    for (const struct mode *mode = spectrum->list; mode < spectrum->list + spectrum->count;
+         mode++) {
         double complex a = mode->z == 0 ? 1 : 0;
         if (column < columns)
             a += coefficient(mode, x + column) * at_bottom(system, mode, column);
         if (a != 0)
-            idle += creal(a * idleness(modes, mode));
+            idle += creal(a * idleness(spectrum, mode));
         column += width(mode);
     }
     return fabs(idle - (1 - load * (1 - loss))) < FLOW_TOLERANCE * fmax(1, load);
@@ -163,31 +166,32 @@ static bool conserves(const struct system *system, const double *x, size_t colum
 
 static void list_terms(const struct system *system, const double *x, struct expansion *expansion)
 {
-    const struct modes *modes = system->modes;
-    const struct mode *mode = modes->list;
+    const struct spectrum *spectrum = system->spectrum;
+    const struct mode *mode = spectrum->list;
 
-    expansion->terms = xcalloc(modes->count, sizeof *expansion->terms);
+    expansion->terms = xcalloc(spectrum->count, sizeof *expansion->terms);
     for (size_t column = 0; column < system->low; column += width(mode++)) {
         double complex a = -coefficient(mode, x + column);
         expansion->terms[expansion->count++] =
-            (struct term){mode->z, a * mass(modes, mode, NULL),
-                          a * mass(modes, mode, modes->mmpp->work) / modes->mmpp->load};
+            (struct term){mode->z, a * mass(spectrum, mode, NULL),
+                          a * mass(spectrum, mode, spectrum->mmpp->work) / spectrum->mmpp->load};
     }
 }
 
 /* Akar's (4.42), with π − F(K) = Σ a e^(zK) φ (z/(1 − R(z)) − 1). */
 static void find_losses(const struct system *system, const double *x, double *losses)
 {
-    const struct modes *modes = system->modes;
-    const struct mmpp *mmpp = modes->mmpp;
+    const struct spectrum *spectrum = system->spectrum;
+    const struct mmpp *mmpp = spectrum->mmpp;
     double *full = xcalloc(mmpp->n, sizeof *full);
     size_t column = 0;
 
-    for (const struct mode *mode = modes->list; mode < modes->list + modes->count; mode++) {
+    for (const struct mode *mode = spectrum->list; mode < spectrum->list + spectrum->count;
+         mode++) {
         double complex a = coefficient(mode, x + column) * at_top(system, mode, column) *
-                           overshoot(&modes->approximant, mode->z);
+                           overshoot(&spectrum->approximant, mode->z);
         for (size_t i = 0; i < mmpp->n; i++)
-            full[i] += creal(a * mode->shape[i]) * modes->root[i];
+            full[i] += creal(a * mode->shape[i]) * spectrum->root[i];
         column += width(mode);
     }
     for (size_t load = 0; load <= mmpp->problem->n_loads; load++) {
@@ -201,7 +205,7 @@ static void find_losses(const struct system *system, const double *x, double *lo
 /* Block elimination, once the bottom rows have been solved for their own columns. */
 static bool solve_finite(const struct system *system, double *losses)
 {
-    const struct mmpp *mmpp = system->modes->mmpp;
+    const struct mmpp *mmpp = system->spectrum->mmpp;
     lapack_int n = (lapack_int)mmpp->n, low = (lapack_int)system->low;
     const double *coupling = system->bottom + system->low * system->low;
     const double *unbounded = system->bottom + system->columns * system->low;
@@ -223,12 +227,12 @@ static bool solve_finite(const struct system *system, double *losses)
     return solved;
 }
 
-bool modes_expand(const struct modes *modes, struct expansion *expansion)
+bool mmpp_spectrum_expand(const struct spectrum *spectrum, struct expansion *expansion)
 {
-    const struct mmpp *mmpp = modes->mmpp;
-    size_t low = modes->conditions, columns = low + (expansion->losses ? mmpp->n : 0);
+    const struct mmpp *mmpp = spectrum->mmpp;
+    size_t low = spectrum->conditions, columns = low + (expansion->losses ? mmpp->n : 0);
     struct system system = {
-        .modes = modes,
+        .spectrum = spectrum,
         .low = low,
         .columns = columns,
         .level = mmpp->buffer - 1,

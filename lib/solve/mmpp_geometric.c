@@ -103,13 +103,13 @@ static bool prepare_recursion(size_t n, size_t counts, double *a, const double *
     double *copy = xcalloc(block, sizeof *copy);
 
     for (size_t v = counts - 1; v-- > 1;)
-        matrix_add_product(n, a + (v + 1) * block, g, a + v * block);
+        square_add_product(n, a + (v + 1) * block, g, a + v * block);
     memcpy(a, a + block, block * sizeof *a);
-    bool prepared = matrix_resolvent(n, a);
+    bool prepared = square_resolvent(n, a);
     for (size_t v = 1; v < counts; v++) {
         memcpy(copy, a + v * block, block * sizeof *a);
         memset(a + v * block, 0, block * sizeof *a);
-        matrix_add_product(n, copy, a, a + v * block);
+        square_add_product(n, copy, a, a + v * block);
     }
     free(copy);
     return prepared;

@@ -227,7 +227,7 @@ static bool repeat(const struct lattice *lattice, const double *loop, const doub
 
     for (size_t i = 0; i < n; i++)
         memcpy(a + i * n, loop + i * lattice->columns, n * sizeof *a);
-    bool solved = matrix_resolvent(n, a);
+    bool solved = square_resolvent(n, a);
     cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, (int)n, columns, (int)n, 1, a, (int)n, b,
                 columns, 0, out, columns);
     for (double *row = out; row < out + lattice->block; row += columns)

@@ -39,12 +39,12 @@ double complex polynomial_at(const double *coefficients, double complex t, doubl
     return value;
 }
 
-double complex *modes_add(struct modes *modes, double complex z)
+double complex *mmpp_spectrum_add(struct spectrum *spectrum, double complex z)
 {
     if (cimag(z) < 0)
         return NULL;
-    struct mode *mode = &modes->list[modes->count++];
-    *mode = (struct mode){z, xcalloc(modes->mmpp->n, sizeof *mode->shape)};
+    struct mode *mode = &spectrum->list[spectrum->count++];
+    *mode = (struct mode){z, xcalloc(spectrum->mmpp->n, sizeof *mode->shape)};
     return mode->shape;
 }
 
@@ -52,12 +52,12 @@ double complex *modes_add(struct modes *modes, double complex z)
  * The unknowns of one size in one state are φ tˡ/D(t) for l < m, from `first` on. `flow` is the
  * left null vector: the net flow of work, which is 0 in every other mode.
  */
-static void enter_size(const struct modes *modes, size_t state, size_t k, size_t first,
+static void enter_size(const struct spectrum *spectrum, size_t state, size_t k, size_t first,
                        double *matrix, double *flow)
 {
-    const struct mmpp *mmpp = modes->mmpp;
-    const struct approximant *r = &modes->approximant;
-    size_t size = mmpp->n + modes->conditions, m = r->order.m, last = first + m - 1;
+    const struct mmpp *mmpp = spectrum->mmpp;
+    const struct approximant *r = &spectrum->approximant;
+    size_t size = mmpp->n + spectrum->conditions, m = r->order.m, last = first + m - 1;
     double rate = mmpp->arrivals[state * mmpp->n_sizes + k], step = r->scale / mmpp->sizes[k];
     double quotient = r->g[m] / r->d[m], work = rate * mmpp->sizes[k];
 
@@ -81,11 +81,11 @@ static void enter_size(const struct modes *modes, size_t state, size_t k, size_t
 }
 
 /* By columns, with the modes as right eigenvectors. */
-static double *linearize(const struct modes *modes)
+static double *linearize(const struct spectrum *spectrum)
 {
-    const struct mmpp *mmpp = modes->mmpp;
+    const struct mmpp *mmpp = spectrum->mmpp;
     const double *logs = mmpp->product.log_stationary;
-    size_t n = mmpp->n, size = n + modes->conditions, first = n;
+    size_t n = mmpp->n, size = n + spectrum->conditions, first = n;
     double *matrix = xcalloc(size * size, sizeof *matrix), *flow = xcalloc(size, sizeof *flow);
     double norm = 0;
 
@@ -99,14 +99,14 @@ static double *linearize(const struct modes *modes)
         for (size_t k = 0; k < mmpp->n_sizes; k++) {
             if (mmpp->arrivals[i * mmpp->n_sizes + k] == 0)
                 continue;
-            enter_size(modes, i, k, first, matrix, flow);
-            first += modes->approximant.degree;
+            enter_size(spectrum, i, k, first, matrix, flow);
+            first += spectrum->approximant.degree;
         }
         for (size_t j = 0; j < size; j++)
             matrix[i + j * size] /= flow[i];
-        flow[i] *= modes->root[i];
+        flow[i] *= spectrum->root[i];
         for (size_t j = own; j < first; j++)
-            flow[j] *= modes->root[i];
+            flow[j] *= spectrum->root[i];
     }
     for (size_t i = 0; i < size; i++)
         norm += flow[i] * flow[i];
@@ -118,10 +118,10 @@ static double *linearize(const struct modes *modes)
     return matrix;
 }
 
-static void take_vectors(struct modes *modes, const double *real, const double *imaginary,
+static void take_vectors(struct spectrum *spectrum, const double *real, const double *imaginary,
                          const double *vectors)
 {
-    size_t n = modes->mmpp->n, size = n + modes->conditions, moved = 0;
+    size_t n = spectrum->mmpp->n, size = n + spectrum->conditions, moved = 0;
 
     for (size_t j = 1; j < size; j++) {
         if (hypot(real[j] - MOVED_ROOT, imaginary[j]) <
@@ -129,18 +129,19 @@ static void take_vectors(struct modes *modes, const double *real, const double *
             moved = j;
     }
     for (size_t j = 0; j < size; j++) {
-        double complex *shape = j == moved ? NULL : modes_add(modes, real[j] + I * imaginary[j]);
+        double complex *shape =
+            j == moved ? NULL : mmpp_spectrum_add(spectrum, real[j] + I * imaginary[j]);
         for (size_t i = 0; shape && i < n; i++)
             shape[i] =
                 vectors[j * size + i] + (imaginary[j] > 0 ? I * vectors[(j + 1) * size + i] : 0);
     }
 }
 
-static bool find_dense(struct modes *modes)
+static bool find_dense(struct spectrum *spectrum)
 {
-    size_t size = modes->mmpp->n + modes->conditions;
+    size_t size = spectrum->mmpp->n + spectrum->conditions;
     lapack_int order = (lapack_int)size;
-    double *matrix = linearize(modes), *values = xcalloc(size * (size + 2), sizeof *values);
+    double *matrix = linearize(spectrum), *values = xcalloc(size * (size + 2), sizeof *values);
     bool found = true;
 
     for (size_t i = 0; i < size * size; i++)
@@ -148,7 +149,7 @@ static bool find_dense(struct modes *modes)
     found = found && LAPACKE_dgeev(LAPACK_COL_MAJOR, 'N', 'V', order, matrix, order, values,
                                    values + size, NULL, 1, values + 2 * size, order) == 0;
     if (found)
-        take_vectors(modes, values, values + size, values + 2 * size);
+        take_vectors(spectrum, values, values + size, values + 2 * size);
     free(matrix);
     free(values);
     return found;
@@ -161,32 +162,33 @@ static int by_real_part(const void *a, const void *b)
     return (x > y) - (x < y);
 }
 
-bool modes_find(struct modes *modes, const struct mmpp *mmpp, struct pade order, bool split)
+bool mmpp_spectrum_find(struct spectrum *spectrum, const struct mmpp *mmpp, struct pade order,
+                        bool split)
 {
     size_t n = mmpp->n, found = 0;
 
-    *modes = (struct modes){
+    *spectrum = (struct spectrum){
         .mmpp = mmpp, .approximant = approximant_of(order), .root = xcalloc(n, sizeof(double))};
     for (size_t i = 0; i < n * mmpp->n_sizes; i++)
-        modes->conditions += mmpp->arrivals[i] > 0 ? modes->approximant.degree : 0;
-    modes->list = xcalloc(n + modes->conditions, sizeof *modes->list);
-    double complex *steady = modes_add(modes, 0);
+        spectrum->conditions += mmpp->arrivals[i] > 0 ? spectrum->approximant.degree : 0;
+    spectrum->list = xcalloc(n + spectrum->conditions, sizeof *spectrum->list);
+    double complex *steady = mmpp_spectrum_add(spectrum, 0);
     for (size_t i = 0; i < n; i++) {
         double log_root = mmpp->product.log_stationary[i] / 2;
-        steady[i] = modes->root[i] = log_root > -230 ? exp(log_root) : 0;
+        steady[i] = spectrum->root[i] = log_root > -230 ? exp(log_root) : 0;
     }
-    if (!(split ? modes_find_split(modes) : find_dense(modes)))
+    if (!(split ? mmpp_spectrum_find_split(spectrum) : find_dense(spectrum)))
         return false;
-    for (size_t j = 0; j < modes->count; j++)
-        found += cimag(modes->list[j].z) > 0 ? 2 : 1;
-    qsort(modes->list, modes->count, sizeof *modes->list, by_real_part);
-    return found == n + modes->conditions;
+    for (size_t j = 0; j < spectrum->count; j++)
+        found += cimag(spectrum->list[j].z) > 0 ? 2 : 1;
+    qsort(spectrum->list, spectrum->count, sizeof *spectrum->list, by_real_part);
+    return found == n + spectrum->conditions;
 }
 
-void modes_clear(struct modes *modes)
+void mmpp_spectrum_clear(struct spectrum *spectrum)
 {
-    for (size_t j = 0; j < modes->count; j++)
-        free(modes->list[j].shape);
-    free(modes->list);
-    free(modes->root);
+    for (size_t j = 0; j < spectrum->count; j++)
+        free(spectrum->list[j].shape);
+    free(spectrum->list);
+    free(spectrum->root);
 }

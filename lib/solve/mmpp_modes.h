@@ -29,7 +29,7 @@ struct mode {
     double complex *shape; /* φ/√π, with no entry above about 1 */
 };
 
-struct modes {
+struct spectrum {
     const struct mmpp *mmpp;
     struct approximant approximant;
     size_t
@@ -40,15 +40,16 @@ struct modes {
 };
 
 /* Whether the sources have at most two states each, so that they can be solved one by one. */
-bool modes_can_split(const struct product *product);
+bool mmpp_spectrum_can_split(const struct product *product);
 
-/* The mmpp has been enumerated. Clear the modes even if this fails. */
-bool modes_find(struct modes *modes, const struct mmpp *mmpp, struct pade order, bool split);
-void modes_clear(struct modes *modes);
+/* The mmpp has been enumerated. Clear the spectrum even if this fails. */
+bool mmpp_spectrum_find(struct spectrum *spectrum, const struct mmpp *mmpp, struct pade order,
+                        bool split);
+void mmpp_spectrum_clear(struct spectrum *spectrum);
 
 /* For the two ways to find all modes but z = 0. The first returns the shape to fill, or NULL. */
-double complex *modes_add(struct modes *modes, double complex z);
-bool modes_find_split(struct modes *modes);
+double complex *mmpp_spectrum_add(struct spectrum *spectrum, double complex z);
+bool mmpp_spectrum_find_split(struct spectrum *spectrum);
 
 /* The tail of the queue that never drops is the real part of Σ coefficient × e^(zx). */
 struct term {
@@ -63,6 +64,6 @@ struct expansion {
 };
 
 /* Gives terms only for a load under 1. False if the result does not conserve the flow. */
-bool modes_expand(const struct modes *modes, struct expansion *expansion);
+bool mmpp_spectrum_expand(const struct spectrum *spectrum, struct expansion *expansion);
 
 #endif

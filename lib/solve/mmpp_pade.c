@@ -45,13 +45,13 @@ static double mode_count(const struct mmpp *mmpp, struct pade order)
 static bool fits(const struct mmpp *mmpp, struct pade order, bool split)
 {
     if (split)
-        return modes_can_split(&mmpp->product) && mode_count(mmpp, order) <= MAX_SPLIT;
+        return mmpp_spectrum_can_split(&mmpp->product) && mode_count(mmpp, order) <= MAX_SPLIT;
     return order.n <= order.m + 1 && mode_count(mmpp, order) <= MAX_DENSE;
 }
 
 static size_t choose_rung(const struct mmpp *mmpp)
 {
-    bool split = modes_can_split(&mmpp->product);
+    bool split = mmpp_spectrum_can_split(&mmpp->product);
     size_t rung = 0;
 
     while (rung + 2 < COUNT_OF(ladder) &&
@@ -62,7 +62,7 @@ static size_t choose_rung(const struct mmpp *mmpp)
 
 static bool check_order(const struct mmpp *mmpp, struct pade order, struct error *error)
 {
-    bool split = modes_can_split(&mmpp->product);
+    bool split = mmpp_spectrum_can_split(&mmpp->product);
 
     if (order.n > order.m + 1 && (!split || mmpp->n_sizes > 1))
         return fail(error,
@@ -129,11 +129,12 @@ static void free_tails(void *state)
 static bool expand(const struct mmpp *mmpp, struct pade order, struct expansion *expansion)
 {
     for (int split = 1; split >= 0; split--) {
-        struct modes modes;
+        struct spectrum spectrum;
         if (!fits(mmpp, order, split))
             continue;
-        bool solved = modes_find(&modes, mmpp, order, split) && modes_expand(&modes, expansion);
-        modes_clear(&modes);
+        bool solved = mmpp_spectrum_find(&spectrum, mmpp, order, split) &&
+                      mmpp_spectrum_expand(&spectrum, expansion);
+        mmpp_spectrum_clear(&spectrum);
         if (solved)
             return true;
         free(expansion->terms);

@@ -20,7 +20,7 @@ struct series {
     double *terms;
 };
 
-void matrix_add_product(size_t n, const double *a, const double *b, double *c)
+void square_add_product(size_t n, const double *a, const double *b, double *c)
 {
     int size = (int)n;
 
@@ -29,7 +29,7 @@ void matrix_add_product(size_t n, const double *a, const double *b, double *c)
 }
 
 /* Read by columns, I − A is dominant by columns. So no rows are swapped, and signs are kept. */
-bool matrix_resolvent(size_t n, double *a)
+bool square_resolvent(size_t n, double *a)
 {
     lapack_int size = (lapack_int)n, *pivots = xcalloc(n, sizeof *pivots);
     double *factors = xcalloc(n * n, sizeof *factors);
@@ -78,7 +78,7 @@ static void convolve(const struct series *a, size_t parity, const struct series 
                      double *sum, double *products)
 {
     for (size_t i = j < z->count ? 0 : j - z->count + 1; i <= j && 2 * i + parity < a->count; i++) {
-        matrix_add_product(a->n, term(a, 2 * i + parity), term(z, j - i), sum);
+        square_add_product(a->n, term(a, 2 * i + parity), term(z, j - i), sum);
         --*products;
     }
 }
@@ -88,13 +88,13 @@ static bool find_quotient(const struct series *a, struct series *z, double *prod
 {
     size_t n = a->n;
     struct series work = {.n = n};
-    bool found = matrix_resolvent(n, append(&work, a, 1));
+    bool found = square_resolvent(n, append(&work, a, 1));
 
     for (size_t j = 0; found; j++) {
         work.count = 1;
         convolve(a, 1, z, j, append(&work, a, 2 * j), products);
         double *next = append(z, a, a->count);
-        matrix_add_product(n, term(&work, 0), term(&work, 1), next);
+        square_add_product(n, term(&work, 0), term(&work, 1), next);
         if (is_negligible(n, next) && 2 * j >= a->count)
             break;
         found = --*products > 0;
@@ -152,10 +152,10 @@ unsigned cyclic_reduction(size_t n, const double *a, size_t count, double produc
             make_stochastic(n, chain.terms, chain.count);
     } while (products > 0 && lowest.count > 1);
 
-    bool found = products > 0 && matrix_resolvent(n, lowest.terms);
+    bool found = products > 0 && square_resolvent(n, lowest.terms);
     if (found) {
         memset(g, 0, n * n * sizeof *g);
-        matrix_add_product(n, lowest.terms, a, g);
+        square_add_product(n, lowest.terms, a, g);
         make_stochastic(n, g, 1);
     }
     free(chain.terms);

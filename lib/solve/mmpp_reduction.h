@@ -6,10 +6,10 @@
 #include <stddef.h>
 
 /* c += a b */
-void matrix_add_product(size_t n, const double *a, const double *b, double *c);
+void square_add_product(size_t n, const double *a, const double *b, double *c);
 
 /* Replaces a substochastic matrix A by (I − A)⁻¹. False if there is none. */
-bool matrix_resolvent(size_t n, double *a);
+bool square_resolvent(size_t n, double *a);
 
 /*
  * The stochastic solution of G = Σ Aᵥ Gᵛ, for `count` matrices Aᵥ that drift downwards. Returns the

@@ -21,7 +21,7 @@ struct branches {
 };
 
 struct family {
-    struct modes *modes;
+    struct spectrum *spectrum;
     const double *occupancy; /* of one state in it */
     bool steady;             /* it has the root 0, which is divided out */
     size_t n_swaps;
@@ -31,7 +31,7 @@ struct family {
     struct branches *branches; /* of each class, at the last z */
 };
 
-bool modes_can_split(const struct product *product)
+bool mmpp_spectrum_can_split(const struct product *product)
 {
     size_t swaps = 0;
 
@@ -79,8 +79,8 @@ static struct branches branches_at(const struct part *part, const double *copies
 /* Sets the branches, and returns the logarithmic derivative of the denominators to be cleared. */
 static double complex evaluate(struct family *family, double complex z)
 {
-    const struct mmpp *mmpp = family->modes->mmpp;
-    const struct approximant *r = &family->modes->approximant;
+    const struct mmpp *mmpp = family->spectrum->mmpp;
+    const struct approximant *r = &family->spectrum->approximant;
     double complex u[MMPP_MAX_SIZES], du[MMPP_MAX_SIZES], cleared = 0; /* u = 1 − R */
 
     for (size_t k = 0; k < mmpp->n_sizes; k++) {
@@ -119,7 +119,7 @@ static double complex member_pull(const struct family *family, size_t member, do
 {
     double complex value = z, slope = 1;
 
-    for (size_t f = 0; f < family->modes->mmpp->product.n_factors; f++) {
+    for (size_t f = 0; f < family->spectrum->mmpp->product.n_factors; f++) {
         size_t way = way_of(family, member, f);
         value -= family->branches[f].value[way];
         slope -= family->branches[f].slope[way];
@@ -209,13 +209,13 @@ static void class_shape(const struct factor *factor, double tick, double complex
 /* The Kronecker product (4.25), for the member whose root z is. `work` has room for 4n. */
 static void add_mode(struct family *family, double complex z, double complex *work)
 {
-    const struct mmpp *mmpp = family->modes->mmpp;
+    const struct mmpp *mmpp = family->spectrum->mmpp;
     size_t member = 0, length = 1;
     double strongest = 0;
 
     if (fabs(cimag(z)) < 1e-8 * cabs(z))
         z = creal(z);
-    double complex *shape = modes_add(family->modes, z);
+    double complex *shape = mmpp_spectrum_add(family->spectrum, z);
     if (!shape)
         return;
     evaluate(family, z);
@@ -244,7 +244,7 @@ static void add_mode(struct family *family, double complex z, double complex *wo
 /* False unless the state is the first of its family. */
 static bool start_family(struct family *family, size_t state)
 {
-    const struct mmpp *mmpp = family->modes->mmpp;
+    const struct mmpp *mmpp = family->spectrum->mmpp;
     const struct product *product = &mmpp->product;
     size_t jumps[MAX_SWAPS] = {0}, stride = 1;
 
@@ -270,7 +270,7 @@ static bool start_family(struct family *family, size_t state)
                 other += (member >> s & 1) * jumps[s];
             family->poles[k] += mmpp->arrivals[other * mmpp->n_sizes + k] > 0;
         }
-        family->degree += (size_t)family->poles[k] * family->modes->approximant.degree;
+        family->degree += (size_t)family->poles[k] * family->spectrum->approximant.degree;
     }
     return true;
 }
@@ -278,23 +278,23 @@ static bool start_family(struct family *family, size_t state)
 /* A spiral from the scale of the bursts to that of the smallest packet. */
 static void scatter(const struct family *family, double complex *roots)
 {
-    const struct mmpp *mmpp = family->modes->mmpp;
+    const struct mmpp *mmpp = family->spectrum->mmpp;
     double smallest = 1;
 
     for (size_t k = 0; k < mmpp->n_sizes; k++)
         smallest = fmin(smallest, mmpp->sizes[k]);
-    double reach = 20 * family->modes->approximant.scale / smallest;
+    double reach = 20 * family->spectrum->approximant.scale / smallest;
     for (size_t j = 0; j < family->degree; j++)
         roots[j] = 0.1 * pow(reach, sqrt(((double)j + 0.5) / (double)family->degree)) *
                    cexp(I * (2.39996 * (double)j + 0.5));
 }
 
-bool modes_find_split(struct modes *modes)
+bool mmpp_spectrum_find_split(struct spectrum *spectrum)
 {
-    const struct mmpp *mmpp = modes->mmpp;
-    struct family family = {.modes = modes,
+    const struct mmpp *mmpp = spectrum->mmpp;
+    struct family family = {.spectrum = spectrum,
                             .branches = xcalloc(mmpp->product.n_factors, sizeof(struct branches))};
-    double complex *roots = xcalloc(mmpp->n + modes->conditions, sizeof *roots);
+    double complex *roots = xcalloc(mmpp->n + spectrum->conditions, sizeof *roots);
     double complex *work = xcalloc(4 * mmpp->n, sizeof *work);
     bool found = true;
 
