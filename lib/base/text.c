@@ -59,3 +59,18 @@ struct shown shown(const char *text)
 {
     return shown_bytes(text, strlen(text));
 }
+
+const char *wide_encoding(const char *bytes, size_t length)
+{
+    const unsigned char *b = (const unsigned char *)bytes;
+
+    if (length < 2)
+        return NULL;
+    bool little = (b[0] == 0xff && b[1] == 0xfe) || (b[0] && !b[1]);
+    bool big = (b[0] == 0xfe && b[1] == 0xff) || (!b[0] && b[1]);
+    if (little)
+        return length >= 4 && !b[2] && !b[3] ? "UTF-32LE" : "UTF-16LE";
+    if (big)
+        return "UTF-16BE";
+    return length >= 4 && !b[0] && !b[1] && b[3] ? "UTF-32BE" : NULL;
+}

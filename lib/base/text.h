@@ -21,6 +21,12 @@ struct shown shown(const char *text);
 /* Reads one character. Returns its length in bytes, or 0 if the bytes are not UTF-8. */
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *character);
 
+/*
+ * iconv's name for UTF-16 or UTF-32 text that starts with a byte-order mark or with ASCII, as in
+ * YAML 1.2, section 5.2. NULL for any other.
+ */
+const char *wide_encoding(const char *bytes, size_t length);
+
 /* False for the characters that shown_bytes() escapes. */
 bool character_is_plain(uint32_t character);
 

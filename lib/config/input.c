@@ -75,22 +75,6 @@ bool input_read(struct input *raw, const char *path, struct error *error)
                 strerror_r(failure, reason, sizeof reason));
 }
 
-/* YAML 1.2, section 5.2: a file starts with a byte-order mark or with ASCII. NULL for UTF-8. */
-static const char *wide_encoding(const char *bytes, size_t length)
-{
-    const unsigned char *b = (const unsigned char *)bytes;
-
-    if (length < 2)
-        return NULL;
-    bool little = (b[0] == 0xff && b[1] == 0xfe) || (b[0] && !b[1]);
-    bool big = (b[0] == 0xfe && b[1] == 0xff) || (!b[0] && b[1]);
-    if (little)
-        return length >= 4 && !b[2] && !b[3] ? "UTF-32LE" : "UTF-16LE";
-    if (big)
-        return "UTF-16BE";
-    return length >= 4 && !b[0] && !b[1] && b[3] ? "UTF-32BE" : NULL;
-}
-
 /* On failure, `narrow` holds the text up to the fault. */
 static bool narrow_to_utf8(struct input *narrow, const char *encoding, const char *bytes,
                            size_t length)

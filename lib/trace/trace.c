@@ -1,34 +1,159 @@
 #include "lib/trace/trace.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/base/text.h"
+#include "lib/config/units.h"
+#include "lib/trace/lines.h"
+
+#define UNPACK(program) "unpack it on the way in: " program " FILE | ... -"
+#define WORKBOOK "a workbook or an archive; save the sheet as CSV, or unpack the file"
+
+static const struct {
+    const char *magic;
+    const char *what; /* NULL for a capture */
+} signatures[] = {
+    {"\xd4\xc3\xb2\xa1", NULL},
+    {"\xa1\xb2\xc3\xd4", NULL},
+    {"\x4d\x3c\xb2\xa1", NULL},
+    {"\xa1\xb2\x3c\x4d", NULL},
+    {"\x34\xcd\xb2\xa1", NULL},
+    {"\xa1\xb2\xcd\x34", NULL},
+    {"\n\r\r\n", NULL},
+    {"\x1f\x8b", "compressed; " UNPACK("zcat")},
+    {"\xfd\x37zX", "compressed; " UNPACK("xzcat")},
+    {"\x28\xb5\x2f\xfd", "compressed; " UNPACK("zstdcat")},
+    {"BZh9", "compressed; " UNPACK("bzcat")},
+    {"PK\x03\x04", WORKBOOK},
+    {"\xd0\xcf\x11\xe0", WORKBOOK},
+};
+
+/* An option that did nothing would leave its user with a wrong idea of the result. */
+static bool check_options(struct reader *reader, enum trace_format format)
+{
+    const struct trace_options *o = reader->options;
+    const char *for_text = o->kind                                 ? "kind"
+                           : o->column && format == FORMAT_CAPTURE ? "column"
+                           : o->time_column                        ? "time-column"
+                           : o->unit                               ? "unit"
+                           : o->time_unit                          ? "time-unit"
+                           : o->date_order                         ? "date-order"
+                           : o->decimal                            ? "decimal"
+                           : o->separator                          ? "separator"
+                                                                   : NULL;
+
+    if (o->filter && format != FORMAT_CAPTURE)
+        return refuse(reader, "--filter is for captures, and this is not pcap or pcapng");
+    if (for_text && format != FORMAT_TEXT)
+        return refuse(reader, "--%s is for tables of text, and this is %s", for_text,
+                      format == FORMAT_CAPTURE ? "a capture" : "JSON");
+    return true;
+}
+
+static bool read_text(struct reader *reader)
+{
+    enum trace_format format = reader->options->format;
+    struct lines *lines = lines_open(reader);
+    int first = lines_first(lines);
+    bool read = false;
+
+    if (!format)
+        format = first == '{' ? FORMAT_IPERF3 : FORMAT_TEXT;
+    if (first == EOF && !lines_failed(lines))
+        reader_error(reader, 0, "the file is empty");
+    else if (first != EOF && check_options(reader, format))
+        read = format == FORMAT_IPERF3 ? read_iperf3(reader, lines) : read_table(reader, lines);
+    lines_close(lines);
+    return read;
+}
+
+static bool read_any(struct reader *reader)
+{
+    bool capture = reader->options->format == FORMAT_CAPTURE;
+
+    for (size_t i = 0; i < COUNT_OF(signatures); i++) {
+        size_t length = strlen(signatures[i].magic);
+        if (length > reader->head_length || memcmp(reader->head, signatures[i].magic, length) != 0)
+            continue;
+        if (signatures[i].what)
+            return refuse(reader, "the file is %s", signatures[i].what);
+        capture |= !reader->options->format;
+    }
+    if (!capture)
+        return read_text(reader);
+    return check_options(reader, FORMAT_CAPTURE) && read_capture(reader);
+}
+
+static bool sum_up(struct reader *reader)
+{
+    struct trace *trace = reader->trace;
+    struct series *series = &trace->series;
+    size_t first = 0;
+    double sum = 0;
+
+    while (series->n && isnan(series->bits[series->n - 1]))
+        series->n--;
+    if (!series->n)
+        return refuse(reader, "the file does not hold one whole frame of measurements");
+    while (isnan(series->bits[first]))
+        first++;
+    series->n -= first;
+    memmove(series->bits, series->bits + first, series->n * sizeof *series->bits);
+
+    for (size_t i = 0; i < series->n; i++) {
+        if (isnan(series->bits[i])) {
+            trace->missing++;
+            trace->gaps += !isnan(series->bits[i - 1]);
+        } else {
+            sum += series->bits[i];
+        }
+    }
+    trace->mean = sum / (series->n - trace->missing) / series->frame;
+    note(reader, "  %zu frame%s of %s (%s), mean %s", series->n, plural(series->n),
+         format_time(series->frame).text, format_time(series->n * series->frame).text,
+         format_rate(trace->mean).text);
+    if (trace->gaps)
+        note(reader, "  %zu gap%s of %zu frame%s in all, left out and not taken for silence",
+             trace->gaps, plural(trace->gaps), trace->missing, plural(trace->missing));
+    if (trace->missing > series->n / 2)
+        caution(reader, "most frames are missing. If each row is a packet, and nothing was sent "
+                        "between them, give --kind packets.");
+    if (reader->options->gap && !trace->has_periods)
+        caution(reader, "--gap has no effect, since the packets' times are not known.");
+    return true;
+}
+
+/* Puts the warnings last, each sort in its order. */
+static void sort_notes(struct trace *trace)
+{
+    for (size_t i = 0, plain = 0; i < trace->n_notes; i++) {
+        struct trace_note moved = trace->notes[i];
+        if (moved.warning)
+            continue;
+        memmove(trace->notes + plain + 1, trace->notes + plain, (i - plain) * sizeof moved);
+        trace->notes[plain++] = moved;
+    }
+}
 
 bool trace_read_stream(struct trace *trace, FILE *stream, const char *name,
                        const struct trace_options *options, struct error *error)
 {
-    struct series *series = &trace->series;
-    size_t capacity = 0;
-    char line[256], *end;
+    struct reader reader = {
+        .trace = trace, .options = options, .error = error, .name = shown(name)};
 
-    *trace = (struct trace){.series.frame = options->frame ? options->frame : TRACE_DEFAULT_FRAME};
-    while (series->n < TRACE_MAX_FRAMES && fgets(line, sizeof line, stream)) {
-        double bits = 8 * strtod(line, &end);
-        if (end == line || end[strspn(end, " \r\n")] || !(bits >= 0 && bits < 1e30)) {
-            trace_clear(trace);
-            return fail(error, "%s: a line is not one number", shown(name).text);
-        }
-        series->bits = xgrow(series->bits, series->n, &capacity, sizeof *series->bits);
-        series->bits[series->n++] = bits;
-        trace->mean += bits;
-    }
-    if (!series->n)
-        return fail(error, "%s: the file is empty", shown(name).text);
-    trace->mean /= series->n * series->frame;
-    return true;
+    *trace = (struct trace){0};
+    reader_start(&reader, stream);
+    bool read = read_any(&reader) && sum_up(&reader);
+    if (reader.failure)
+        read = refuse(&reader, "cannot read it: %s", strerror(reader.failure));
+    if (read)
+        sort_notes(trace);
+    else
+        trace_clear(trace);
+    return read;
 }
 
 bool trace_read(struct trace *trace, const char *path, const struct trace_options *options,

@@ -1,0 +1,192 @@
+#include "lib/trace/cells.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/label.h"
+#include "lib/trace/number.h"
+#include "lib/trace/stamp.h"
+
+#define BLANKS " \t"
+#define MAX_STAMP_WORDS 7
+#define MAX_STAMP_BYTES 64
+#define VOTERS 100
+
+bool is_comment(const char *text)
+{
+    text += strspn(text, BLANKS);
+    return (*text == '#' && !is_missing(text)) || *text == '%' || strncmp(text, "//", 2) == 0;
+}
+
+static bool is_unit(const char *word)
+{
+    struct data_unit unit = unit_of_word(word);
+    return unit.bits || unit.unclear || time_unit_of_word(word);
+}
+
+enum cell_type cell_type(const char *text)
+{
+    long double value;
+    struct stamp stamp;
+    const char *unit = scan_any_number(text, &value);
+
+    /* Dashboards shorten 1200 to "1.2 K", which is a number even if it cannot be used. */
+    if (unit && (!*unit || is_unit(unit) || label_has(unit, "k m g mil bil")))
+        return CELL_NUMBER;
+    if (is_missing(text))
+        return CELL_MISSING;
+    if ((!text[1] && strchr("IPBipb", *text)) || same_word(text, "IDR") || same_word(text, "PB"))
+        return CELL_PICTURE;
+    return scan_stamp(text, &stamp) ? CELL_STAMP : CELL_WORD;
+}
+
+/* Where the cell that starts a run of words ends. */
+static char *end_of_words(char *start)
+{
+    char *end = start + strcspn(start, BLANKS), *best = end;
+    char *next = end + strspn(end, BLANKS);
+    char text[MAX_STAMP_BYTES];
+    struct stamp stamp;
+    long double value;
+
+    if (*next == '(' || *next == '[')
+        return next + strcspn(next, BLANKS);
+    if (!strchr(start, ':') && !is_letter(*next))
+        return end;
+    for (int words = 2; *next && words <= MAX_STAMP_WORDS; words++) {
+        end = next + strcspn(next, BLANKS);
+        if (end - start >= MAX_STAMP_BYTES)
+            break;
+        *(char *)mempcpy(text, start, (size_t)(end - start)) = '\0';
+
+        /* A lone B is a type of picture, and a number after a whole stamp is a value. */
+        const char *unit = words == 2 ? scan_any_number(text, &value) : NULL;
+        if (unit && *unit && !same_word(unit, "B") && is_unit(unit))
+            return end;
+        bool may_end = !is_digit(*next) || memchr(next, ':', (size_t)(end - next)) ||
+                       (is_letter(*start) && end - next == 4);
+        if (may_end && scan_stamp(text, &stamp) && stamp.has_clock)
+            best = end;
+        next = end + strspn(end, BLANKS);
+    }
+    return best;
+}
+
+/* Moves a quoted cell's text to its start, and returns what follows the closing quote. */
+static char *unquote(char *start, char **end)
+{
+    char *from = start + 1, *to = start;
+
+    while (*from && (*from != '"' || *++from == '"'))
+        *to++ = *from++;
+    *end = to;
+    return from;
+}
+
+void split_row(char *text, char separator, struct row *row)
+{
+    const char *padding = separator == '\t' ? " " : BLANKS;
+    const char stops[] = {separator, separator == ' ' ? '\t' : '\0', '\0'};
+
+    row->n = 0;
+    for (size_t i = 0; text && i < MAX_COLUMNS; i++) {
+        char *start = text + strspn(text, padding), *end, *stop;
+
+        if (*start == '#' && i && separator == ' ' && !is_missing(start))
+            break;
+        if (*start == '"') {
+            stop = unquote(start, &end);
+            stop += strcspn(stop, stops);
+        } else {
+            end = stop = separator == ' ' ? end_of_words(start) : start + strcspn(start, stops);
+        }
+        text = *stop ? stop + 1 : NULL;
+        while (end > start && strchr(BLANKS, end[-1]))
+            end--;
+        *end = '\0';
+
+        /* Spreadsheets mark a number that is kept as text with an apostrophe. */
+        start += strspn(start, BLANKS);
+        row->cells[i] = start + (*start == '\'' && is_digit(start[1]));
+        if (*start)
+            row->n = i + 1;
+    }
+}
+
+struct votes {
+    size_t voters;
+    size_t split;      /* into several cells, of which one is a number */
+    size_t whole;      /* are one number too */
+    size_t rose, fell; /* the first cell, from the line before */
+    size_t doubled;    /* have two separators in a row, and no space */
+};
+
+/* The last lines vote, since the first may be titles. */
+static struct votes count_votes(char *const *lines, size_t n, char separator)
+{
+    struct votes votes = {0};
+    char *cells[MAX_COLUMNS];
+    struct row row = {.cells = cells};
+    long double value, first, before = 0;
+
+    for (size_t i = n; i-- > 0 && votes.voters < VOTERS;) {
+        if (is_comment(lines[i]) || !strpbrk(lines[i], "0123456789"))
+            continue;
+        char *text = xstrdup(lines[i]);
+        bool number = false;
+        split_row(text, separator, &row);
+        for (size_t k = 0; k < row.n && !number; k++)
+            number = cell_type(cells[k]) == CELL_NUMBER;
+        votes.split += number && (row.n > 1 || (separator != ' ' && strchr(lines[i], separator) &&
+                                                !strchr(cells[0], separator)));
+        votes.doubled += strstr(lines[i], "\t\t") && !strchr(lines[i], ' ');
+        votes.whole += scan_any_number(lines[i] + strspn(lines[i], BLANKS), &value) != NULL;
+        if (row.n && scan_any_number(cells[0], &first)) {
+            votes.rose += votes.voters && first < before;
+            votes.fell += votes.voters && first > before;
+            before = first;
+        }
+        votes.voters++;
+        free(text);
+    }
+    return votes;
+}
+
+static bool has_header_with(char *const *lines, size_t n, char separator)
+{
+    size_t i = 0;
+
+    while (i < n && !is_digit(lines[i][strspn(lines[i], BLANKS)]))
+        i++;
+    const char *mark = i ? strchr(lines[i - 1], separator) : NULL;
+    return mark && mark[1] != ' ' && !is_comment(lines[i - 1]) && lines[i - 1][0] != '"';
+}
+
+char guess_separator(char *const *lines, size_t n, char decimal)
+{
+    char best = ONE_COLUMN;
+    size_t most = 0;
+
+    for (const char *separator = "\t;|, "; *separator; separator++) {
+        struct votes votes = count_votes(lines, n, *separator);
+
+        /* 1,5 and 1 500 are one number, unless a header or a first part that counts says not. */
+        bool counts = votes.split == votes.voters && !(votes.rose && votes.fell) &&
+                      2 * (votes.rose + votes.fell) >= votes.voters;
+        bool named = *separator == ',' && has_header_with(lines, n, ',');
+        if (10 * votes.whole >= 9 * votes.voters && (*separator == decimal || !(counts || named)))
+            continue;
+
+        /* A later one must do far better, since cells may hold commas and spaces. */
+        if (3 * votes.split >= votes.voters && votes.split > 2 * most) {
+            most = votes.split;
+            best = *separator == '\t' && votes.doubled == votes.voters &&
+                           !has_header_with(lines, n, '\t')
+                       ? ' '
+                       : *separator;
+        }
+    }
+    return best;
+}

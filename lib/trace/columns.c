@@ -1,0 +1,256 @@
+/* Which column holds the times, and which the values. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/layout.h"
+#include "lib/trace/number.h"
+#include "lib/trace/samples.h"
+
+#define TIME_WORDS "time times timestamp datetime date epoch unixtime clock ts t pts dts zeit"
+#define INDEX_WORDS "no nr num number index idx id seq row frame sample"
+#define LENGTH_WORDS "len length size"
+#define VALUE_WORDS "value values traffic rate bitrate throughput bandwidth"
+#define LISTED_COLUMNS 8
+
+struct trend trend_of(const struct sheet *sheet, int column, char decimal)
+{
+    double *steps = xcalloc(sheet->n_rows, sizeof *steps);
+    struct trend trend = {.whole = true};
+    long double value, before = 0;
+    size_t n_steps = 0;
+
+    for (size_t i = 0; i < sheet->n_rows; i++) {
+        const char *cell = cell_of(&sheet->rows[i], column);
+        if (!(decimal ? scan_number(cell, decimal, &value) : scan_any_number(cell, &value)) ||
+            fabsl(value) > 1e30)
+            continue;
+        if (trend.n++) {
+            trend.rose += value > before;
+            trend.fell += value < before;
+            trend.by_one += fabsl(value - before) == 1;
+            if (fabsl(value - before) > 1e-12)
+                steps[n_steps++] = (double)fabsl(value - before);
+        }
+        /* The first row's time may be a stray. */
+        if (trend.n <= 2 || (trend.n == 3 && fabsl(value - before) < fabsl(before) / 2))
+            trend.first = value;
+        trend.whole &= value == floorl(value);
+        before = value;
+    }
+    trend.step = usual_step(steps, n_steps);
+    free(steps);
+    return trend;
+}
+
+static bool runs_one_way(const struct sheet *sheet, int column)
+{
+    struct trend trend = trend_of(sheet, column, 0);
+    size_t moves = trend.rose + trend.fell;
+
+    return moves && (10 * trend.fell <= moves || 10 * trend.rose <= moves);
+}
+
+/* Row numbers. Seconds since 1970 may go up by one too, but are far larger. */
+static bool is_index(const struct sheet *sheet, int column)
+{
+    const char *name = sheet->columns[column].name;
+    struct trend trend = trend_of(sheet, column, 0);
+
+    if (unit_of_label(name).bits || !trend.whole || trend.first > 1e8 ||
+        !runs_one_way(sheet, column))
+        return false;
+    return label_has(name, INDEX_WORDS) || 10 * trend.by_one >= 9 * (trend.n - 1);
+}
+
+static struct shown list_columns(const struct sheet *sheet, const bool *wanted)
+{
+    struct shown list = {""};
+    size_t used = 0, listed = 0;
+
+    for (int k = 0; k < sheet->n_columns && used < sizeof list.text; k++) {
+        if ((wanted && !wanted[k]) || listed++ > LISTED_COLUMNS)
+            continue;
+        used += (size_t)snprintf(list.text + used, sizeof list.text - used, "%s%.300s",
+                                 used ? ", " : "",
+                                 listed > LISTED_COLUMNS ? "..." : column_title(sheet, k).text);
+    }
+    return list;
+}
+
+/* By its whole name, else by its number, else by a part of its name. */
+static bool find_column(struct reader *reader, const struct sheet *sheet, const char *option,
+                        const char *name, int *column)
+{
+    int equal = 0, alike = 0, partial = NO_COLUMN;
+    struct error ignored;
+    uint64_t number;
+
+    for (int k = 0; *name && k < sheet->n_columns; k++) {
+        if (same_word(sheet->columns[k].name, name)) {
+            *column = k;
+            equal++;
+        } else if (strcasestr(sheet->columns[k].name, name)) {
+            partial = k;
+            alike++;
+        }
+    }
+    if (equal == 1)
+        return true;
+    if (parse_count(name, 1, (uint64_t)sheet->n_columns, &number, &ignored)) {
+        *column = (int)number - 1;
+        return true;
+    }
+    *column = partial;
+    if (!equal && alike == 1 && name[strspn(name, "0123456789")])
+        return true;
+    return refuse(reader, "--%s '%s' names %s column; there are: %s", option, shown(name).text,
+                  equal + alike > 1 ? "more than one" : "no", list_columns(sheet, NULL).text);
+}
+
+static bool is_named_time(const struct sheet *sheet, int column)
+{
+    const char *name = sheet->columns[column].name;
+    long double value;
+    const char *unit = scan_any_number(cell_of(sheet->rows, column), &value);
+
+    if (unit_of_label(name).bits || label_has(name, "delta duration / per"))
+        return false;
+    return label_has(name, TIME_WORDS) || (unit && time_unit_of_word(unit)) ||
+           (time_unit_of_label(name) && runs_one_way(sheet, column));
+}
+
+/* Among columns of numbers that no name marks as times. */
+static bool guess_unnamed_time(struct reader *reader, const struct sheet *sheet,
+                               struct layout *layout)
+{
+    int numbers[MAX_COLUMNS], n = 0;
+
+    for (int k = 0; k < sheet->n_columns; k++)
+        if (sheet->columns[k].type == CELL_NUMBER && k != layout->value)
+            numbers[n++] = k;
+    int spare = n - (layout->value == NO_COLUMN);
+    if (spare < 1)
+        return true;
+    bool indexed = is_index(sheet, numbers[0]);
+    if (spare > indexed) {
+        int k = numbers[indexed];
+        if (!unit_of_label(sheet->columns[k].name).bits &&
+            (layout->pictures || runs_one_way(sheet, k)))
+            layout->time = k;
+    }
+    if (layout->time != NO_COLUMN || !indexed)
+        return true;
+    if (reader->options->time_unit)
+        layout->time = numbers[0];
+    else if (!sheet->has_header && !layout->pictures && !reader->options->frame)
+        return refuse(reader,
+                      "%s may hold seconds or row numbers; give --time-unit s, or --frame with "
+                      "the time from row to row",
+                      column_title(sheet, numbers[0]).text);
+    return true;
+}
+
+static bool choose_time(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    const char *given = reader->options->time_column;
+
+    if (given)
+        return same_word(given, "none") ||
+               find_column(reader, sheet, "time-column", given, &layout->time);
+    for (int k = 0; k < sheet->n_columns && layout->time == NO_COLUMN; k++)
+        if (sheet->columns[k].type == CELL_STAMP)
+            layout->time = k;
+    for (int k = 0; k < sheet->n_columns && layout->time == NO_COLUMN; k++) {
+        if (k == layout->value || sheet->n_columns == 1 || !is_named_time(sheet, k))
+            continue;
+        if (sheet->columns[k].type == CELL_WORD)
+            return refuse_at(reader, sheet->rows->line,
+                             "'%s' is not a time in a known spelling; write it like 2024-01-31 "
+                             "13:05:00, or give --time-column none and --frame",
+                             shown(cell_of(sheet->rows, k)).text);
+        if (sheet->columns[k].type == CELL_NUMBER)
+            layout->time = k;
+    }
+    return layout->time != NO_COLUMN || guess_unnamed_time(reader, sheet, layout);
+}
+
+static void find_clock(const struct sheet *sheet, struct layout *layout)
+{
+    struct stamp date, clock;
+
+    if (!scan_stamp(cell_of(sheet->rows, layout->time), &date))
+        return;
+    for (int k = 0; k < sheet->n_columns && layout->clock == NO_COLUMN; k++) {
+        if (sheet->columns[k].type != CELL_STAMP || !scan_stamp(cell_of(sheet->rows, k), &clock))
+            continue;
+        if (!date.has_clock && !clock.has_date) {
+            layout->clock = k;
+        } else if (!date.has_date && !clock.has_clock) {
+            layout->clock = layout->time;
+            layout->time = k;
+        }
+    }
+}
+
+/* How plainly a column says that it holds traffic. */
+static int rank_as_value(const struct sheet *sheet, int column)
+{
+    const char *name = sheet->columns[column].name;
+    struct data_unit unit = unit_of_label(name);
+    long double value;
+    const char *own = scan_any_number(cell_of(sheet->rows, column), &value);
+
+    if (unit.bits || unit.unclear || (own && unit_of_word(own).bits) ||
+        label_has(name, LENGTH_WORDS " " VALUE_WORDS))
+        return 3;
+    if (is_named_time(sheet, column) || is_index(sheet, column))
+        return 1;
+    return 2;
+}
+
+static bool choose_value(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    int ranks[MAX_COLUMNS] = {0}, best = 0, rivals = 0;
+    bool tied[MAX_COLUMNS];
+
+    for (int k = 0; k < sheet->n_columns; k++) {
+        if (sheet->columns[k].type == CELL_NUMBER && k != layout->time)
+            ranks[k] = rank_as_value(sheet, k);
+        best = ranks[k] > best ? ranks[k] : best;
+    }
+    if (!best)
+        return refuse(reader, "no column holds numbers besides the times; there are: %s",
+                      list_columns(sheet, NULL).text);
+    for (int k = 0; k < sheet->n_columns; k++) {
+        tied[k] = ranks[k] == best;
+        rivals += tied[k];
+        layout->value = tied[k] ? k : layout->value;
+    }
+    return rivals == 1 ||
+           refuse(reader, "the traffic could be in %s; choose one with --column NAME or --column N",
+                  list_columns(sheet, tied).text);
+}
+
+bool choose_columns(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    const char *given = reader->options->column;
+
+    *layout = (struct layout){.value = NO_COLUMN, .time = NO_COLUMN, .clock = NO_COLUMN};
+    layout->pictures = reader->options->kind == KIND_VIDEO;
+    for (int k = 0; k < sheet->n_columns; k++)
+        layout->pictures |= sheet->columns[k].type == CELL_PICTURE &&
+                            !label_has(sheet->columns[k].name, "unit units");
+    if (given && !find_column(reader, sheet, "column", given, &layout->value))
+        return false;
+    if (!choose_time(reader, sheet, layout) || (!given && !choose_value(reader, sheet, layout)))
+        return false;
+    if (layout->value == layout->time || sheet->columns[layout->value].type != CELL_NUMBER)
+        return refuse(reader, "%s holds %s; choose another with --column",
+                      column_title(sheet, layout->value).text,
+                      layout->value == layout->time ? "the times" : "no numbers");
+    find_clock(sheet, layout);
+    return true;
+}

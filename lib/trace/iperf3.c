@@ -1,0 +1,124 @@
+/* What iperf3 prints with --json or --json-stream. */
+#include <jansson.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/trace/lines.h"
+#include "lib/trace/samples.h"
+
+#define MAX_JSON_BYTES ((size_t)32 << 20)
+
+struct test {
+    struct reader *reader;
+    struct samples samples;
+    const char *key; /* of the sum over the streams, in an interval */
+    size_t intervals, omitted;
+    double last_length, usual_length;
+};
+
+static bool take_interval(struct test *test, json_t *interval)
+{
+    struct reader *reader = test->reader;
+    double start, seconds, bytes;
+    int omitted = 0;
+
+    test->intervals++;
+    if (!reader->options->column && json_object_get(interval, "sum_bidir_reverse"))
+        return refuse(reader, "the test ran both ways; choose one with --column sum or "
+                              "--column sum_bidir_reverse");
+    if (json_unpack(json_object_get(interval, test->key), "{s:F, s:F, s:F, s?b}", "start", &start,
+                    "seconds", &seconds, "bytes", &bytes, "omitted", &omitted) != 0 ||
+        fabs(start) > 1e12 || seconds < 0 || bytes < 0 || bytes > 1e30)
+        return refuse(reader, "interval %zu lacks a '%s' with a sensible start, seconds and bytes",
+                      test->intervals, shown(test->key).text);
+    test->omitted += omitted;
+    if (omitted || seconds < 1e-9)
+        return true;
+    test->usual_length = test->last_length;
+    test->last_length = seconds;
+    return samples_add(reader, &test->samples, start, bytes / seconds, test->intervals);
+}
+
+static bool take_document(struct test *test, json_t *document)
+{
+    const char *event = json_string_value(json_object_get(document, "event"));
+    const char *failure = json_string_value(json_object_get(document, "error"));
+    json_t *intervals = json_object_get(document, "intervals");
+
+    if (event)
+        return strcmp(event, "interval") != 0 ||
+               take_interval(test, json_object_get(document, "data"));
+    if (failure && !json_array_size(intervals))
+        return refuse(test->reader, "iperf3 measured nothing: %s", shown(failure).text);
+    if (!json_is_array(intervals))
+        return refuse(test->reader, "this JSON has no list of 'intervals', so it is not iperf3's; "
+                                    "export other measurements as CSV");
+    if (test->intervals)
+        return refuse(test->reader, "the file holds more than one test; split it");
+    if (failure)
+        caution(test->reader, "iperf3 ended early: %s.", shown(failure).text);
+    for (size_t i = 0; i < json_array_size(intervals); i++)
+        if (!take_interval(test, json_array_get(intervals, i)))
+            return false;
+    return true;
+}
+
+static bool take_documents(struct test *test, const char *text, size_t length, uint64_t line)
+{
+    for (size_t at = 0; at + strspn(text + at, " \t\n") < length;) {
+        json_error_t cause;
+        json_t *document = json_loadb(text + at, length - at,
+                                      JSON_DISABLE_EOF_CHECK | JSON_DECODE_INT_AS_REAL, &cause);
+        if (!document)
+            return refuse_at(test->reader, line + (cause.line > 0 ? cause.line - 1 : 0),
+                             "bad JSON: %s", shown(cause.text).text);
+        bool taken = take_document(test, document);
+        json_decref(document);
+        if (!taken)
+            return false;
+        for (size_t end = at + (size_t)cause.position; at < end; at++)
+            line += text[at] == '\n';
+    }
+    return true;
+}
+
+static bool finish(struct test *test)
+{
+    note(test->reader, "Read %s as iperf3 JSON: '%s' of %zu interval%s", test->reader->name.text,
+         shown(test->key).text, test->intervals, plural(test->intervals));
+    if (test->omitted)
+        note(test->reader, "  skipped %zu that iperf3 omitted", test->omitted);
+    if (test->last_length < 0.75 * test->usual_length) {
+        note(test->reader, "  skipped the last, which is short");
+        test->samples.n--;
+    }
+    caution(test->reader, "iperf3 counts payload only, so the link carried more by the headers.");
+    return samples_finish(test->reader, &test->samples);
+}
+
+bool read_iperf3(struct reader *reader, struct lines *lines)
+{
+    struct test test = {
+        .reader = reader,
+        .samples = {.kind = KIND_RATE, .scale = 8},
+        .key = reader->options->column ? reader->options->column : "sum",
+    };
+    size_t length = 0, capacity = 0;
+    char *text = xgrow(NULL, 0, &capacity, 1);
+
+    for (int c; length <= MAX_JSON_BYTES && (c = lines_byte(lines)) != EOF;) {
+        text[length++] = (char)c;
+        text = xgrow(text, length, &capacity, 1);
+    }
+    text[length] = '\0';
+    if (length > MAX_JSON_BYTES)
+        reader_error(reader, 0, "the JSON is over %zu MiB; run iperf3 with a longer --interval",
+                     MAX_JSON_BYTES >> 20);
+    bool read = length <= MAX_JSON_BYTES && !lines_failed(lines) &&
+                take_documents(&test, text, length, lines_number(lines)) && finish(&test);
+    free(text);
+    free(test.samples.rows);
+    return read;
+}

@@ -1,0 +1,26 @@
+/* What the name of a column, or the word after a number, says about units. */
+#ifndef LIB_TRACE_LABEL_H
+#define LIB_TRACE_LABEL_H
+
+#include <stdbool.h>
+
+struct data_unit {
+    double bits; /* or bit/s; 0 if none was found */
+    bool is_rate;
+    bool unclear; /* such as MBPS, or a formula that scales the values */
+};
+
+/* Of one word, such as "kB", "Mbit/s" or "octets". */
+struct data_unit unit_of_word(const char *word);
+
+/* Of a name, such as "In (Mb/s)", "tx_bytes_per_second" or "rate(sent_bytes_total[1m]) * 8". */
+struct data_unit unit_of_label(const char *label);
+
+/* In seconds, or 0. */
+double time_unit_of_word(const char *word);
+double time_unit_of_label(const char *label);
+
+/* Whether the label has one of the words, which single spaces part, in any case. */
+bool label_has(const char *label, const char *words);
+
+#endif

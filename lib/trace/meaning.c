@@ -1,0 +1,354 @@
+/* The decimal mark, the units, and whether rows are counts, rates, a counter or packets. */
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/layout.h"
+#include "lib/trace/number.h"
+#include "lib/trace/samples.h"
+
+#define DAY 86400
+#define LARGEST_PACKET 65535
+
+static struct marks marks_of(const struct sheet *sheet, int column)
+{
+    struct marks marks = {0};
+
+    for (size_t i = 0; i < sheet->n_rows; i++)
+        marks_add(&marks, cell_of(&sheet->rows[i], column));
+    return marks;
+}
+
+static bool choose_decimal(struct reader *reader, const struct sheet *sheet, int column,
+                           char *decimal)
+{
+    struct marks marks = marks_of(sheet, column);
+
+    *decimal = reader->options->decimal;
+    if (!*decimal)
+        *decimal = marks_decimal(&marks);
+    for (int k = 0; !*decimal && k < sheet->n_columns; k++) {
+        struct marks other = marks_of(sheet, k);
+        if (sheet->columns[k].type == CELL_NUMBER && (other.point || other.comma))
+            *decimal = marks_decimal(&other);
+    }
+    /* Where commas part the columns, the point is the decimal mark. */
+    if (!*decimal && (!marks.doubtful || (sheet->separator == ',' && marks.doubtful_mark == '.')))
+        *decimal = '.';
+    return *decimal || refuse(reader,
+                              "'%s' in %s can be read in two ways; give --decimal point or "
+                              "--decimal comma",
+                              shown(marks.example).text, column_title(sheet, column).text);
+}
+
+/* The unit in which the number is a time from 1973 to 2286, or 0. */
+static double epoch_unit(long double time)
+{
+    static const double units[] = {1, 1e-3, 1e-6, 1e-9};
+
+    for (size_t i = 0; i < COUNT_OF(units); i++)
+        if (time * units[i] >= 1e8 && time * units[i] < 1e10)
+            return units[i];
+    return 0;
+}
+
+/* Days since 1900, at a step that is whole minutes or seconds but no round part of a second. */
+static bool are_serial_days(const struct trend *trend)
+{
+    double seconds = trend->step * DAY, thousandths = trend->step * 1000;
+
+    return trend->first > 30000 && trend->first < 70000 && seconds > 0.99 && trend->step < 1 &&
+           fabs(seconds - round(seconds)) < 0.005 * seconds &&
+           fabs(thousandths - round(thousandths)) > 1e-3;
+}
+
+static double guess_time_unit(const struct reader *reader, const struct sheet *sheet,
+                              struct layout *layout)
+{
+    struct trend trend = trend_of(sheet, layout->time, layout->time_decimal);
+    const char *name = sheet->columns[layout->time].name;
+    long double value;
+    const char *own = scan_any_number(cell_of(sheet->rows, layout->time), &value);
+    double frame = reader->options->frame;
+
+    if (own && time_unit_of_word(own))
+        return time_unit_of_word(own);
+    if (time_unit_of_label(name))
+        return time_unit_of_label(name);
+    if (epoch_unit(trend.first))
+        return epoch_unit(trend.first);
+    if (layout->pictures)
+        return trend.step < 1 ? 1 : trend.step >= 4 && trend.step <= 1000 ? 1e-3 : 0;
+    layout->serial_days = sheet->has_header && are_serial_days(&trend);
+    if (layout->serial_days)
+        return DAY;
+    if (fabs(frame * 1e3 - trend.step) < 1e-6)
+        return 1e-3;
+    bool usual = trend.step == 1 || trend.step == frame || fmod(trend.step, 60) == 0;
+    return !trend.whole || usual ? 1 : 0;
+}
+
+static bool choose_time_unit(struct reader *reader, const struct sheet *sheet,
+                             struct layout *layout)
+{
+    const char *first = cell_of(sheet->rows, layout->time);
+    struct stamp stamp;
+
+    if (layout->time == NO_COLUMN || sheet->columns[layout->time].type != CELL_NUMBER)
+        return true;
+    layout->time_unit = reader->options->time_unit;
+
+    /* 20240131130500 is no likely time since 1970 in any unit. */
+    if (!layout->time_unit && strspn(first, "0123456789") >= 12 && strncmp(first, "20", 2) == 0 &&
+        scan_stamp(first, &stamp))
+        return true;
+    if (!choose_decimal(reader, sheet, layout->time, &layout->time_decimal))
+        return false;
+    if (!layout->time_unit)
+        layout->time_unit = guess_time_unit(reader, sheet, layout);
+    return layout->time_unit ||
+           refuse(reader, "the times in %s have no unit; give --time-unit s, ms, us or ns",
+                  column_title(sheet, layout->time).text);
+}
+
+enum timing time_of_row(const struct layout *layout, struct calendar *calendar,
+                        const struct row *row, long double *seconds)
+{
+    const char *cell = cell_of(row, layout->time);
+    struct stamp stamp, clock;
+
+    if (layout->time_unit) {
+        const char *own = scan_number(cell, layout->time_decimal, seconds);
+        double unit = own && *own ? time_unit_of_word(own) : layout->time_unit;
+        if (!own || !unit || fabsl(*seconds) * unit > 1e12)
+            return TIME_UNREADABLE;
+        /* As a double, 0.001 is too coarse to multiply a time since 1970 by. */
+        *seconds = *seconds * roundl(unit * 1e12L) / 1e12L;
+        if (layout->serial_days)
+            *seconds = roundl(*seconds);
+        return TIMED;
+    }
+    if (!scan_stamp(cell, &stamp))
+        return TIME_UNREADABLE;
+    if (layout->clock != NO_COLUMN) {
+        if (!scan_stamp(cell_of(row, layout->clock), &clock))
+            return TIME_UNREADABLE;
+        stamp.seconds = clock.seconds;
+    }
+    enum dating dating = calendar_seconds(calendar, &stamp, seconds);
+    return dating == DATED ? TIMED : dating == DATE_AMBIGUOUS ? TIME_AMBIGUOUS : TIME_IMPOSSIBLE;
+}
+
+/* Both "kB" and "500B", for a column that counts packets of that size. */
+static bool read_unit_option(struct reader *reader, struct data_unit *unit)
+{
+    const char *text = reader->options->unit;
+    struct error ignored;
+
+    *unit = (struct data_unit){0};
+    if (!is_digit(*text))
+        *unit = unit_of_label(text);
+    else if (!parse_size(text, &unit->bits, &ignored))
+        unit->is_rate = parse_rate(text, &unit->bits, &ignored);
+    return (unit->bits >= 1e-9 && unit->bits < 1e18) ||
+           fail(reader->error,
+                "--unit: '%s' will not do; write a size such as B, kB or bit, or a rate such as "
+                "Mbit/s or kB/s",
+                shown(text).text);
+}
+
+/* Sets *source to a phrase that says where the unit is from. */
+static bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+                        const char **source)
+{
+    const char *name = sheet->columns[layout->value].name;
+    struct data_unit own = {0};
+    long double value;
+
+    for (size_t i = 0; i < sheet->n_rows && !own.bits; i++) {
+        const char *word = scan_any_number(cell_of(&sheet->rows[i], layout->value), &value);
+        if (word && *word)
+            own = unit_of_word(word);
+    }
+    *source = "as --unit says";
+    if (reader->options->unit)
+        return read_unit_option(reader, &layout->unit);
+    layout->unit = unit_of_label(name);
+    *source = "as the header says";
+    if (own.bits) {
+        if (!layout->unit.bits || layout->unit.is_rate != own.is_rate)
+            layout->unit = (struct data_unit){.is_rate = own.is_rate};
+        *source = NULL;
+        return true;
+    }
+    if (layout->unit.unclear)
+        return refuse(reader,
+                      "the name of %s leaves its unit in doubt; give --unit, such as "
+                      "Mbit/s, MB/s, kbit or kB",
+                      column_title(sheet, layout->value).text);
+    if (layout->unit.bits)
+        return true;
+    if (label_has(name, "packets pkts pps") && !label_has(name, "len length size"))
+        return refuse(reader,
+                      "%s counts packets; give their mean size, as in --unit 500B, or "
+                      "--unit 500B/s if it counts them a second",
+                      column_title(sheet, layout->value).text);
+    layout->unit = (struct data_unit){.bits = 8};
+    *source = "since the file gives no unit (--unit)";
+    if (sheet->line_with_unit && !sheet->has_header)
+        caution(reader,
+                "line %" PRIu64 " names a unit, but does not fit the columns as a header. "
+                "If the values are not bytes, give --unit.",
+                sheet->line_with_unit);
+    if (label_has(name, "rate bitrate throughput bandwidth speed") && !reader->options->kind)
+        caution(reader, "the column is named like a rate. If it is one, give --unit, such as "
+                        "bit/s.");
+    return true;
+}
+
+/* What the first rows look like, in the order of time. */
+struct habits {
+    size_t steps, rose, fell, same; /* of the values; a counter's wrap is a rise */
+    size_t on_grid, skips;          /* of the times */
+    double step;
+    bool packet_sized;
+};
+
+static struct habits habits_of(const struct sheet *sheet, const struct layout *layout,
+                               enum date_order order)
+{
+    double *steps = xcalloc(sheet->n_rows, sizeof *steps);
+    struct calendar calendar = {.given = order};
+    struct habits habits = {.packet_sized = true};
+    long double time = 0, value, time_before = 0, before = NAN;
+    size_t n = 0;
+
+    for (size_t i = 0; i < sheet->n_rows; i++) {
+        const struct row *row = &sheet->rows[i];
+        if ((layout->time != NO_COLUMN && time_of_row(layout, &calendar, row, &time) != TIMED) ||
+            !scan_number(cell_of(row, layout->value), layout->decimal, &value))
+            continue;
+        habits.packet_sized &= value > 0 && value <= LARGEST_PACKET && value == floorl(value);
+        if (!isnan(before)) {
+            bool reset = isnan(time < time_before ? counter_difference(value, before)
+                                                  : counter_difference(before, value));
+            habits.steps++;
+            habits.same += value == before;
+            habits.fell += reset;
+            habits.rose += !reset && value != before;
+            if (fabsl(time - time_before) >= 1e-9)
+                steps[n++] = (double)fabsl(time - time_before);
+        }
+        before = value;
+        time_before = time;
+    }
+    habits.step = usual_step(steps, n);
+    for (size_t i = 0; i < n; i++) {
+        habits.on_grid += fabs(steps[i] / habits.step - 1) <= 0.25;
+        habits.skips += steps[i] > 1.5 * habits.step;
+    }
+    free(steps);
+    return habits;
+}
+
+static bool look_like_packets(const struct habits *habits, const char *name)
+{
+    if (label_has(name, "len length") || (label_has(name, "size") && label_has(name, "packet pkt")))
+        return true;
+    if (!habits->packet_sized || habits->step >= 1)
+        return false;
+
+    /* A voice codec keeps to a grid too, but with one size and with pauses. */
+    return 10 * habits->on_grid < 7 * habits->steps ||
+           (habits->skips && 10 * habits->same >= 9 * habits->steps);
+}
+
+static bool guess_kind(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    const char *name = sheet->columns[layout->value].name;
+    struct habits habits = habits_of(sheet, layout, reader->options->date_order);
+    bool timed = layout->time != NO_COLUMN;
+    bool named = (label_has(name, "counter cumulative") || strcasestr(name, "InOctets") ||
+                  strcasestr(name, "OutOctets") || strstr(name, "_total")) &&
+                 !label_has(name, "increase delta diff");
+    bool rising = habits.rose >= 8 && 8 * habits.fell <= habits.rose &&
+                  (20 * habits.fell <= habits.rose || habits.fell == 1);
+
+    layout->kind = KIND_COUNT;
+    if (named ? 2 * habits.fell <= habits.rose && 5 * habits.fell <= habits.steps + 5
+              : rising && timed)
+        layout->kind = KIND_COUNTER;
+    else if (named || rising)
+        return refuse(reader,
+                      "%s %s; give --kind counter if it is a running total, or else "
+                      "--kind count",
+                      column_title(sheet, layout->value).text,
+                      named ? "is named like a counter but often falls" : "keeps rising");
+    else if (timed && look_like_packets(&habits, name))
+        layout->kind = KIND_PACKETS;
+    return true;
+}
+
+static bool choose_kind(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    layout->kind = reader->options->kind;
+    if (layout->kind == KIND_PACKETS && layout->time == NO_COLUMN)
+        return refuse(reader, "packets need times; name their column with --time-column");
+    if (layout->kind && layout->kind != KIND_RATE && layout->unit.is_rate && reader->options->unit)
+        return refuse(reader, "--unit is a rate, which does not go with that --kind");
+    if (!layout->kind && (layout->unit.is_rate || layout->pictures))
+        layout->kind = layout->unit.is_rate ? KIND_RATE : KIND_VIDEO;
+    return layout->kind || guess_kind(reader, sheet, layout);
+}
+
+static void note_layout(struct reader *reader, const struct sheet *sheet,
+                        const struct layout *layout, const char *source)
+{
+    static const char *const kinds[] = {
+        [KIND_COUNT] = "a count for each frame", [KIND_RATE] = "rates",
+        [KIND_COUNTER] = "a cumulative counter", [KIND_PACKETS] = "a list of packets",
+        [KIND_VIDEO] = "a list of video frames",
+    };
+    bool rate = layout->kind == KIND_RATE;
+    struct quantity size = rate ? format_rate(layout->unit.bits) : format_size(layout->unit.bits);
+    char unit[128] = "with the unit that each has";
+
+    if (layout->unit.bits == 8 || layout->unit.bits == 1)
+        snprintf(size.text, sizeof size.text, "%s", layout->unit.bits == 8 ? "bytes" : "bits");
+    if (source)
+        snprintf(unit, sizeof unit, "in %s%s%s, %s", is_digit(size.text[0]) ? "units of " : "",
+                 size.text,
+                 layout->kind == KIND_COUNT        ? " per frame"
+                 : rate && !is_digit(size.text[0]) ? " per second"
+                                                   : "",
+                 source);
+    note(reader, "Read %s as %s%s", reader->name.text, kinds[layout->kind],
+         reader->options->kind ? "" : " (--kind)");
+    note(reader, "  values from %s, %s", column_title(sheet, layout->value).text, unit);
+    struct marks marks = marks_of(sheet, layout->value);
+    if (marks.doubtful || marks.comma)
+        note(reader, "  the decimal mark is a %s (--decimal)",
+             layout->decimal == ',' ? "comma" : "point");
+    if (layout->time_unit)
+        note(reader, "  times from %s, in units of %s (--time-unit)",
+             column_title(sheet, layout->time).text, format_time(layout->time_unit).text);
+    else if (layout->time != NO_COLUMN)
+        note(reader, "  times from %s%s%s", column_title(sheet, layout->time).text,
+             layout->clock == NO_COLUMN ? "" : " and ",
+             layout->clock == NO_COLUMN ? "" : column_title(sheet, layout->clock).text);
+}
+
+bool choose_meaning(struct reader *reader, const struct sheet *sheet, struct layout *layout)
+{
+    const char *source;
+
+    if (!choose_decimal(reader, sheet, layout->value, &layout->decimal) ||
+        !choose_time_unit(reader, sheet, layout) || !choose_unit(reader, sheet, layout, &source) ||
+        !choose_kind(reader, sheet, layout))
+        return false;
+    note_layout(reader, sheet, layout, source);
+    return true;
+}

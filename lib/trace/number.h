@@ -1,0 +1,44 @@
+/* Numbers as spreadsheets and dashboards write them, in any country. */
+#ifndef LIB_TRACE_NUMBER_H
+#define LIB_TRACE_NUMBER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+static inline bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static inline bool is_letter(char c)
+{
+    return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c & 0x80);
+}
+
+/*
+ * Reads a number with that decimal mark, and perhaps the other mark, spaces or apostrophes between
+ * its thousands. Returns the unit that follows it, which may be empty, or NULL if it is no number.
+ */
+const char *scan_number(const char *text, char decimal, long double *value);
+
+/* With either decimal mark. */
+const char *scan_any_number(const char *text, long double *value);
+
+/* An empty cell, NaN, null, N/A and the like. */
+bool is_missing(const char *text);
+
+/* What the numbers of a column tell of their decimal mark. */
+struct marks {
+    size_t point, comma; /* can be read only with that one */
+    size_t doubtful;     /* such as 1,234 */
+    size_t small, large; /* have no mark, and are from 1 to 999, or above */
+    char doubtful_mark;
+    char example[32]; /* a doubtful one */
+};
+
+void marks_add(struct marks *marks, const char *text);
+
+/* '.' or ',', or 0 if the numbers do not tell. */
+char marks_decimal(const struct marks *marks);
+
+#endif

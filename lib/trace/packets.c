@@ -1,0 +1,289 @@
+#include "lib/trace/packets.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/silences.h"
+
+#define USUAL_FRAME_NS 10000000
+#define ENOUGH_FRAMES 2000
+#define MOST_CHOSEN_FRAMES 500000
+#define STRAY_NS (86400 * (int64_t)1000000000)
+#define MAX_STRAY_RUN 64
+
+/* From 1 µs, each default frame is this many of the one before: 10 µs ... 1 s, 5 s, 10 s, 1 min. */
+static const int ladder[] = {10, 10, 5, 2, 5, 2, 2, 2, 5, 5, 5, 2, 6, 5};
+
+struct packet {
+    int64_t time;
+    double bits;
+    uint64_t number;
+};
+
+/* Frame k starts at origin + k × width, and is bits[k - base]. */
+struct bins {
+    int64_t origin, width, base;
+    size_t rung, capacity;
+    double *bits;
+};
+
+struct packets {
+    struct reader *reader;
+    const char *place;
+    struct bins bins;
+    struct silences silences;
+
+    uint64_t count, first_number;
+    double bits, largest;
+    int64_t earliest, latest, longest_silence, longest_step_back;
+    struct tally late, strays;
+
+    /* The packets in a row that lie far from the others. Either lot may be the strays. */
+    struct packet far[MAX_STRAY_RUN];
+    size_t n_far;
+};
+
+static int64_t floor_divide(int64_t a, int64_t b)
+{
+    return a / b - (a % b < 0);
+}
+
+static int64_t frame_of(const struct bins *bins, int64_t time)
+{
+    return floor_divide(time - bins->origin, bins->width);
+}
+
+static int64_t frames_spanned(const struct packets *packets)
+{
+    const struct bins *bins = &packets->bins;
+    return frame_of(bins, packets->latest) - frame_of(bins, packets->earliest) + 1;
+}
+
+/* Moves to `capacity` frames from `base`, each `factor` times as long as before. */
+static void rebin(struct bins *bins, int factor, int64_t base, size_t capacity)
+{
+    double *bits = xcalloc(capacity, sizeof *bits);
+
+    for (size_t i = 0; i < bins->capacity; i++)
+        if (bins->bits[i] > 0)
+            bits[floor_divide(bins->base + (int64_t)i, factor) - base] += bins->bits[i];
+    free(bins->bits);
+    bins->bits = bits;
+    bins->width *= factor;
+    bins->base = base;
+    bins->capacity = capacity;
+}
+
+static int next_factor(const struct bins *bins)
+{
+    return bins->rung < COUNT_OF(ladder) ? ladder[bins->rung] : 2;
+}
+
+static void coarsen(struct bins *bins)
+{
+    int factor = next_factor(bins);
+
+    bins->rung++;
+    rebin(bins, factor, floor_divide(bins->base, factor), bins->capacity / factor + 2);
+}
+
+/* Leaves room on both sides, since a list may run backwards. */
+static bool make_room(struct packets *packets, uint64_t number)
+{
+    struct bins *bins = &packets->bins;
+
+    while (!packets->reader->options->frame && frames_spanned(packets) > MOST_CHOSEN_FRAMES)
+        coarsen(bins);
+    int64_t n = frames_spanned(packets);
+    if (n > (int64_t)TRACE_MAX_FRAMES)
+        return refuse(packets->reader,
+                      "by %s %" PRIu64 " there are over %zu frames of %s; give a longer --frame",
+                      packets->place, number, TRACE_MAX_FRAMES,
+                      format_time(bins->width * 1e-9).text);
+    int64_t spare = n / 4 + 1024;
+    rebin(bins, 1, frame_of(bins, packets->earliest) - spare, (size_t)(n + 2 * spare));
+    return true;
+}
+
+static void start(struct packets *packets, const struct packet *first)
+{
+    const struct trace_options *options = packets->reader->options;
+
+    free(packets->bins.bits);
+    packets->bins = (struct bins){
+        .origin = first->time,
+        .width = options->frame ? llround(fmax(options->frame * 1e9, 1)) : 1000,
+    };
+    packets->earliest = packets->latest = first->time;
+    packets->first_number = first->number;
+    packets->bits = packets->largest = 0;
+    packets->longest_silence = packets->longest_step_back = 0;
+    packets->late = (struct tally){0};
+    silences_start(&packets->silences, options->gap, first->time);
+}
+
+static bool count_packet(struct packets *packets, const struct packet *packet)
+{
+    struct bins *bins = &packets->bins;
+
+    if (!packets->count++)
+        start(packets, packet);
+    int64_t step = packet->time - packets->latest;
+    if (step >= 0) {
+        packets->latest = packet->time;
+        if (step > packets->longest_silence)
+            packets->longest_silence = step;
+        silences_add(&packets->silences, packet->time);
+    } else {
+        tally_add(&packets->late, packet->number);
+        if (-step > packets->longest_step_back)
+            packets->longest_step_back = -step;
+        if (packet->time < packets->earliest)
+            packets->earliest = packet->time;
+    }
+    packets->bits += packet->bits;
+    if (packet->bits > packets->largest)
+        packets->largest = packet->bits;
+
+    uint64_t i = (uint64_t)(frame_of(bins, packet->time) - bins->base);
+    if (i >= bins->capacity) {
+        if (!make_room(packets, packet->number))
+            return false;
+        i = (uint64_t)(frame_of(bins, packet->time) - bins->base);
+    }
+    bins->bits[i] += packet->bits;
+    return true;
+}
+
+static bool is_far(const struct packets *packets, int64_t time)
+{
+    return packets->count &&
+           (time > packets->latest + STRAY_NS || time < packets->earliest - STRAY_NS);
+}
+
+/* Drops the smaller lot: the far packets, or all that came before them. */
+static bool settle_strays(struct packets *packets)
+{
+    size_t n = packets->n_far;
+    bool far_ones_stay = n > packets->count;
+
+    packets->n_far = 0;
+    for (; far_ones_stay && packets->count; packets->count--)
+        tally_add(&packets->strays, packets->first_number);
+    for (size_t i = 0; i < n; i++) {
+        if (!far_ones_stay || is_far(packets, packets->far[i].time))
+            tally_add(&packets->strays, packets->far[i].number);
+        else if (!count_packet(packets, &packets->far[i]))
+            return false;
+    }
+    return true;
+}
+
+bool packets_add(struct packets *packets, int64_t ns, double bits, uint64_t number)
+{
+    struct packet packet = {ns, bits, number};
+
+    if (!is_far(packets, ns)) {
+        for (; packets->n_far; packets->n_far--)
+            tally_add(&packets->strays, packets->far[packets->n_far - 1].number);
+        return count_packet(packets, &packet);
+    }
+    packets->far[packets->n_far++] = packet;
+    if (packets->n_far < MAX_STRAY_RUN)
+        return true;
+    if (packets->count < MAX_STRAY_RUN)
+        return settle_strays(packets);
+    return refuse(packets->reader,
+                  "at %s %" PRIu64 " the time jumps by %s, which is over a day; split the file "
+                  "there",
+                  packets->place, packets->far[0].number,
+                  format_time(fabs((packets->far[0].time - packets->latest) * 1e-9)).text);
+}
+
+static void report_oddities(const struct packets *packets)
+{
+    const struct tally *late = &packets->late, *strays = &packets->strays;
+    double silence = packets->longest_silence * 1e-9;
+
+    if (strays->count)
+        caution(packets->reader,
+                "%" PRIu64 " packet%s skipped, being over a day from the others (from %s %" PRIu64
+                ").",
+                strays->count, plural(strays->count), packets->place, strays->first);
+    if (late->count)
+        caution(packets->reader,
+                "%" PRIu64 " packet%s out of order by up to %s, and put in order (from %s %" PRIu64
+                ").",
+                late->count, plural(late->count),
+                format_time(packets->longest_step_back * 1e-9).text, packets->place, late->first);
+    if (silence > 60 && packets->longest_silence > (packets->latest - packets->earliest) / 4)
+        caution(packets->reader,
+                "one silence lasts %s and lowers the mean. If the capture was paused or the clock "
+                "was set, split the file there.",
+                format_time(silence).text);
+}
+
+static void take_frames(struct packets *packets, struct series *series)
+{
+    struct bins *bins = &packets->bins;
+
+    while (!packets->reader->options->frame &&
+           (frames_spanned(packets) > MOST_CHOSEN_FRAMES ||
+            (bins->width < USUAL_FRAME_NS &&
+             frames_spanned(packets) / next_factor(bins) >= ENOUGH_FRAMES)))
+        coarsen(bins);
+    rebin(bins, 1, frame_of(bins, packets->earliest), (size_t)frames_spanned(packets));
+    *series = (struct series){bins->width / 1e9, bins->capacity, bins->bits};
+    bins->bits = NULL;
+
+    /* The file ends inside its last frame, which among few would lower the mean. */
+    series->n -= series->n < 1000;
+}
+
+bool packets_finish(struct packets *packets)
+{
+    struct reader *reader = packets->reader;
+    struct trace *trace = reader->trace;
+
+    if (!settle_strays(packets))
+        return false;
+    if (packets->latest == packets->earliest)
+        return refuse(reader, "a rate needs packets at two different times, at least");
+    take_frames(packets, &trace->series);
+    trace->packets = packets->count;
+    trace->mean_packet = packets->bits / packets->count;
+    trace->largest_packet = packets->largest;
+    note(reader, "  %" PRIu64 " packets, of %s in the mean and %s at most", packets->count,
+         format_size(trace->mean_packet).text, format_size(trace->largest_packet).text);
+
+    /* Silences are measured as the packets come, so they hold only if those are about in order. */
+    struct periods periods = silences_periods(&packets->silences, packets->count, packets->bits);
+    trace->has_periods = packets->late.count <= packets->count / 100 ||
+                         packets->longest_step_back * 1e-9 < periods.gap;
+    if (trace->has_periods) {
+        trace->periods = periods;
+        note(reader, "  %" PRIu64 " silence%s of over %s (--gap)", periods.cycles,
+             plural(periods.cycles), format_time(periods.gap).text);
+    }
+    report_oddities(packets);
+    return true;
+}
+
+struct packets *packets_new(struct reader *reader, const char *place)
+{
+    struct packets *packets = xcalloc(1, sizeof *packets);
+
+    packets->reader = reader;
+    packets->place = place;
+    return packets;
+}
+
+void packets_free(struct packets *packets)
+{
+    if (packets)
+        free(packets->bins.bits);
+    free(packets);
+}

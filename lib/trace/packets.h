@@ -1,0 +1,19 @@
+/* From single packets to frames, in memory that does not grow with their number. */
+#ifndef LIB_TRACE_PACKETS_H
+#define LIB_TRACE_PACKETS_H
+
+#include "lib/trace/reader.h"
+
+#define PACKET_TIME_LIMIT ((uint64_t)1 << 62) /* ns either side of 0, so that differences fit */
+
+struct packets;
+
+/* `place` is what messages call the `number` of a packet: "packet" or "line". */
+struct packets *packets_new(struct reader *reader, const char *place);
+bool packets_add(struct packets *packets, int64_t ns, double bits, uint64_t number);
+
+/* Fills the reader's trace. */
+bool packets_finish(struct packets *packets);
+void packets_free(struct packets *packets);
+
+#endif

@@ -1,0 +1,62 @@
+/* What every format's reader works with: the bytes, the options and the notes. */
+#ifndef LIB_TRACE_READER_H
+#define LIB_TRACE_READER_H
+
+#include "lib/base/text.h"
+#include "lib/trace/trace.h"
+
+#define PRINTF_AT(n) __attribute__((format(printf, n, (n) + 1)))
+
+struct reader {
+    struct trace *trace;
+    const struct trace_options *options;
+    struct error *error;
+    struct shown name;
+
+    FILE *stream;
+    char head[4]; /* read ahead to tell the format, since a pipe cannot go back */
+    size_t head_length, head_used;
+    uint64_t bytes, total, next_progress;
+    int failure; /* an errno value, or 0 */
+};
+
+/* Rows of one sort that were set aside or moved. */
+struct tally {
+    uint64_t count;
+    uint64_t first; /* line, or number of the packet */
+};
+
+static inline void tally_add(struct tally *tally, uint64_t line)
+{
+    if (!tally->count++ || line < tally->first)
+        tally->first = line;
+}
+
+static inline const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+void reader_start(struct reader *reader, FILE *stream);
+
+/* Fewer than `size` bytes only at the end, or after a failure. */
+size_t reader_take(struct reader *reader, char *bytes, size_t size);
+
+void note(struct reader *reader, const char *format, ...) PRINTF_AT(2);
+void caution(struct reader *reader, const char *format, ...) PRINTF_AT(2);
+
+/* Warns, if there are any: "3 rows WHAT (the first at line 7)." */
+void report_rows(struct reader *reader, const struct tally *tally, const char *what);
+
+/* Sets the error, with the file's name and, unless it is 0, the line. */
+void reader_error(struct reader *reader, uint64_t line, const char *format, ...) PRINTF_AT(3);
+#define refuse(reader, ...) (reader_error(reader, 0, __VA_ARGS__), false)
+#define refuse_at(reader, line, ...) (reader_error(reader, line, __VA_ARGS__), false)
+
+struct lines;
+
+bool read_capture(struct reader *reader);
+bool read_iperf3(struct reader *reader, struct lines *lines);
+bool read_table(struct reader *reader, struct lines *lines);
+
+#endif

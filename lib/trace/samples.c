@@ -1,0 +1,329 @@
+#include "lib/trace/samples.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/counter.h"
+
+#define SKIPPED UINT32_MAX
+#define JITTER 0.25      /* of a step */
+#define REORDER_DEPTH 16 /* pictures that a video coder may hold back */
+#define STRAY_SECONDS 86400
+
+struct oddities {
+    struct tally unordered, strays, repeated, conflicting, off_grid, resets;
+};
+
+bool samples_add(struct reader *reader, struct samples *samples, double time, long double value,
+                 uint64_t line)
+{
+    if (samples->n == MAX_SAMPLES || line > UINT32_MAX)
+        return refuse_at(reader, line, "there are over %zu rows with times; split the file",
+                         MAX_SAMPLES);
+    samples->rows = xgrow(samples->rows, samples->n, &samples->capacity, sizeof *samples->rows);
+    samples->rows[samples->n++] = (struct sample){value, time, (uint32_t)line, SKIPPED};
+    return true;
+}
+
+long double counter_difference(long double before, long double now)
+{
+    uint64_t advance;
+
+    if (now >= before)
+        return now - before;
+    bool whole = before < 0x1p64L && now >= 0 && before == floorl(before) && now == floorl(now);
+    if (whole && counter_advance((uint64_t)before, (uint64_t)now, &advance))
+        return advance;
+    return NAN;
+}
+
+static int by_size(const void *a, const void *b)
+{
+    double x = *(const double *)a, y = *(const double *)b;
+    return (x > y) - (x < y);
+}
+
+double usual_step(double *steps, size_t n)
+{
+    double sum = 0, count = 0;
+
+    if (!n)
+        return 0;
+    qsort(steps, n, sizeof *steps, by_size);
+
+    /* Gaps can reach the median, so the lower quartile leads. Jitter cancels out in the mean. */
+    double seed = steps[n / 2] < 1.5 * steps[n / 4] ? steps[n / 2] : steps[n / 4];
+    for (size_t i = 0; i < n; i++) {
+        if (fabs(steps[i] - seed) <= 0.4 * seed) {
+            sum += steps[i];
+            count++;
+        }
+    }
+    double step = sum / count;
+    double digit = pow(10, floor(log10(step)) - 1);
+    double round_step = round(round(step / digit) * digit * 1e12) / 1e12;
+    return fabs(step - round_step) < step * fmax(5e-4, 0.02 / count) ? round_step : step;
+}
+
+bool is_on_grid(double distance, double step)
+{
+    double steps = distance / step;
+    return steps > 0.5 && fabs(steps - round(steps)) <= JITTER;
+}
+
+/* Until frames are given out, `frame` holds a row's place in the order of measuring. */
+static int by_time(const void *a, const void *b)
+{
+    const struct sample *x = a, *y = b;
+
+    if (x->time != y->time)
+        return x->time < y->time ? -1 : 1;
+    return (x->frame > y->frame) - (x->frame < y->frame);
+}
+
+/* Returns whether the file has its newest row first. */
+static bool put_in_order(struct samples *samples, struct tally *unordered)
+{
+    struct sample *rows = samples->rows;
+    struct tally back = {0}, forth = {0};
+
+    for (size_t i = 1; i < samples->n; i++)
+        if (rows[i].time != rows[i - 1].time)
+            tally_add(rows[i].time < rows[i - 1].time ? &back : &forth, rows[i].line);
+    bool backwards = back.count > 3 * forth.count;
+    for (size_t i = 0; i < samples->n; i++)
+        rows[i].frame = (uint32_t)(backwards ? samples->n - i : i);
+    if (back.count)
+        qsort(rows, samples->n, sizeof *rows, by_time);
+    for (size_t i = 0; i < samples->n; i++)
+        rows[i].frame = SKIPPED;
+    *unordered = backwards ? forth : back;
+    return backwards;
+}
+
+/* Strays are a few rows at either end, further off than ten times the span of the rest. */
+static void drop_strays(struct samples *samples, struct tally *strays)
+{
+    struct sample *rows = samples->rows;
+    size_t few = samples->n / 100 + 1;
+
+    if (samples->n < 5)
+        return;
+    size_t first = few, last = samples->n - 1 - few;
+    double far = fmax(10 * (rows[last].time - rows[first].time), STRAY_SECONDS);
+    while (first > 0 && rows[first].time - rows[first - 1].time <= far)
+        first--;
+    while (last + 1 < samples->n && rows[last + 1].time - rows[last].time <= far)
+        last++;
+    for (size_t i = 0; i < samples->n; i++)
+        if (i < first || i > last)
+            tally_add(strays, rows[i].line);
+    samples->n = last - first + 1;
+    memmove(rows, rows + first, samples->n * sizeof *rows);
+}
+
+static double step_of(const struct samples *samples)
+{
+    double *steps = xcalloc(samples->n + 1, sizeof *steps);
+    size_t n = 0;
+
+    for (size_t i = 1; i < samples->n; i++)
+        if (samples->rows[i].time - samples->rows[i - 1].time >= 1e-9)
+            steps[n++] = samples->rows[i].time - samples->rows[i - 1].time;
+    double step = usual_step(steps, n);
+    free(steps);
+    return step;
+}
+
+/* After a poller's restart or a clock change, the rows go on at the same step on another grid. */
+static bool starts_new_grid(const struct samples *samples, size_t i, double before, double step)
+{
+    const struct sample *row = &samples->rows[i];
+
+    return row->time - before > step / 2 && i + 1 < samples->n &&
+           is_on_grid(row[1].time - row->time, step) && !is_on_grid(row[1].time - before, step);
+}
+
+/* Counts steps from the row before, not from the first, so that a drifting clock does no harm. */
+static bool give_frames(struct reader *reader, struct samples *samples, double step,
+                        struct oddities *odd)
+{
+    struct sample *last = samples->rows;
+
+    last->frame = 0;
+    for (size_t i = 1; i < samples->n; i++) {
+        struct sample *row = &samples->rows[i];
+        double distance = row->time - last->time;
+        double steps = round(distance / step);
+
+        if (distance <= JITTER * step) {
+            tally_add(&odd->repeated, row->line);
+            if (isnan(last->value))
+                last->value = row->value;
+            else if (row->value != last->value)
+                tally_add(&odd->conflicting, row->line);
+            continue;
+        }
+        if (!is_on_grid(distance, step) && !starts_new_grid(samples, i, last->time, step)) {
+            tally_add(&odd->off_grid, row->line);
+            continue;
+        }
+        /* A list that stops in coding order lacks some pictures before its last. */
+        if (samples->kind == KIND_VIDEO && i + 2 >= samples->n && steps <= REORDER_DEPTH)
+            steps = 1;
+        if (last->frame + steps >= TRACE_MAX_FRAMES)
+            return refuse_at(reader, row->line,
+                             "this row, %s after the one before, makes over %zu frames of %s; "
+                             "split the file",
+                             format_time(distance).text, TRACE_MAX_FRAMES, format_time(step).text);
+        row->frame = last->frame + (uint32_t)steps;
+        last = row;
+    }
+    reader->trace->series.n = last->frame + 1;
+    return true;
+}
+
+static bool check_grid(struct reader *reader, size_t rows, double step, const struct oddities *odd)
+{
+    if (odd->conflicting.count > rows * 2 / 5)
+        return refuse_at(reader, odd->conflicting.first,
+                         "many rows share a time and differ in value. Keep one series in the "
+                         "file, or give times with more digits, or --kind packets if each row is "
+                         "a packet");
+    if (odd->off_grid.count > rows / 4)
+        return refuse_at(reader, odd->off_grid.first,
+                         "the times keep to no step (the usual one is %s). Give --kind packets if "
+                         "each row is a packet, or --time-column none and --frame",
+                         format_time(step).text);
+    return true;
+}
+
+/*
+ * When the clock is set back, an hour's times come twice and the first of each is kept. The next
+ * new time follows the second, or its frame would get the whole hour's traffic.
+ */
+static void take_differences(const struct samples *samples, double step, double *bits,
+                             struct tally *resets)
+{
+    const struct sample *kept = samples->rows, *twin = kept, *end = kept + samples->n;
+
+    for (const struct sample *row = kept + 1; row < end; row++) {
+        if (row->frame == SKIPPED) {
+            if (row->time - kept->time <= JITTER * step)
+                twin = row;
+            continue;
+        }
+        bool repeats =
+            row + 1 < end && row[1].time - row->time <= JITTER * step && row[1].value != row->value;
+        const struct sample *before = repeats ? kept : twin;
+        if (row->frame == kept->frame + 1 && !isnan(row->value) && !isnan(before->value)) {
+            long double counted = counter_difference(before->value, row->value);
+            double stretch = (row->time - before->time) / step;
+            bits[row->frame] =
+                (double)counted * samples->scale / (fabs(stretch - 1) > 1e-5 ? stretch : 1);
+            if (isnan(counted))
+                tally_add(resets, row->line);
+        }
+        kept = twin = row;
+    }
+}
+
+static int by_line(const void *a, const void *b)
+{
+    const struct sample *x = a, *y = b;
+    return (x->line > y->line) - (x->line < y->line);
+}
+
+/* Pictures are sent in the order of the file, and their display times give only the pace. */
+static void restore_coding_order(struct samples *samples, bool backwards)
+{
+    struct sample *sent = xcalloc(samples->n, sizeof *sent);
+    size_t n = 0;
+
+    for (size_t i = 0; i < samples->n; i++)
+        if (samples->rows[i].frame != SKIPPED)
+            sent[n++] = samples->rows[i];
+    qsort(sent, n, sizeof *sent, by_line);
+    for (size_t i = 0, k = 0; i < samples->n; i++)
+        if (samples->rows[i].frame != SKIPPED)
+            samples->rows[i].value = sent[backwards ? n - ++k : k++].value;
+    free(sent);
+}
+
+static void fill_frames(const struct samples *samples, struct series *series, struct tally *resets)
+{
+    double scale = samples->scale * (samples->kind == KIND_RATE ? series->frame : 1);
+
+    series->bits = xcalloc(series->n, sizeof *series->bits);
+    for (size_t i = 0; i < series->n; i++)
+        series->bits[i] = NAN;
+    if (samples->kind == KIND_COUNTER) {
+        take_differences(samples, series->frame, series->bits, resets);
+        series->n--;
+        memmove(series->bits, series->bits + 1, series->n * sizeof *series->bits);
+        return;
+    }
+    for (size_t i = 0; i < samples->n; i++)
+        if (samples->rows[i].frame != SKIPPED)
+            series->bits[samples->rows[i].frame] = (double)samples->rows[i].value * scale;
+}
+
+/* A longer frame is a gap if any part of it is. */
+static bool lengthen_frames(struct reader *reader, struct series *series)
+{
+    double frame = reader->options->frame;
+    double factor = round(frame / series->frame);
+
+    if (!frame)
+        return true;
+    if (factor < 1 || fabs(frame / series->frame - factor) > 0.002 * factor)
+        return refuse(reader, "--frame %s is not a multiple of the file's step, %s",
+                      format_time(frame).text, format_time(series->frame).text);
+    if (factor > series->n)
+        return refuse(reader, "--frame %s is longer than the file", format_time(frame).text);
+    size_t parts = (size_t)factor;
+    if (parts > 1)
+        note(reader, "  each frame adds up %zu steps of %s", parts,
+             format_time(series->frame).text);
+    series->n /= parts;
+    for (size_t i = 0; i < series->n; i++) {
+        double sum = 0;
+        for (size_t k = 0; k < parts; k++)
+            sum += series->bits[i * parts + k];
+        series->bits[i] = sum;
+    }
+    series->frame = frame;
+    return true;
+}
+
+bool samples_finish(struct reader *reader, struct samples *samples)
+{
+    struct series *series = &reader->trace->series;
+    struct oddities odd = {0};
+    bool backwards = put_in_order(samples, &odd.unordered);
+
+    drop_strays(samples, &odd.strays);
+    series->frame = step_of(samples);
+    if (!series->frame)
+        return refuse(reader, "a rate needs rows at two different times, at least");
+    if (!give_frames(reader, samples, series->frame, &odd) ||
+        !check_grid(reader, samples->n, series->frame, &odd))
+        return false;
+    if (backwards)
+        note(reader, "  the newest row comes first");
+    if (samples->kind == KIND_VIDEO && odd.unordered.count) {
+        note(reader, "  the pictures are in coding order, and are kept in it");
+        restore_coding_order(samples, backwards);
+    } else {
+        report_rows(reader, &odd.unordered, "out of order, and put in order");
+    }
+    fill_frames(samples, series, &odd.resets);
+    report_rows(reader, &odd.strays, "skipped for a time far from all others");
+    report_rows(reader, &odd.repeated, "skipped for repeating a time");
+    report_rows(reader, &odd.off_grid, "skipped for a time off the grid");
+    report_rows(reader, &odd.resets, "dropped because the counter was reset");
+    return lengthen_frames(reader, series);
+}

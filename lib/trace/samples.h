@@ -1,0 +1,38 @@
+/* From rows with times, in any order and with any missing, to frames. */
+#ifndef LIB_TRACE_SAMPLES_H
+#define LIB_TRACE_SAMPLES_H
+
+#include "lib/trace/reader.h"
+
+#define MAX_SAMPLES ((size_t)1 << 22)
+
+struct sample {
+    long double value; /* holds a 64-bit counter exactly; NAN if the row has none */
+    double time;
+    uint32_t line;
+    uint32_t frame; /* set by samples_finish() */
+};
+
+struct samples {
+    enum trace_kind kind;
+    double scale; /* bits, or bit/s, in one unit of a value */
+    struct sample *rows;
+    size_t n, capacity;
+};
+
+bool samples_add(struct reader *reader, struct samples *samples, double time, long double value,
+                 uint64_t line);
+
+/* Fills the reader's series. The caller frees `rows` either way. */
+bool samples_finish(struct reader *reader, struct samples *samples);
+
+/* What a counter counted between two readings, or NAN if that is not known. */
+long double counter_difference(long double before, long double now);
+
+/* The usual step between times, from the steps above 0, which it sorts. 0 if there are none. */
+double usual_step(double *steps, size_t n);
+
+/* Whether two times this far apart are a whole number of steps apart, but for jitter. */
+bool is_on_grid(double distance, double step);
+
+#endif

@@ -1,0 +1,255 @@
+/* Reads every row of a table by the layout that its first rows show. */
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/config/units.h"
+#include "lib/trace/layout.h"
+#include "lib/trace/number.h"
+#include "lib/trace/packets.h"
+#include "lib/trace/samples.h"
+
+#define LARGEST_VALUE 1e30
+#define FEW_UNREAD 10
+
+struct table {
+    struct reader *reader;
+    struct sheet sheet;
+    struct layout layout;
+    struct calendar calendar;
+    uint64_t rows;
+    struct tally unread, valueless;
+    char unread_example[64];
+
+    /* The latest unit that a value carried, since the next is likely the same. */
+    char word[32];
+    struct data_unit word_unit;
+
+    /* The rows go to one of these three. */
+    struct packets *packets;
+    struct samples samples;
+    size_t capacity; /* of the series, which rows without times fill directly */
+
+    long double origin;  /* the first row's time */
+    long double reading; /* the latest of a counter without times */
+    struct tally resets;
+};
+
+static bool scale_by_own_unit(struct table *table, const struct row *row, const char *word,
+                              long double *value)
+{
+    const struct layout *layout = &table->layout;
+
+    if (strcmp(word, table->word) != 0) {
+        snprintf(table->word, sizeof table->word, "%s", word);
+        table->word_unit = unit_of_word(word);
+    }
+    struct data_unit unit = table->word_unit;
+    if (unit.unclear && table->reader->options->unit)
+        return true;
+    if (!unit.bits || unit.is_rate != layout->unit.is_rate)
+        return refuse_at(table->reader, row->line, "the unit of '%s' %s",
+                         shown(cell_of(row, layout->value)).text,
+                         unit.unclear ? "could mean bits or bytes; give --unit"
+                         : unit.bits  ? "is not of the same kind as the others, or as --unit"
+                                      : "is not one of data; export the values unformatted");
+    *value *= unit.bits / table->samples.scale;
+    return true;
+}
+
+/* In units of samples.scale. NAN if the cell holds a word or nothing. */
+static bool read_value(struct table *table, const struct row *row, long double *value)
+{
+    const struct layout *layout = &table->layout;
+    const char *cell = cell_of(row, layout->value);
+    const char *word = scan_number(cell, layout->decimal, value);
+    struct reader *reader = table->reader;
+
+    if (!word && scan_any_number(cell, value))
+        return refuse_at(reader, row->line,
+                         "'%s' is not a number with a decimal %s; correct it, or give --decimal",
+                         shown(cell).text, layout->decimal == ',' ? "comma" : "point");
+    if (!word && (is_digit(cell[*cell == '-']) || same_word(cell + (*cell == '+'), "inf")) &&
+        !strchr(cell, ' '))
+        return refuse_at(reader, row->line, "'%s' is not a finite number", shown(cell).text);
+    if (!word) {
+        *value = NAN;
+        return true;
+    }
+    if (*value < 0 || *value > LARGEST_VALUE)
+        return refuse_at(reader, row->line, "'%s' is %s, so it is not an amount of traffic",
+                         shown(cell).text, *value < 0 ? "negative" : "over 1e30");
+    if (*word)
+        return scale_by_own_unit(table, row, word, value);
+    return layout->unit.bits || *value == 0 ||
+           refuse_at(reader, row->line, "'%s' has no unit, though other values have; give --unit",
+                     shown(cell).text);
+}
+
+static bool skip_row(struct table *table, const struct row *row, int column)
+{
+    if (!table->unread.count)
+        snprintf(table->unread_example, sizeof table->unread_example, "%s", cell_of(row, column));
+    tally_add(&table->unread, row->line);
+    return true;
+}
+
+static bool take_untimed(struct table *table, const struct row *row, long double value)
+{
+    struct series *series = &table->reader->trace->series;
+    const char *cell = cell_of(row, table->layout.value);
+
+    if (isnan(value) && !is_missing(cell))
+        return skip_row(table, row, table->layout.value);
+    if (isnan(value))
+        tally_add(&table->valueless, row->line);
+    if (table->layout.kind == KIND_COUNTER) {
+        long double before = table->reading;
+        table->reading = value;
+        value = counter_difference(before, value);
+        if (isnan(value) && !isnan(before) && !isnan(table->reading))
+            tally_add(&table->resets, row->line);
+    }
+    if (series->n == TRACE_MAX_FRAMES)
+        return refuse_at(table->reader, row->line, "there are over %zu frames; split the file",
+                         TRACE_MAX_FRAMES);
+    series->bits = xgrow(series->bits, series->n, &table->capacity, sizeof *series->bits);
+    series->bits[series->n++] = (double)value * table->samples.scale *
+                                (table->layout.kind == KIND_RATE ? series->frame : 1);
+    return true;
+}
+
+static bool take_timed(struct table *table, const struct row *row, long double time,
+                       long double value)
+{
+    if (isnan(table->origin))
+        table->origin = time;
+    time -= table->origin;
+    if (isnan(value))
+        tally_add(&table->valueless, row->line);
+    if (!table->packets)
+        return samples_add(table->reader, &table->samples, (double)time, value, row->line);
+
+    long double limit = PACKET_TIME_LIMIT / 2;
+    return isnan(value) ||
+           packets_add(table->packets, llroundl(fmaxl(-limit, fminl(time * 1e9L, limit))),
+                       (double)value * table->samples.scale, row->line);
+}
+
+/* An unquoted 1,234 makes two cells, and would be read as 1. */
+static bool check_width(struct table *table, const struct row *row)
+{
+    const struct sheet *sheet = &table->sheet;
+
+    if (row->n <= (size_t)sheet->n_columns || sheet->separator == '\t' ||
+        table->layout.value + 1 != sheet->n_columns || !is_digit(*cell_of(row, sheet->n_columns)))
+        return true;
+    return refuse_at(table->reader, row->line,
+                     "this row has %zu cells where others have %d; quote a number that holds the "
+                     "separator, or give --separator",
+                     row->n, sheet->n_columns);
+}
+
+static bool take_row(struct table *table, const struct row *row)
+{
+    const struct layout *layout = &table->layout;
+    long double time, value;
+
+    table->rows++;
+    if (layout->time == NO_COLUMN) {
+        /* A "Total" where the other rows have their number. */
+        if (layout->value && table->sheet.columns[0].type != CELL_WORD &&
+            cell_type(cell_of(row, 0)) == CELL_WORD)
+            return skip_row(table, row, 0);
+        return check_width(table, row) && read_value(table, row, &value) &&
+               take_untimed(table, row, value);
+    }
+    enum timing timing = time_of_row(layout, &table->calendar, row, &time);
+    if (timing == TIME_UNREADABLE)
+        return skip_row(table, row, layout->time);
+    if (timing != TIMED)
+        return refuse_at(table->reader, row->line,
+                         "the date in '%s' %s --date-order dmy, mdy or ymd",
+                         shown(cell_of(row, layout->time)).text,
+                         timing == TIME_AMBIGUOUS
+                             ? "can be read in two ways; give"
+                             : "does not fit the order taken for the dates; correct it, or give");
+    return check_width(table, row) && read_value(table, row, &value) &&
+           take_timed(table, row, time, value);
+}
+
+static bool take_rows(struct table *table, struct lines *lines)
+{
+    char *cells[MAX_COLUMNS];
+    struct row row = {.cells = cells};
+
+    for (size_t i = 0; i < table->sheet.n_rows; i++)
+        if (!take_row(table, &table->sheet.rows[i]))
+            return false;
+    for (char *text; (text = lines_next(lines));) {
+        if (is_comment(text))
+            continue;
+        row.line = lines_number(lines);
+        split_row(text, table->sheet.separator, &row);
+        if (!take_row(table, &row))
+            return false;
+    }
+    return !lines_failed(lines);
+}
+
+static bool finish(struct table *table)
+{
+    struct reader *reader = table->reader;
+    const char *order = calendar_inference(&table->calendar);
+    size_t titles = table->sheet.n_titles - table->sheet.has_header;
+    bool timed = table->layout.time != NO_COLUMN;
+
+    if (table->unread.count == table->rows ||
+        (table->unread.count > FEW_UNREAD && table->unread.count > table->rows / 10))
+        return refuse_at(reader, table->unread.first,
+                         "'%s' is not a %s, and %" PRIu64 " of %" PRIu64 " rows are like that",
+                         shown(table->unread_example).text, timed ? "time" : "number",
+                         table->unread.count, table->rows);
+    if (order)
+        note(reader, "  dates as %s, in which the days follow each other (--date-order)", order);
+    if (titles)
+        note(reader, "  skipped %zu line%s of titles or comments", titles, plural(titles));
+    report_rows(reader, &table->unread,
+                timed ? "skipped for want of a time" : "skipped for want of a number");
+    report_rows(reader, &table->valueless, "without a value");
+    report_rows(reader, &table->resets, "dropped because the counter was reset");
+    if (timed)
+        return table->packets ? packets_finish(table->packets)
+                              : samples_finish(reader, &table->samples);
+    if (!reader->options->frame)
+        caution(reader,
+                "the file has no times, so each row is taken to cover %s. If it does not, "
+                "the rates are wrong: give --frame.",
+                format_time(TRACE_DEFAULT_FRAME).text);
+    return true;
+}
+
+bool read_table(struct reader *reader, struct lines *lines)
+{
+    const struct trace_options *options = reader->options;
+    struct table table = {
+        .reader = reader, .calendar.given = options->date_order, .origin = NAN, .reading = NAN};
+    bool read = sheet_read(&table.sheet, reader, lines) &&
+                choose_columns(reader, &table.sheet, &table.layout) &&
+                choose_meaning(reader, &table.sheet, &table.layout);
+
+    if (read) {
+        reader->trace->series.frame = options->frame ? options->frame : TRACE_DEFAULT_FRAME;
+        table.samples.kind = table.layout.kind;
+        table.samples.scale = table.layout.unit.bits ? table.layout.unit.bits : 1;
+        if (table.layout.kind == KIND_PACKETS)
+            table.packets = packets_new(reader, "line");
+        read = take_rows(&table, lines) && finish(&table);
+    }
+    packets_free(table.packets);
+    free(table.samples.rows);
+    sheet_clear(&table.sheet);
+    return read;
+}
