@@ -14,7 +14,12 @@ lib_libsolve_a_SOURCES = \
 	lib/solve/mmpp_lattice.c lib/solve/mmpp_modes.c lib/solve/mmpp_modes.h lib/solve/mmpp_pade.c \
 	lib/solve/mmpp_reduction.c lib/solve/mmpp_reduction.h lib/solve/mmpp_slope.c \
 	lib/solve/mmpp_split.c lib/solve/poisson.h \
+	lib/solve/match.c lib/solve/match.h \
 	lib/solve/product.c lib/solve/product.h \
 	lib/solve/rates.c lib/solve/rates.h \
+	lib/solve/slots.c lib/solve/slots.h \
+	lib/solve/slotted.c lib/solve/slotted.h lib/solve/slotted_aligned.c lib/solve/slotted_phased.c \
+	lib/solve/standin.c lib/solve/standin.h \
+	lib/solve/walk.c lib/solve/walk.h \
 	lib/solve/solvers.c lib/solve/solvers.h \
 	lib/solve/solver.h

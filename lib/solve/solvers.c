@@ -11,12 +11,20 @@
 #include "lib/solve/periodic.h"
 #include "lib/solve/poisson.h"
 #include "lib/solve/rates.h"
+#include "lib/solve/slotted.h"
+#include "lib/solve/standin.h"
 
 /* Those for one kind of arrivals come before those that take any mix. */
 const struct solver *const solvers[] = {
-    &ndd1_solver,  &periodic_solver, &geometric_solver, &pade_solver,  &mmpp_g1_solver,
-    &mixed_solver, &fluid_solver,    &doubling_solver,  &slope_solver, &rates_solver,
-    NULL,
+    &mmbp_phased_solver,  &mmbp_solver,
+    &mmbp_poisson_solver, &ndd1_solver,
+    &periodic_solver,     &geometric_solver,
+    &pade_solver,         &mmpp_g1_solver,
+    &mixed_solver,        &fluid_solver,
+    &doubling_solver,     &match_moment_solver,
+    &match_idc_solver,    &match_asymptotic_solver,
+    &match_sigma_solver,  &slope_solver,
+    &rates_solver,        NULL,
 };
 
 const struct solver *solver_find(const char *name, struct error *error)

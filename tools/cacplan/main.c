@@ -36,6 +36,15 @@ static const struct cli_option queue_options[] = {
     {0},
 };
 
+static const struct cli_option match_options[] = {
+    {.name = "method",
+     .value = "NAME",
+     .help = "moment (the default), asymptotic, sigma, idc or all"},
+    {.name = "name", .value = "NAME", .help = "of the new class; default CLASS-xN"},
+    {.name = "lag", .value = "TIME", .help = "over which moment counts periodic packets"},
+    {0},
+};
+
 static const struct cli_option simulate_options[] = {
     {.name = "seed", .value = "N", .help = "of the random numbers; default 1"},
     {.name = "time", .value = "TIME", .help = "stop after this long; default 5s without --events"},
@@ -75,6 +84,8 @@ static const struct cli_command commands[] = {
      CLI_UNLIMITED, size_options, run_size},
     {"queue", "LINK CLASS=N...", "Solve the queue of a mix: overflow, loss and wait", 2,
      CLI_UNLIMITED, queue_options, run_queue},
+    {"match", "LINK CLASS=N", "Many connections as one two-state class", 2, 2, match_options,
+     run_match},
     {"simulate", "LINK CLASS=N...", "Simulate a mix, or replay a file: overflow, loss and wait", 1,
      CLI_UNLIMITED, simulate_options, run_simulate},
     {"fit", "FILE", "Fit a class to measured traffic; - is standard input", 1, 1, fit_options,
