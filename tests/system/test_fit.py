@@ -96,7 +96,8 @@ def test_awkward_series_give_a_class_with_their_mean(fit, folder, name):
     values = AWKWARD[name]
     for method in METHODS[:4]:
         for packet in ["0", "100B"]:
-            result = fit(values, "--method", method, "--packet", packet, "--json", status=None)
+            result = fit(values, "--method", method, "--packet", packet, "--kind", "count",
+                         "--json", status=None)
             if method == "onoff" and result.returncode == 2:
                 assert "does not go on and off" in result.stderr and "auto" in result.stderr
                 continue
@@ -153,6 +154,20 @@ def test_onoff_prints_three_moments_of_the_runs(fit):
     assert lines["off_time"].endswith("m2: 2, m3: 6}")
     for row in answer["idc"][4:14]:
         assert row["fitted"] == pytest.approx(row["measured"], rel=0.1)
+
+
+def test_onoff_takes_periods_and_the_packet_size_from_packets(folder):
+    random = np.random.default_rng(5)
+    on, off = random.geometric(1 / 50, 400), 10 + random.geometric(1 / 65, 400)
+    times = 0.02 * np.flatnonzero(alternate(on, off, 1, 0))
+    (folder / "packets.txt").write_text("".join(f"{time:.2f} 160\n" for time in times))
+    answer = cacplan("fit", folder / "packets.txt", "--kind", "packets", "--gap", "50ms",
+                     "--method", "onoff", "--json", status=0).json()
+    assert answer["packet"] == 160 and "arrivals: periodic" in answer["yaml"]
+    assert answer["peak"] == pytest.approx(64000, rel=0.04)
+    on_time = float(answer["yaml"].split("on_time: {mean: ")[1].split("s")[0])
+    assert on_time == pytest.approx(0.02 * on.mean(), rel=0.04)
+    assert mean_as_configured(folder, answer["yaml"]) == pytest.approx(answer["measured_mean"])
 
 
 @pytest.mark.skipif(not shutil.which("gnuplot"), reason="needs gnuplot")
