@@ -10,6 +10,7 @@ AM_DISTCHECK_CONFIGURE_FLAGS = PYTEST_FLAGS='-m smoke'
 
 EXTRA_DIST += tests/data tests/install tests/system tests/validate pytest.ini .flake8 .ci/run \
 	tools/check tools/common.sh tools/packages.txt tools/quickstart
+EXTRA_DIST += tests/bench/capture.py
 EXTRA_DIST += tests/bench/churn.py tests/bench/rig.py tests/bench/scale.py \
 	tests/bench/versus-redis.py
 
@@ -18,3 +19,6 @@ dist-hook:
 
 check_PROGRAMS += tests/bench/decision
 tests_bench_decision_LDADD = lib/libadmit.a $(MODEL_LIBS)
+
+check_PROGRAMS += tests/bench/fluid
+tests_bench_fluid_LDADD = lib/libsolve.a $(MODEL_LIBS)

@@ -234,6 +234,19 @@ static bool choose_value(struct reader *reader, const struct sheet *sheet, struc
                   list_columns(sheet, tied).text);
 }
 
+/* Over any stretch longer than a coder reorders pictures. */
+static bool climbs(const struct sheet *sheet, int column)
+{
+    const size_t stretch = 16;
+    long double early, late;
+
+    for (size_t i = stretch; i < sheet->n_rows; i++)
+        if (scan_any_number(cell_of(&sheet->rows[i - stretch], column), &early) &&
+            scan_any_number(cell_of(&sheet->rows[i], column), &late) && late <= early)
+            return false;
+    return sheet->n_rows > 2 * stretch;
+}
+
 bool choose_columns(struct reader *reader, const struct sheet *sheet, struct layout *layout)
 {
     const char *given = reader->options->column;
@@ -251,6 +264,9 @@ bool choose_columns(struct reader *reader, const struct sheet *sheet, struct lay
         return refuse(reader, "%s holds %s; choose another with --column",
                       column_title(sheet, layout->value).text,
                       layout->value == layout->time ? "the times" : "no numbers");
+    if (layout->pictures && layout->time == NO_COLUMN && !given && climbs(sheet, layout->value))
+        return refuse(reader, "%s rises like display times, and no other holds sizes (--column)",
+                      column_title(sheet, layout->value).text);
     find_clock(sheet, layout);
     return true;
 }

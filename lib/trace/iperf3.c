@@ -69,8 +69,9 @@ static bool take_documents(struct test *test, const char *text, size_t length, u
 {
     for (size_t at = 0; at + strspn(text + at, " \t\n") < length;) {
         json_error_t cause;
-        json_t *document = json_loadb(text + at, length - at,
-                                      JSON_DISABLE_EOF_CHECK | JSON_DECODE_INT_AS_REAL, &cause);
+        json_t *document =
+            json_loadb(text + at, length - at,
+                       JSON_DISABLE_EOF_CHECK | JSON_DECODE_INT_AS_REAL | JSON_ALLOW_NUL, &cause);
         if (!document)
             return refuse_at(test->reader, line + (cause.line > 0 ? cause.line - 1 : 0),
                              "bad JSON: %s", shown(cause.text).text);
@@ -109,7 +110,8 @@ bool read_iperf3(struct reader *reader, struct lines *lines)
     char *text = xgrow(NULL, 0, &capacity, 1);
 
     for (int c; length <= MAX_JSON_BYTES && (c = lines_byte(lines)) != EOF;) {
-        text[length++] = (char)c;
+        /* Only titles and host names go beyond ASCII, and they may be in any code page. */
+        text[length++] = (char)(c < 0x80 ? c : '?');
         text = xgrow(text, length, &capacity, 1);
     }
     text[length] = '\0';

@@ -124,6 +124,8 @@ static void tidy(const char *raw, size_t length, char *out)
         size += latin;
         if (c == 0xa0 || (c >= 0x2000 && c <= 0x200a) || c == 0x202f) {
             *out++ = ' ';
+        } else if (c >= 0xff01 && c <= 0xff5e) { /* the full-width forms of ASCII */
+            *out++ = (char)(c - 0xff01 + '!');
         } else if (c == 0x2212 || c == 0x2013) {
             *out++ = '-';
         } else if (c == 0x2019 || (latin && c == 0x92)) {

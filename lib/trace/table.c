@@ -152,20 +152,29 @@ static bool check_width(struct table *table, const struct row *row)
                      row->n, sheet->n_columns);
 }
 
+/* A "Total" under the row numbers, or under a column of names. */
+static bool is_summary(const struct table *table, const struct row *row)
+{
+    const char *first = cell_of(row, 0);
+
+    if (table->layout.value == 0 || table->layout.time == 0 || !is_letter(*first))
+        return false;
+    if (table->sheet.columns[0].type == CELL_NUMBER)
+        return !is_missing(first);
+    return same_word(first, "total") || same_word(first, "sum");
+}
+
 static bool take_row(struct table *table, const struct row *row)
 {
     const struct layout *layout = &table->layout;
     long double time, value;
 
     table->rows++;
-    if (layout->time == NO_COLUMN) {
-        /* A "Total" where the other rows have their number. */
-        if (layout->value && table->sheet.columns[0].type != CELL_WORD &&
-            cell_type(cell_of(row, 0)) == CELL_WORD)
-            return skip_row(table, row, 0);
+    if (is_summary(table, row))
+        return skip_row(table, row, 0);
+    if (layout->time == NO_COLUMN)
         return check_width(table, row) && read_value(table, row, &value) &&
                take_untimed(table, row, value);
-    }
     enum timing timing = time_of_row(layout, &table->calendar, row, &time);
     if (timing == TIME_UNREADABLE)
         return skip_row(table, row, layout->time);
@@ -216,8 +225,7 @@ static bool finish(struct table *table)
         note(reader, "  dates as %s, in which the days follow each other (--date-order)", order);
     if (titles)
         note(reader, "  skipped %zu line%s of titles or comments", titles, plural(titles));
-    report_rows(reader, &table->unread,
-                timed ? "skipped for want of a time" : "skipped for want of a number");
+    report_rows(reader, &table->unread, "skipped as not a measurement");
     report_rows(reader, &table->valueless, "without a value");
     report_rows(reader, &table->resets, "dropped because the counter was reset");
     if (timed)

@@ -6,9 +6,13 @@ FUZZERS += tests/fuzz/journal
 tests_fuzz_journal_LDADD = $(FUZZ_LIBS)
 FUZZERS += tests/fuzz/wire
 tests_fuzz_wire_LDADD = $(FUZZ_LIBS)
+FUZZERS += tests/fuzz/capture
+tests_fuzz_capture_LDADD = $(TRACE_LIBS)
+FUZZERS += tests/fuzz/text
+tests_fuzz_text_LDADD = $(TRACE_LIBS)
 
 EXTRA_PROGRAMS = $(FUZZERS)
-EXTRA_DIST += tests/fuzz/corpus
+EXTRA_DIST += tests/fuzz/corpus tests/fuzz/measured.h
 
 # The linker finds libFuzzer's main() first, and so leaves the daemon's in this archive.
 EXTRA_LIBRARIES = tests/fuzz/libfuzz.a

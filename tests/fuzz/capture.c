@@ -1,0 +1,11 @@
+/* The input is a pcap or pcapng file. */
+#include "tests/fuzz/measured.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    /* The default frame makes up to half a million frames, which is slow, so it comes seldom. */
+    struct trace_options options = {.format = FORMAT_CAPTURE, .frame = size % 16 == 1 ? 0 : 10};
+
+    fuzz_measurements(data, size, &options);
+    return 0;
+}

@@ -1,0 +1,8 @@
+/* The input is a table of measurements, or iperf3's JSON. */
+#include "tests/fuzz/measured.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    fuzz_measurements(data, size, &(struct trace_options){0});
+    return 0;
+}
