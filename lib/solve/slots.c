@@ -287,17 +287,25 @@ static double *next_spreads(const struct factor *factor, const size_t *successor
  * Copies of a chain that strictly cycles keep their distance for ever. A negligible chance of
  * starting afresh averages over those distances. Moves to a phase that is left out stay put.
  */
-static void settle_row(const struct slots *slots, const size_t *states, size_t from)
+static void settle_moves(const struct slots *slots, const size_t *states)
 {
-    double *row = slots->moves + from * slots->phases, leaving = 0, sum = 0;
+    size_t n = slots->phases;
+    double slowest = 1;
 
-    for (size_t to = 0; to < slots->phases; to++)
-        leaving += to == from ? 0 : row[to];
-    for (size_t to = 0; to < slots->phases; to++) {
-        row[to] += 1e-10 * leaving * slots->product.stationary[states[to]];
-        sum += row[to];
+    for (size_t from = 0; from < n; from++) {
+        double leaving = 0;
+        for (size_t to = 0; to < n; to++)
+            leaving += to == from ? 0 : slots->moves[from * n + to];
+        slowest = leaving > 0 ? fmin(slowest, leaving) : slowest;
     }
-    row[from] += fmax(1 - sum, 0);
+    for (size_t from = 0; from < n; from++) {
+        double *row = slots->moves + from * n, sum = 0, afresh = 1e-10 * slowest;
+        for (size_t to = 0; to < n; to++) {
+            row[to] += afresh * (slots->product.stationary[states[to]] - row[to]);
+            sum += row[to];
+        }
+        row[from] += fmax(1 - sum, 0);
+    }
 }
 
 static void fill_moves(struct slots *slots, const size_t *states)
@@ -318,8 +326,7 @@ static void fill_moves(struct slots *slots, const size_t *states)
         }
         free(successors);
     }
-    for (size_t from = 0; from < n; from++)
-        settle_row(slots, states, from);
+    settle_moves(slots, states);
 }
 
 void slots_fill(struct slots *slots)

@@ -60,7 +60,10 @@ static void land(const struct slots *slots, const double *tails, double base, do
     }
 }
 
-/* W rounded up to whole units obeys the same recursion, so its tail is exact at each of them. */
+/*
+ * W rounded up to whole units obeys the same recursion, so its tail is exact at each of them.
+ * If the peaks fit, nothing is carried from earlier slots, because the true phases are fixed.
+ */
 static struct walk_tail *solve_phased_tail(const struct slotted *queue)
 {
     const struct slots *slots = &queue->slots;
@@ -74,7 +77,8 @@ static struct walk_tail *solve_phased_tail(const struct slotted *queue)
             size_t level = state / slots->phases;
             for (int which = 0; which < 2; which++) {
                 struct service service = service_of(slots, which);
-                land(slots, tails, (double)(level + units) - service.units,
+                double carried = slots->never_backs ? 0 : (double)(level + units) - service.units;
+                land(slots, tails, carried,
                      service.chance * arriving(slots, state % slots->phases, units),
                      landing + state * 2 * slots->width);
             }
@@ -135,15 +139,23 @@ static double phased_mean_wait(const struct slotted *queue)
     return (backlog * slots->unit / busy - slots->cell / 2) / queue->capacity;
 }
 
-/* Packets that wait too long, beyond those that X accounts for, are lost as they are in M/D/1/K. */
+/*
+ * Packets that wait too long, beyond those that X accounts for, are lost as they are in M/D/1/K:
+ * (1 − ρ) late/(1 − ρ late). There ρ is nearly what the tail falls by in half a packet, and that
+ * form also suits traffic whose busy periods are shorter.
+ */
 static void add_scattered_loss(const struct slotted *queue, const struct queue_problem *problem,
                                double ceiling, struct queue_solution *solution)
 {
-    double room = problem->buffer - queue->slots.cell, load = queue->load;
-    double late = room < 0 ? 1 : phased_wait_tail(queue, room / queue->capacity);
-    double counted = interpolate(&queue->slots, queue->aligned, ceiling, ceiling) / load;
-    double more = room < 0 ? 1 : (1 - load) * fmax(late - counted, 0) / fmax(1 - load * late, 1e-9);
+    double cell = queue->slots.cell, room = fmax(problem->buffer - cell, 0);
+    double late = phased_wait_tail(queue, room / queue->capacity);
+    double later = phased_wait_tail(queue, (room + cell / 2) / queue->capacity);
+    double counted = interpolate(&queue->slots, queue->aligned, ceiling, ceiling) / queue->load;
+    double more =
+        late > counted ? (late - later) * (1 - counted / late) / fmax(1 - later, 1e-9) : 0;
 
+    if (problem->buffer < cell)
+        more = 1;
     solution->loss += more;
     for (size_t i = 0; i < problem->n_loads; i++)
         solution->load_loss[i] += more;
@@ -161,7 +173,11 @@ static bool solve_phased(const struct queue_problem *problem, struct queue_solut
     if (!slotted_solve(queue, problem, ceiling, solution, error))
         return false;
     slotted_share_loss(queue, problem, NAN, solution);
-    slotted_remark(slots, "each source takes a new phase in every slot", solution);
+    slotted_remark(slots,
+                   slots->never_backs
+                       ? "the loss is estimated, and the tails interpolated between whole packets"
+                       : "each source takes a new phase in every slot",
+                   solution);
     if (queue->aligned) {
         queue->phased = solve_phased_tail(queue);
         solution->backlog_tail = phased_backlog_tail;

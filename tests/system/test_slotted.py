@@ -108,6 +108,20 @@ def test_spread_slots_are_close_to_the_simulation(loads, service, buffer):
     assert 0.6 < found["loss"] / seen["loss"] < 2
 
 
+@pytest.mark.parametrize("chance", [1, 0.8])
+def test_sources_whose_peaks_fit_are_solved_at_whole_packets(chance):
+    loads = [(steady(chance), 6)]
+    found, seen = plan("queue", loads, 6, 2), simulate(loads, 6, 2)
+    assert found["overflow"] == pytest.approx(seen["overflow"], rel=0.05)
+    assert found["mean_wait"] == pytest.approx(seen["mean_wait"], rel=0.05)
+
+
+def test_sources_that_strictly_alternate_are_averaged_over_their_distances():
+    """Slots bring 4, 3, 2, 1 or 0 packets with binomial chances, and only 4 leave a backlog."""
+    found = plan("queue", [(mmbp(1, 0, 1, 1), 4)], 3, 2, "--method", "mmbp")
+    assert found["overflow"] == pytest.approx(2 / 3 / 16 + 1 / 3 * 4 / 16)
+
+
 def test_a_huge_buffer_follows_the_closed_form():
     """Two sources step by ±1, so the queue is geometric with the ratio of those chances."""
     chance, limit = 0.499999, 5_000_000
