@@ -11,6 +11,7 @@ AM_DISTCHECK_CONFIGURE_FLAGS = PYTEST_FLAGS='-m smoke'
 EXTRA_DIST += tests/data tests/install tests/system tests/validate pytest.ini .flake8 .ci/run \
 	tools/check tools/common.sh tools/packages.txt tools/quickstart
 EXTRA_DIST += tests/bench/capture.py
+EXTRA_DIST += tests/bench/poisson.py
 EXTRA_DIST += tests/bench/churn.py tests/bench/rig.py tests/bench/scale.py \
 	tests/bench/versus-redis.py
 

@@ -13,7 +13,7 @@ lib_libsolve_a_SOURCES = \
 	lib/solve/mmpp.c lib/solve/mmpp.h lib/solve/mmpp_boundary.c lib/solve/mmpp_geometric.c \
 	lib/solve/mmpp_lattice.c lib/solve/mmpp_modes.c lib/solve/mmpp_modes.h lib/solve/mmpp_pade.c \
 	lib/solve/mmpp_reduction.c lib/solve/mmpp_reduction.h lib/solve/mmpp_slope.c \
-	lib/solve/mmpp_split.c lib/solve/poisson.h \
+	lib/solve/mmpp_split.c lib/solve/mmpp_proxy.c lib/solve/poisson.h \
 	lib/solve/match.c lib/solve/match.h \
 	lib/solve/product.c lib/solve/product.h \
 	lib/solve/rates.c lib/solve/rates.h \

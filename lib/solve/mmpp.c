@@ -47,8 +47,6 @@ bool mmpp_init(struct mmpp *mmpp, const struct queue_problem *problem, struct er
 {
     if (!problem_is_all(problem, ARRIVALS_POISSON))
         return fail(error, "it needs Poisson arrivals in every class; use cacplan simulate");
-    if (problem_mean(problem) == 0)
-        return fail(error, "the mix sends nothing; use the method slope");
     *mmpp = (struct mmpp){.problem = problem, .product = product_of(problem)};
     for (size_t f = 0; f < mmpp->product.n_factors; f++)
         mmpp->packet = fmax(mmpp->packet, sizes_largest(&mmpp->product.factors[f].part->arrivals));
@@ -118,7 +116,7 @@ double mmpp_weight(const struct mmpp *mmpp, size_t state, size_t load)
         return mmpp->work[state] / mmpp->load;
     const struct connections *connections = &mmpp->problem->loads[load];
     double mean = (double)connections->count * source_mean(connections->source);
-    return mean > 0 ? product_load_rate(&mmpp->product, state, load) / mean : 0;
+    return product_load_rate(&mmpp->product, state, load) / mean;
 }
 
 void mmpp_uniformize(const struct mmpp *mmpp, const double *x, size_t columns, double *out)

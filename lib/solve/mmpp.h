@@ -39,7 +39,7 @@ bool mmpp_init(struct mmpp *mmpp, const struct queue_problem *problem, struct er
 void mmpp_enumerate(struct mmpp *mmpp);
 void mmpp_clear(struct mmpp *mmpp);
 
-/* The share of the bits of a load, or with n_loads of all, that come in a state, over π there. */
+/* The rate of a load in a state, over its mean rate. The load n_loads is the whole mix. */
 double mmpp_weight(const struct mmpp *mmpp, size_t state, size_t load);
 
 /* out = (pace + Q − Λ) x, for n × columns by rows. No term is negative. */
@@ -59,5 +59,11 @@ double mmpp_decay(const struct product *product, double capacity, struct pade or
  * that would be slow. *cell is 0 if the loss is exact, or else the bits that sizes were rounded to.
  */
 bool mmpp_lattice_loss(const struct mmpp *mmpp, struct queue_solution *solution, double *cell);
+
+/* From a mix with the same rates and simpler arrivals (mmpp_proxy.c). The second needs the tails.
+ */
+bool mmpp_solve_as_fluid(const struct queue_problem *problem, struct queue_solution *solution,
+                         struct error *error);
+bool mmpp_scaled_loss(const struct mmpp *mmpp, struct queue_solution *solution);
 
 #endif

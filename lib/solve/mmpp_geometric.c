@@ -5,7 +5,6 @@
  */
 #include <cblas.h>
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -166,7 +165,7 @@ static bool accumulate(struct geometric *queue)
     return miss < 1e-6;
 }
 
-static bool find_levels(struct geometric *queue, unsigned *steps)
+static bool find_levels(struct geometric *queue)
 {
     size_t n = queue->mmpp.n;
     double *g = xcalloc(n * n, sizeof *g);
@@ -174,8 +173,8 @@ static bool find_levels(struct geometric *queue, unsigned *steps)
     for (size_t i = 0; i < n; i++)
         g[i * n + i] = 1;
     double *a = count_arrivals(queue, 1, g, n), *idle = add_level(queue);
-    *steps = cyclic_reduction(n, a, queue->counts, MAX_FLOPS / product_flops((double)n), g);
-    bool found = *steps > 0 && prepare_recursion(n, queue->counts, a, g);
+    bool found = cyclic_reduction(n, a, queue->counts, MAX_FLOPS / product_flops((double)n), g) &&
+                 prepare_recursion(n, queue->counts, a, g);
     for (size_t i = 0; i < n; i++)
         g[i * n + i] = 0;
     found = found && chain_stationary(n, g, idle);
@@ -251,7 +250,6 @@ static void free_queue(void *state)
 static bool solve_unbounded(struct geometric *queue, struct queue_solution *solution)
 {
     const struct mmpp *mmpp = &queue->mmpp;
-    unsigned steps;
 
     solution->decay = mmpp_decay(&mmpp->product, mmpp->problem->capacity, (struct pade){0, 0});
     queue->decay = solution->decay * mmpp->packet;
@@ -266,10 +264,8 @@ static bool solve_unbounded(struct geometric *queue, struct queue_solution *solu
         queue->ones[i] = 1;
         queue->weights[i] = mmpp_weight(mmpp, i, mmpp->problem->n_loads);
     }
-    if (!(mmpp->pace + surge <= 2 * MAX_PACE) || !find_levels(queue, &steps))
+    if (!(mmpp->pace + surge <= 2 * MAX_PACE) || !find_levels(queue))
         return false;
-    snprintf(solution->remark, sizeof solution->remark, "G took %u steps of cyclic reduction.",
-             steps);
     solution->mean_wait = mean_wait(queue);
     solution->backlog_tail = backlog_tail;
     solution->wait_tail = wait_tail;
@@ -289,7 +285,8 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     mmpp_enumerate(&queue->mmpp);
     if (problem_is_stable(problem) && !solve_unbounded(queue, solution)) {
         free_queue(queue);
-        return fail(error, "the bursts span too many packets for it; use the method pade");
+        return fail(error, "the tail settles too slowly for it, or the solution failed its check; "
+                           "use the method pade");
     }
     mmpp_lattice_loss(&queue->mmpp, solution, &cell);
     solution->exact = true;

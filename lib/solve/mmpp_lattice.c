@@ -14,10 +14,11 @@
 
 #include "lib/base/memory.h"
 #include "lib/model/chain.h"
+#include "lib/model/sizes.h"
 #include "lib/solve/mmpp.h"
 #include "lib/solve/mmpp_reduction.h"
 
-#define MIN_CELLS 8 /* in the largest packet, if sizes are rounded */
+#define MIN_CELLS 4 /* in the largest packet, if sizes are rounded */
 #define MAX_CELLS 9216
 #define MAX_STATES 256
 #define MAX_ENTRIES 4e6 /* in the window */
@@ -142,7 +143,7 @@ static void prepare(struct lattice *lattice)
     }
 }
 
-/* Adds `weight` × the rate at which time passes and a jump's work is lost, with no room for it. */
+/* Adds `weight` × the work a tick that is lost while there is no room for a jump. */
 static void add_loss(const struct lattice *lattice, const struct jump *jump, double weight,
                      double *passage)
 {
@@ -337,6 +338,16 @@ static bool find_cycle(const struct lattice *lattice)
     return true;
 }
 
+/* Packets well under a cell would be charged a whole cell's chance of not fitting. */
+static bool resolves(const struct lattice *lattice, const struct source *source)
+{
+    double mean_size = 0;
+
+    for (const struct part *part = source->parts; part < source->parts + source->n_parts; part++)
+        mean_size += part->count * part_mean(part) * sizes_biased_mean(&part->arrivals);
+    return mean_size / source_mean(source) > 0.9 * lattice->mmpp->packet / lattice->cells;
+}
+
 /* False unless the link is busy for as long as the work that it accepts. */
 static bool report(const struct lattice *lattice, struct queue_solution *solution)
 {
@@ -357,8 +368,9 @@ static bool report(const struct lattice *lattice, struct queue_solution *solutio
         solved && fabs(1 - totals[IDLE] / totals[TIME] - (mmpp->load - lost)) < 1e-5 * mmpp->load;
     for (size_t load = 0; solved && load < problem->n_loads; load++) {
         double mean = (double)problem->loads[load].count * source_mean(problem->loads[load].source);
-        solution->load_loss[load] =
-            mean > 0 ? totals[LOST + load] / totals[TIME] * problem->capacity / mean : 0;
+        if (resolves(lattice, problem->loads[load].source))
+            solution->load_loss[load] =
+                totals[LOST + load] / totals[TIME] * problem->capacity / mean;
         solution->loss = lost / mmpp->load;
     }
     free(moves);

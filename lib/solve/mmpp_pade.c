@@ -8,7 +8,6 @@
 #include "lib/solve/mmpp_modes.h"
 #include "lib/solve/poisson.h"
 #include "lib/solve/rates.h"
-#include "lib/solve/solvers.h"
 
 /* Modes in all: as many as are quick, and the limit. */
 #define QUICK_SPLIT 2000
@@ -224,7 +223,8 @@ static void report(const struct mmpp *mmpp, const struct expansion *expansion, c
     solution->free_state = free_tails;
 }
 
-static void remark(const struct mmpp *mmpp, struct pade order, struct queue_solution *solution)
+/* Says what was approximated. With several sizes, the loss is found here too. */
+static void finish(const struct mmpp *mmpp, struct pade order, struct queue_solution *solution)
 {
     char *text = solution->remark;
     size_t room = sizeof solution->remark;
@@ -240,10 +240,16 @@ static void remark(const struct mmpp *mmpp, struct pade order, struct queue_solu
     }
     if (mmpp->n_sizes == 1)
         return;
-    if (!mmpp_lattice_loss(mmpp, solution, &cell))
-        snprintf(text + used, room - used, " For the loss at this size, use cacplan simulate.");
-    else if (cell > 0)
-        snprintf(text + used, room - used, " The loss is for sizes in steps of %.3g B.", cell / 8);
+    if (mmpp_lattice_loss(mmpp, solution, &cell)) {
+        if (cell > 0)
+            snprintf(text + used, room - used, " The loss is for sizes in steps of %.3g B.",
+                     cell / 8);
+    } else if (mmpp_scaled_loss(mmpp, solution)) {
+        snprintf(text + used, room - used,
+                 " The loss is scaled from that for packets of one size.");
+    } else {
+        snprintf(text + used, room - used, " For the loss, use cacplan simulate.");
+    }
 }
 
 static bool solve_mmpp(const struct mmpp *mmpp, struct pade asked, struct queue_solution *solution,
@@ -255,86 +261,23 @@ static bool solve_mmpp(const struct mmpp *mmpp, struct pade asked, struct queue_
     struct expansion expansion;
     bool solved = solve_at(mmpp, order, &expansion, losses);
 
-    /* An odd m has a real pole, and so keeps the tail positive at the lightest loads. */
-    if (!solved && !is_asked(asked) && order.m % 2 == 0) {
-        order = ladder[rung + 1];
+    /*
+     * An odd m has a real pole, which keeps the tail positive at the lightest loads. With m = 1 no
+     * mode is complex, and only complex ones are ill-conditioned for many short bursts.
+     */
+    while (!solved && !is_asked(asked) && order.m > 1) {
+        order = ladder[order.m % 2 == 0 ? rung + 1 : COUNT_OF(ladder) - 1];
         solved = solve_at(mmpp, order, &expansion, losses);
     }
     if (solved) {
         report(mmpp, &expansion, losses, solution);
-        remark(mmpp, order, solution);
+        finish(mmpp, order, solution);
     }
     free(losses);
     return solved || fail(error,
                           "the order (%u, %u) gives no valid distribution for this mix; use "
                           "another, such as --pade %s, or cacplan simulate",
-                          order.n, order.m, order.n == 3 && order.m == 3 ? "2,1" : "3,3");
-}
-
-struct as_fluid {
-    size_t n_loads;
-    struct source *sources;
-    struct connections *loads;
-    struct queue_answer answer;
-};
-
-static double fluid_backlog_tail(const void *state, double bits)
-{
-    return queue_backlog_tail(&((const struct as_fluid *)state)->answer, bits);
-}
-
-static double fluid_wait_tail(const void *state, double seconds)
-{
-    return queue_wait_tail(&((const struct as_fluid *)state)->answer, seconds);
-}
-
-static void free_fluid(void *state)
-{
-    struct as_fluid *fluid = state;
-
-    queue_answer_clear(&fluid->answer);
-    for (size_t i = 0; i < fluid->n_loads; i++)
-        source_clear(&fluid->sources[i]);
-    free(fluid->sources);
-    free(fluid->loads);
-    free(fluid);
-}
-
-static bool solve_as_fluid(const struct queue_problem *problem, struct queue_solution *solution,
-                           struct error *error)
-{
-    struct as_fluid *fluid = xcalloc(1, sizeof *fluid);
-    struct queue_problem smooth = *problem;
-    size_t n = fluid->n_loads = problem->n_loads;
-
-    fluid->sources = xcalloc(n, sizeof *fluid->sources);
-    smooth.loads = fluid->loads = xcalloc(n, sizeof *fluid->loads);
-    for (size_t i = 0; i < n; i++) {
-        source_copy(&fluid->sources[i], problem->loads[i].source);
-        for (size_t p = 0; p < fluid->sources[i].n_parts; p++)
-            fluid->sources[i].parts[p].arrivals = (struct arrivals){.kind = ARRIVALS_FLUID};
-        fluid->loads[i] = (struct connections){&fluid->sources[i], problem->loads[i].count};
-    }
-    if (!queue_solve(&smooth, &fluid->answer, error)) {
-        fluid->answer = (struct queue_answer){0};
-        free_fluid(fluid);
-        return fail(error, "the order (1, 0) is fluid, and no method solves this mix as that; use "
-                           "--pade 2,1");
-    }
-    const struct queue_solution *found = &fluid->answer.solution;
-    memcpy(solution->load_loss, found->load_loss, n * sizeof(double));
-    *solution = (struct queue_solution){
-        .remark = "The Padé approximant (1, 0) takes the packets as fluid.",
-        .mean_wait = found->mean_wait,
-        .decay = found->decay,
-        .backlog_tail = fluid_backlog_tail,
-        .wait_tail = fluid_wait_tail,
-        .loss = found->loss,
-        .load_loss = solution->load_loss,
-        .state = fluid,
-        .free_state = free_fluid,
-    };
-    return true;
+                          order.n, order.m, order.n == 2 && order.m == 1 ? "3,3" : "2,1");
 }
 
 static bool solve(const struct queue_problem *problem, struct queue_solution *solution,
@@ -346,7 +289,7 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     if (!mmpp_asked_order(problem, &asked, error))
         return false;
     if (is_fluid(asked))
-        return solve_as_fluid(problem, solution, error);
+        return mmpp_solve_as_fluid(problem, solution, error);
     if (!mmpp_init(&mmpp, problem, error))
         return false;
     mmpp_enumerate(&mmpp);

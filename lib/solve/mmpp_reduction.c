@@ -132,7 +132,7 @@ static void make_stochastic(size_t n, double *terms, size_t count)
     }
 }
 
-unsigned cyclic_reduction(size_t n, const double *a, size_t count, double products, double *g)
+bool cyclic_reduction(size_t n, const double *a, size_t count, double products, double *g)
 {
     struct series chain = {n, count, count, xmemdup(a, count * n * n * sizeof *a)};
     struct series lowest = {.n = n}, z = {.n = n};
@@ -161,5 +161,5 @@ unsigned cyclic_reduction(size_t n, const double *a, size_t count, double produc
     free(chain.terms);
     free(lowest.terms);
     free(z.terms);
-    return found ? steps : 0;
+    return found;
 }

@@ -12,9 +12,9 @@ void square_add_product(size_t n, const double *a, const double *b, double *c);
 bool square_resolvent(size_t n, double *a);
 
 /*
- * The stochastic solution of G = Σ Aᵥ Gᵛ, for `count` matrices Aᵥ that drift downwards. Returns the
- * steps taken, each of which squares the error; or 0 after `products` matrix products.
+ * The stochastic solution of G = Σ Aᵥ Gᵛ, for `count` matrices Aᵥ that drift downwards. Each step
+ * squares the error. Gives up after `products` matrix products.
  */
-unsigned cyclic_reduction(size_t n, const double *a, size_t count, double products, double *g);
+bool cyclic_reduction(size_t n, const double *a, size_t count, double products, double *g);
 
 #endif

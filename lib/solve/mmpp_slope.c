@@ -75,7 +75,7 @@ static double backlog_tail(const void *state, double bits)
 {
     const struct slope *slope = state;
 
-    return slope->load > 0 ? slope->load * exp(-slope->decay * bits) : 0;
+    return slope->load * exp(-slope->decay * bits);
 }
 
 static double wait_tail(const void *state, double seconds)
@@ -91,21 +91,16 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     if (!mmpp_asked_order(problem, &order, error))
         return false;
     struct product product = product_of(problem);
-    struct slope slope = {product.mean / problem->capacity, INFINITY, problem->capacity};
-    if (slope.load > 0)
-        slope.decay = mmpp_decay(&product, problem->capacity, order);
+    struct slope slope = {product.mean / problem->capacity,
+                          mmpp_decay(&product, problem->capacity, order), problem->capacity};
     product_clear(&product);
     if (isnan(slope.decay))
         return fail(error,
                     "the Padé order (%u, %u) gives this tail no slope; raise the order or leave "
                     "it out",
                     order.n, order.m);
-    solution->exact = slope.load == 0;
-    if (slope.load == 0)
-        solution->loss = 0;
-    else
-        snprintf(solution->remark, sizeof solution->remark,
-                 "Only the slope is solved for. With many sources the figures are far too high.");
+    snprintf(solution->remark, sizeof solution->remark,
+             "Only the slope is solved for. With many sources the figures are far too high.");
     solution->decay = slope.decay;
     solution->mean_wait = slope.load / (slope.decay * slope.capacity);
     solution->backlog_tail = backlog_tail;
