@@ -1,0 +1,133 @@
+"""Reading measurement files, through `cacplan fit`. See docs/measurements.md."""
+import json
+import random
+import struct
+from datetime import datetime, timedelta
+
+import pytest
+from programs import SOURCE, cacplan
+
+TRACES = SOURCE.parent / "shared/traces"
+N = 1200
+SIZES = random.Random(1).choices(range(1000, 9000), k=N)
+TIMES = [datetime(2024, 3, 4, 12) + timedelta(minutes=5 * i) for i in range(N)]
+MEAN = 8 * sum(SIZES) / N / 300
+
+
+@pytest.fixture
+def read(tmp_path):
+    def fit(content, *options, status=0):
+        path = tmp_path / "measured"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        with open(path, "rb") as stream:
+            return cacplan("fit", "-", "--json", "--method", "cumulant", *options, stdin=stream,
+                           status=status)
+    return fit
+
+
+def table(header="time,bytes", row="{t},{v}", rows=None, end="\n"):
+    rows = zip(TIMES, SIZES) if rows is None else rows
+    return end.join([header, *(row.format(t=t, v=v, s=(t - datetime(1970, 1, 1)).total_seconds(),
+                                          k=v / 1000, r=v * 8 / 300) for t, v in rows)])
+
+
+def figures(result):
+    found = result.json()
+    return pytest.approx(found["measured_mean"], rel=1e-3), found["frame"], found["gaps"]
+
+
+def pcap(packets):
+    """Raw IP, cut to 20 bytes, from (ns, length, protocol)."""
+    return struct.pack("<IHHiIII", 0xa1b23c4d, 2, 4, 0, 0, 20, 101) + b"".join(
+        struct.pack("<IIIIB8xB10x", *divmod(ns, 10**9), 20, length, 0x45, protocol)
+        for ns, length, protocol in packets)
+
+
+SPELLINGS = {
+    "utf-16": table(end="\r\n").encode("utf-16"),
+    "latin-1": table("Débit\r\rZeit;kB", "{t:%d.%m.%Y %H:%M};{k}", end="\r")
+    .replace(";", "\xa0;").replace(".2024", ".24").replace("kB", "[kB]").encode("latin-1"),
+    "comma": table("Date;Time;kB", "{t:%Y/%m/%d;%H:%M};{k:.4f}").replace(".", ","),
+    "american": table(row='"{t:%m/%d/%Y %I:%M:%S %p}","{v:,}.0"'),
+    "blanks": table("# time bytes", "{t:%a %b %d %H:%M:%S UTC %Y}  {v}"),
+    "epoch-ms": table("ts\tIn (bit/s)", "{s:.0f}000\t{r}"),
+    "own-units": table('"Time","sum(\nx)"', "{t:%Y-%m-%dT%H:%M:%S}+02:00,{r} b/s"),
+    "newest-first": table(rows=reversed(list(zip(TIMES, SIZES)))) + "\nTotal,5\n",
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_spellings_read_alike(read, name):
+    assert figures(read(SPELLINGS[name])) == (MEAN, 300, 0)
+
+
+def test_a_gap_is_not_silence_and_nothing_counts_twice(read):
+    rows = list(zip(TIMES, SIZES))
+    kept = rows[:100] + rows[200:]
+    odd = [(TIMES[7] + timedelta(seconds=140), 10**9), (datetime(1970, 1, 1), 10**9)]
+    result = read(table(rows=kept[:500] + kept[488:] + odd))
+    assert figures(result) == (8 * sum(v for _, v in kept) / len(kept) / 300, 300, 1)
+    for report in "12 rows skipped for repeating", "off the grid", "far from all others":
+        assert report in result.stderr
+
+
+@pytest.mark.parametrize("before, after, gaps", [(4294967000, 704, 0), (10**12, 500, 1)])
+def test_a_counter_wraps_or_is_reset(read, before, after, gaps):
+    counts = [before - sum(SIZES[i:600]) for i in range(601)]
+    counts += [after + sum(SIZES[601:i]) for i in range(601, N)]
+    steps = SIZES[:600] + [1000] * (1 - gaps) + SIZES[601:-1]
+    found = read(table("time,value", rows=zip(TIMES, counts))).json()
+    assert found["measured_mean"] == pytest.approx(8 * sum(steps) / len(steps) / 300, rel=1e-9)
+    assert found["gaps"] == gaps
+
+
+def test_a_counter_across_a_clock_change(read):
+    times = TIMES[:600] + [t - timedelta(hours=1) for t in TIMES[600:]]
+    result = read(table(rows=zip(times, (sum(SIZES[:i]) for i in range(N)))))
+    assert result.json()["measured_mean"] == pytest.approx(MEAN, rel=3e-3)
+
+
+def test_frames(read):
+    plain = "\n".join(map(str, SIZES))
+    assert "40 ms" in read(plain).stderr
+    assert figures(read(plain, "--frame", "300s")) == (MEAN, 300, 0)
+    assert figures(read(table(), "--frame", "10min")) == (MEAN, 600, 0)
+
+
+def test_a_capture_that_is_filtered_cut_off_and_has_a_stray(read):
+    times = sorted(random.Random(2).sample(range(30 * 10**9), 4000))
+    packets = [(17 * 10**17 + ns, 1000, 6 if i % 2 else 17) for i, ns in enumerate(times)]
+    result = read(pcap([(0, 1000, 17), *packets])[:-5], "--filter", "udp")
+    assert figures(result) == (2000 * 8000e9 / (times[-2] - times[0]), 0.01, 0)
+    assert "cut off" in result.stderr and "1 packet skipped" in result.stderr
+
+
+def test_iperf3(read):
+    sums = [{"start": 300 * i, "seconds": 300, "bytes": v} for i, v in enumerate(SIZES)]
+    sums.insert(0, {"start": 0, "seconds": 300, "bytes": 10**9, "omitted": True})
+    assert figures(read(json.dumps({"intervals": [{"sum": s} for s in sums]}))) == (MEAN, 300, 0)
+
+
+@pytest.mark.parametrize("content, advice", [
+    ("time,in,out\n0,5,9\n60,7,2\n120,3,4\n", "--column"),
+    ("1.234\n5.678\n2.345\n", "--decimal"),
+    ("time,bytes\n01/02/2024,5\n03/07/2024,7\n", "--date-order"),
+    ("time,bytes\n0,5\n40,7\n80,3\n", "--time-unit"),
+    ("time,MBPS\n0,5\n60,7\n120,3\n", "--unit"),
+    ("5\n-7\n3\n", ":2: '-7' is negative"),
+    ("5\n" + "7" * 70000, "64 KiB"),
+], ids=range(7))
+def test_doubt_names_its_cure(read, content, advice):
+    assert advice in read(content, status=2).stderr
+
+
+@pytest.mark.parametrize("name, mean", [
+    ("bellcore-aug89-packets.txt", 1.473e6), ("mpeg4-jurassic-frames.dat", 766.3e3),
+    ("voip-call.pcap", 196055), ("voip-call-ns.pcap", 196055), ("voip-call.pcapng", 196055),
+    ("cloudwatch.csv", 15222), ("isp-hourly.csv", 12.70e6), ("grafana-rate.csv", 28.22e9),
+])
+def test_real_files_need_no_options(name, mean):
+    if not TRACES.is_dir():
+        pytest.skip(f"{TRACES} is absent")
+    found = cacplan("fit", TRACES / name, "--json", status=0).json()
+    assert found["measured_mean"] == pytest.approx(mean, rel=0.01)
