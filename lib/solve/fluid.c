@@ -18,30 +18,26 @@ struct fluid {
     struct strata *strata;
 };
 
-static double fluid_bandwidth(const struct product *product, double theta)
+static double fluid_bandwidth(const struct part *part, double theta)
 {
-    double sum = 0;
+    struct part fluid = *part;
 
-    for (size_t f = 0; f < product->n_factors; f++) {
-        struct part part = *product->factors[f].part;
-        double pace = part_pace(&part);
-        part.arrivals = (struct arrivals){.kind = ARRIVALS_FLUID};
-        sum += product->factors[f].count * part_bandwidth(&part, theta / pace);
-    }
-    return sum;
+    fluid.arrivals = (struct arrivals){.kind = ARRIVALS_FLUID};
+    return part_bandwidth(&fluid, theta / part_pace(part));
 }
 
-double fluid_decay(const struct product *product, double capacity)
+double product_decay(const struct product *product, double capacity, bool as_fluid)
 {
     double low = -100, high = 60; /* ln θ */
 
-    if (drift_direction(product->top, capacity) <= 0)
-        return INFINITY;
     while (high - low > 1e-9) {
-        double middle = (low + high) / 2;
-        *(fluid_bandwidth(product, exp(middle)) < capacity ? &low : &high) = middle;
+        double middle = (low + high) / 2, sum = 0;
+        for (size_t f = 0; f < product->n_factors; f++)
+            sum += product->factors[f].count * (as_fluid ? fluid_bandwidth : part_bandwidth)(
+                                                   product->factors[f].part, exp(middle));
+        *(drift_direction(sum, capacity) <= 0 ? &low : &high) = middle;
     }
-    return exp(low);
+    return high < 60 ? exp(low) : INFINITY;
 }
 
 bool check_markov(const struct queue_problem *problem, struct error *error)
@@ -234,7 +230,7 @@ static bool solve(const struct queue_problem *problem, bool eigenvalues,
     if (problem_is_stable(problem)) {
         bound_loss(problem, &product, fluid, solution);
         solution->mean_wait = product.mean > 0 ? mean_backlog(fluid) / product.mean : 0;
-        solution->decay = fluid_decay(&product, problem->capacity);
+        solution->decay = product_decay(&product, problem->capacity, true);
     }
     solution->backlog_tail = backlog_tail;
     solution->wait_tail = wait_tail;

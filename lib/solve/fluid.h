@@ -7,8 +7,8 @@
 /* The first takes the fastest way that suits. The second uses no eigenvalues, and so checks it. */
 extern const struct solver fluid_solver, doubling_solver;
 
-/* The θ, per bit, at which the fluid's effective bandwidth is the capacity. May be infinite. */
-double fluid_decay(const struct product *product, double capacity);
+/* The θ, per bit, at which the effective bandwidths add up to the capacity. May be infinite. */
+double product_decay(const struct product *product, double capacity, bool as_fluid);
 
 /* Fails for a mix with token buckets, which have no distribution to solve for. */
 bool check_markov(const struct queue_problem *problem, struct error *error);

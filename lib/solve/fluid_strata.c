@@ -63,6 +63,7 @@ static void enter_move(void *context, size_t from, size_t to, double rate)
     struct builder *builder = context;
     size_t n = builder->strata->n;
 
+    rate /= 1 + builder->plan->slowing;
     if (builder->places[from] < n)
         builder->strata->medium.rates[builder->places[from] * (n + 1) + builder->places[to]] +=
             rate;

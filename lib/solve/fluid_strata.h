@@ -14,7 +14,8 @@
 struct strata_plan {
     const struct product *product; /* enumerated */
     double capacity, buffer;
-    bool stable; /* if not, only `lost` is found */
+    bool stable;    /* if not, only `lost` is found */
+    double slowing; /* states last 1 + this times as long */
 
     size_t n_layers;
     const double *edges; /* n_layers + 1 of them, rising from 0 bits */

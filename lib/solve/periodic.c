@@ -18,6 +18,8 @@
 #define MAX_STATES 700
 #define MAX_STREAMS 1e7
 #define GRAIN 12
+#define CHANGES_IN_PERIOD 4 /* tuned on the simulations of the family "mixed" */
+#define MAX_SLOWING 0.5
 #define FAINT 1e-12 /* the packets' tail beyond which the layers end */
 #define MIN_LAYERS 8
 #define MAX_LAYERS 48
@@ -39,30 +41,59 @@ struct periodic {
     struct strata *strata;
 };
 
-/*
- * A stream of rate r in packets of L sends bits with variance rLt − r²t² in a short time t. Poisson
- * packets lack the second term. The crowd has the same rate and the same two sums.
- */
-static struct crowd crowd_of(const struct product *product, size_t state, double capacity)
+static double changes_a_second(const struct product *product, size_t state)
 {
     const double *copies = product->occupancy + state * product->width;
-    double rate = 0, linear = 0, square = 0;
+    double sum = 0;
 
     for (size_t f = 0; f < product->n_factors; f++) {
         const struct part *part = product->factors[f].part;
         for (size_t i = 0; i < part->states; i++, copies++) {
-            double sent = part->arrivals.kind == ARRIVALS_FLUID ? 0 : *copies * part->rates[i];
+            for (size_t j = 0; j<part->states && * copies> 0; j++)
+                sum += *copies * part->transitions[i * part->states + j] * part_pace(part);
+        }
+    }
+    return sum;
+}
+
+/*
+ * The periods a second of one copy. Random packets have none, but build a queue only while the
+ * state lasts. Bernoulli packets become periodic as their probability nears 1.
+ */
+static double frequency(const struct arrivals *arrivals, double rate, double changes)
+{
+    double packets = rate / arrivals->packet;
+
+    if (arrivals->kind == ARRIVALS_PERIODIC)
+        return packets;
+    return fmax(changes / CHANGES_IN_PERIOD, packets * packets * arrivals->slot);
+}
+
+/*
+ * A stream of rate r in packets of L sends bits with variance rLt(1 − t/period) in a short time t.
+ * The crowd has the same rate, and the same terms in t and t².
+ */
+static struct crowd crowd_of(const struct product *product, size_t state, double capacity)
+{
+    const double *copies = product->occupancy + state * product->width;
+    double rate = 0, linear = 0, square = 0, changes = changes_a_second(product, state);
+
+    for (size_t f = 0; f < product->n_factors; f++) {
+        const struct part *part = product->factors[f].part;
+        for (size_t i = 0; i < part->states; i++, copies++) {
+            if (part->arrivals.kind == ARRIVALS_FLUID)
+                continue;
+            double sent = *copies * part->rates[i], size = sizes_biased_mean(&part->arrivals);
             rate += sent;
-            linear += sent * sizes_biased_mean(&part->arrivals);
-            if (part->arrivals.kind == ARRIVALS_PERIODIC)
-                square += sent * part->rates[i];
+            linear += sent * size;
+            square += sent * size * frequency(&part->arrivals, part->rates[i], changes);
         }
     }
     if (rate == 0)
         return (struct crowd){.queue = {0, 1, GRAIN}, .packet = 1};
     struct crowd crowd = {.queue = {0, 1, GRAIN}, .packet = linear / rate, .rate = rate};
     if (drift_direction(product->rates[state], capacity) < 0 || product->n == 1) {
-        double streams = round(fmin(rate * rate / square, MAX_STREAMS));
+        double streams = fmax(round(fmin(rate * rate / square, MAX_STREAMS)), 1);
         crowd.queue.streams = streams;
         crowd.queue.period = streams * (1 + fmax(capacity - product->rates[state], 0) / rate);
     }
@@ -211,6 +242,21 @@ static double find_crowds(struct periodic *periodic)
     return rate > 0 ? bits / rate : 1;
 }
 
+static bool has_random_packets(const struct queue_problem *problem)
+{
+    return problem_has(problem, ARRIVALS_POISSON) || problem_has(problem, ARRIVALS_BERNOULLI);
+}
+
+/* Random packets also flatten the far tail. Longer bursts give the fluid queue the same slope. */
+static double find_slowing(const struct queue_problem *problem, const struct product *product)
+{
+    if (!has_random_packets(problem) || !problem_is_stable(problem))
+        return 0;
+    double ratio = product_decay(product, problem->capacity, true) /
+                   product_decay(product, problem->capacity, false);
+    return isfinite(ratio) ? fmin(fmax(ratio - 1, 0), MAX_SLOWING) : 0;
+}
+
 static bool solve(const struct queue_problem *problem, struct queue_solution *solution,
                   struct error *error)
 {
@@ -226,6 +272,7 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
         .capacity = problem->capacity,
         .buffer = problem->buffer,
         .stable = problem_is_stable(problem),
+        .slowing = find_slowing(problem, &periodic->product),
         .n_layers = (size_t)fmax(
             MIN_LAYERS, fmin(fmin(4 * depth / packet, MAX_LAYERS), LAYER_BUDGET / pow(states, 3))),
         .edges = edges,
@@ -243,7 +290,7 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     find_loss(problem, periodic, solution);
     if (plan.stable) {
         solution->mean_wait = mean_wait(periodic, reach);
-        solution->decay = fluid_decay(&periodic->product, problem->capacity);
+        solution->decay = product_decay(&periodic->product, problem->capacity, false);
     }
     snprintf(solution->remark, sizeof solution->remark,
              "phases are drawn afresh in each state; order %.0f", ceil(depth / packet - 1e-6));
@@ -267,11 +314,6 @@ static bool check_size(const struct queue_problem *problem, struct error *error)
                error,
                "the mix has %s states, and the limit is %d; use --method fluid or cacplan simulate",
                format_states(states).text, MAX_STATES);
-}
-
-static bool has_random_packets(const struct queue_problem *problem)
-{
-    return problem_has(problem, ARRIVALS_POISSON) || problem_has(problem, ARRIVALS_BERNOULLI);
 }
 
 static bool periodic_suits(const struct queue_problem *problem, struct error *error)
@@ -299,7 +341,6 @@ static bool mixed_solve(const struct queue_problem *problem, struct queue_soluti
 {
     if (!solve(problem, solution, error))
         return false;
-    solution->decay = NAN;
     snprintf(solution->remark, sizeof solution->remark,
              "the packets of each state count as like periodic streams of the same variance");
     return true;
