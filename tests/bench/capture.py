@@ -2,11 +2,11 @@
 """Times `cacplan fit` on a large capture, against tcpdump with a filter that matches nothing."""
 import argparse
 import random
+import resource
 import shutil
 import struct
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 from rig import BUILD, die, print_table, whole_number
@@ -31,12 +31,18 @@ def write_capture(path: Path, size: int, snap: int) -> None:
             second += 1
 
 
+def processor_time() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def measure(*command: object) -> float:
-    start = time.monotonic()
+    """Seconds of processor time, which other work on the machine hardly changes."""
+    start = processor_time()
     done = subprocess.run([str(word) for word in command], capture_output=True, text=True)
     if done.returncode:
         die(f"{command[0]} failed: {done.stderr}")
-    return time.monotonic() - start
+    return processor_time() - start
 
 
 def main() -> None:
@@ -57,7 +63,7 @@ def main() -> None:
         runs = [(measure("tcpdump", "-nr", path, "udp port 9"), measure(CACPLAN, "fit", path))
                 for _ in range(3)]
     theirs, ours = map(min, zip(*runs))
-    print_table(["Best of 3", "Seconds", "Speed against tcpdump"],
+    print_table(["Best of 3", "Processor seconds", "Speed against tcpdump"],
                 [["tcpdump -r", f"{theirs:.2f}", "1.00"],
                  ["cacplan fit", f"{ours:.2f}", f"{theirs / ours:.2f}"]])
 
