@@ -15,7 +15,7 @@ import random_mixes  # noqa: E402
 from exact_queues import CASES, Case, md1_tail, ndd1_tail, onoff, packets, simulate  # noqa: E402
 
 POLICIES = ["additive", "many-sources"]
-MIX_SEEDS = [4, 12, 17, 22, 33]
+MIX_SEEDS = [12, 17, 22, 33, 76]
 
 
 def answer(classes, capacity, buffer, events=300_000, target=1e-3, **counts):
