@@ -8,6 +8,7 @@
 #include "lib/trace/packets.h"
 
 #define BUFFER_BYTES (128 << 10)
+#define PAGE_BYTES 4096 /* the kernel copies fastest between like offsets in a page */
 #define LARGEST_JUMBO 9238
 
 static ssize_t give_bytes(void *reader, char *bytes, size_t size)
@@ -80,11 +81,11 @@ static bool read_open_capture(struct reader *reader, pcap_t *capture)
 bool read_capture(struct reader *reader)
 {
     FILE *stream = fopencookie(reader, "r", (cookie_io_functions_t){.read = give_bytes});
-    char *buffer = xmalloc(BUFFER_BYTES);
+    char *buffer = aligned_alloc(PAGE_BYTES, BUFFER_BYTES);
     char cause[PCAP_ERRBUF_SIZE];
     bool read = false;
 
-    if (!stream)
+    if (!stream || !buffer)
         out_of_memory();
     setvbuf(stream, buffer, _IOFBF, BUFFER_BYTES);
     __fsetlocking(stream, FSETLOCKING_BYCALLER);

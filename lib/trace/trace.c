@@ -165,6 +165,7 @@ bool trace_read(struct trace *trace, const char *path, const struct trace_option
     FILE *stream = fopen(path, "rbe");
     if (!stream)
         return fail(error, "%s: cannot read it: %s", shown(path).text, strerror(errno));
+    setvbuf(stream, NULL, _IONBF, 0); /* the readers have buffers of their own */
     bool read = trace_read_stream(trace, stream, path, options, error);
     fclose(stream);
     return read;
