@@ -30,7 +30,8 @@ static void fill_walk(struct slotted *queue)
         for (int which = 0; which < 2; which++) {
             struct service service = service_of(slots, which);
             double step = (double)(i % (slots->most + 1) + slots->width) - service.units;
-            queue->steps[i / (slots->most + 1) * row + (slots->never_backs ? 0 : (size_t)step)] +=
+            queue->steps[i / (slots->most + 1) * row +
+                         (slots->never_backs ? 0 : (size_t)fmax(step, 0))] +=
                 service.chance * slots->arrivals[i];
         }
     }
