@@ -91,6 +91,19 @@ bool queue_solve_with(const struct solver *solver, const struct queue_problem *p
     return true;
 }
 
+/* An approximation that finds no queue where there may be one would pass for a promise. */
+static bool solve_unasked(const struct solver *solver, const struct queue_problem *problem,
+                          struct queue_answer *answer, struct error *error)
+{
+    if (!queue_solve_with(solver, problem, answer, error))
+        return false;
+    if (answer->solution.exact || answer->overflow != 0 || answer->solution.mean_wait != 0 ||
+        rates_solver.suits(problem, error))
+        return true;
+    queue_answer_clear(answer);
+    return fail(error, "its approximation leaves out all that queues in this mix");
+}
+
 bool queue_solve(const struct queue_problem *problem, struct queue_answer *answer,
                  struct error *error)
 {
@@ -98,7 +111,7 @@ bool queue_solve(const struct queue_problem *problem, struct queue_answer *answe
 
     error_set(error, "no method suits this mix, so use cacplan simulate");
     for (size_t i = 0; solvers[i]; i++) {
-        if (!queue_solve_with(solvers[i], problem, answer, &refusal))
+        if (!solve_unasked(solvers[i], problem, answer, &refusal))
             error_set(error, "%s\n  %s: %s", error->text, solvers[i]->name, refusal.text);
         else if (isnan(answer->overflow))
             queue_answer_clear(answer);
@@ -113,8 +126,7 @@ void queue_borrow_loss(const struct queue_problem *problem, struct queue_answer 
     for (size_t i = 0; solvers[i] && !answer->loss_solver; i++) {
         struct queue_answer other;
         struct error refusal;
-        if (solvers[i] == answer->solver ||
-            !queue_solve_with(solvers[i], problem, &other, &refusal))
+        if (solvers[i] == answer->solver || !solve_unasked(solvers[i], problem, &other, &refusal))
             continue;
         answer->loss_solver = other.loss_solver;
         answer->loss_exact = other.loss_exact;

@@ -49,7 +49,7 @@ def test_two_nearly_like_classes_have_the_tail_of_one():
 
 
 def at_limits(overflows):
-    """For the rows of limits.csv that are named: the answer, and its overflow over the known one."""
+    """For each named row of limits.csv: the answer, and its overflow over the known one."""
     rows = {row["name"]: row for row in table("limits.csv")}
     for name, overflow in overflows.items():
         found = cacplan("queue", "-c", "/dev/stdin", "a", f"c={rows[name]['limit']}", "--json",
@@ -250,6 +250,13 @@ def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
     (FLUID, {"v": 5}, ["--csv", "/no/such/folder/tail.csv"], "cannot write")])
 def test_refusals(classes, counts, options, message):
     assert message in run_queue(classes, 12e6, 1e4, *options, status=2, **counts).stderr
+
+
+def test_an_approximation_that_finds_no_queue_is_not_the_default():
+    """Two states cannot reach the capacity here, although the real sources often do."""
+    classes = {**FLUID, "w": onoff(1e6, 0.1, 1)}
+    assert queue(classes, 3.6e8, 1e6, "--method", "match-moment", v=10_000, w=2300)["overflow"] == 0
+    assert "cacplan simulate" in run_queue(classes, 3.6e8, 1e6, status=2, v=10_000, w=2300).stderr
 
 
 def test_the_simulated_tail_follows_the_exact_one():
