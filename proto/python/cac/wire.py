@@ -1,0 +1,134 @@
+"""The bytes of docs/protocol.md. Nothing here touches a socket."""
+from __future__ import annotations
+
+import math
+import operator
+import struct
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from . import errors
+
+HEADER = struct.Struct(">IBBHI")  # length, version, type, status, tag
+VERSION = 1
+MAX_BODY = 1 << 20
+
+
+class Type(IntEnum):
+    PING = 1
+    ADMIT = 2
+    CHECK = 3
+    MODIFY = 4
+    RELEASE = 5
+    RENEW = 6
+    SAMPLES = 7
+    LINKS = 16
+    LINK = 17
+    LIST = 18
+    RELEASE_OWNER = 19
+    RELOAD = 20
+    DRAIN = 21
+    BACKUP = 22
+    EXPLAIN = 23
+    FIT = 24
+    FORCE_ADMIT = 25
+    FORCE_MODIFY = 26
+
+
+class Request(NamedTuple):
+    type: Type
+    body: bytes = b""
+    id: str | None = None  # of the reservation that it changes
+
+    def frame(self, tag: int) -> bytes:
+        return HEADER.pack(len(self.body), VERSION, self.type, 0, tag) + self.body
+
+
+def number(value: int, size: int, what: str) -> bytes:
+    try:
+        return operator.index(value).to_bytes(size, "big")
+    except OverflowError:
+        raise ValueError(f"{what} is {value}, outside 0 to {256 ** size - 1}") from None
+    except TypeError:
+        raise TypeError(f"{what} must be an int, not {value!r}") from None
+
+
+def string(text: str, what: str) -> bytes:
+    if not isinstance(text, str):
+        raise TypeError(f"{what} must be a str, not {text!r}")
+    data = text.encode(errors="surrogateescape")
+    return number(len(data), 1, f"the length in bytes of {what}") + data
+
+
+def lease_ms(seconds: float | None) -> bytes:
+    if not seconds:
+        return bytes(4)
+    if not 0 < seconds <= 4294967:
+        raise ValueError(f"the lease is {seconds} s, outside 0 to 4294967 s")
+    # Without the rounding, 2.007 s would become 2,008 ms.
+    return number(max(1, math.ceil(round(seconds * 1000, 3))), 4, "the lease")
+
+
+def admission(kind: Type, id: str, class_name: str, links: str | Iterable[str], count: int,
+              lease: float | None, owner: str) -> Request:
+    path = [string(link, "a link") for link in ([links] if isinstance(links, str) else links)]
+    body = [string(id, "the id"), string(owner, "the owner"), string(class_name, "the class"),
+            number(count, 4, "the count"), lease_ms(lease),
+            number(len(path), 1, "the number of links"), *path]
+    return Request(kind, b"".join(body), None if kind == Type.CHECK else id)
+
+
+def release(id: str) -> Request:
+    return Request(Type.RELEASE, string(id, "the id"), id)
+
+
+def renew(id: str, lease: float | None) -> Request:
+    return Request(Type.RENEW, string(id, "the id") + lease_ms(lease), id)
+
+
+class Reader:
+    """Takes fields from the front of a body. What is left over belongs to later versions."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._at = 0
+
+    def take(self, size: int) -> bytes:
+        start, self._at = self._at, self._at + size
+        if self._at > len(self._data):
+            raise errors.BadReply("the reply is too short")
+        return self._data[start:self._at]
+
+    def number(self, size: int) -> int:
+        return int.from_bytes(self.take(size), "big")
+
+    def real(self) -> float:
+        return float(struct.unpack(">d", self.take(8))[0])
+
+    def string(self) -> str:
+        return self.take(self.number(1)).decode(errors="surrogateescape")
+
+    def record(self) -> bytes:
+        return self.take(self.number(4))
+
+    def records(self) -> Iterator[Reader]:
+        return (Reader(self.record()) for _ in range(self.number(2)))
+
+
+_WITH_MESSAGE = {kind.status: kind for kind in (
+    errors.NotFound, errors.Conflict, errors.UnknownName, errors.Malformed, errors.Unsupported,
+    errors.Denied)}
+
+
+def status_error(status: int, body: Reader) -> errors.StatusError:
+    if status == errors.Rejected.status:
+        reason = errors.Reason(body.number(1))
+        return errors.Rejected(body.string(), reason, body.number(4))
+    if status == errors.Unavailable.status:
+        return errors.Unavailable(body.string(), errors.Cause(body.number(1)))
+    if status in _WITH_MESSAGE:
+        return _WITH_MESSAGE[status](body.string())
+    error = errors.StatusError(f"status {status}, which this client does not know")
+    error.status = status
+    return error
