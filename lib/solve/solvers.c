@@ -107,9 +107,13 @@ static bool solve_unasked(const struct solver *solver, const struct queue_proble
 bool queue_solve(const struct queue_problem *problem, struct queue_answer *answer,
                  struct error *error)
 {
+    struct product product = product_of(problem);
     struct error refusal;
 
-    error_set(error, "no method suits this mix, so use cacplan simulate");
+    error_set(error, "no method suits this mix of %s states%s, so use cacplan simulate",
+              format_states(product.states).text,
+              problem_has(problem, ARRIVALS_BUCKET) ? " with token buckets" : "");
+    product_clear(&product);
     for (size_t i = 0; solvers[i]; i++) {
         if (!solve_unasked(solvers[i], problem, answer, &refusal))
             error_set(error, "%s\n  %s: %s", error->text, solvers[i]->name, refusal.text);
