@@ -357,8 +357,10 @@ static bool report(const struct lattice *lattice, struct queue_solution *solutio
     double *moves = xcalloc(n * n + n + columns, sizeof *moves);
     double *start = moves + n * n, *totals = start + n, lost = 0;
 
-    for (size_t i = 0; i < n * n; i++)
-        moves[i] = i % (n + 1) ? fmax(lattice->sums[i / n * columns + i % n], 1e-150) : 0;
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < n; j++)
+            moves[i * n + j] = i == j ? 0 : fmax(lattice->sums[i * columns + j], 1e-150);
+    }
     bool solved = chain_stationary(n, moves, start);
     cblas_dgemv(CblasRowMajor, CblasTrans, (int)n, (int)(columns - n), 1, lattice->sums + n,
                 (int)columns, start, 1, 0, totals, 1);

@@ -152,7 +152,7 @@ bool cyclic_reduction(size_t n, const double *a, size_t count, double products, 
             make_stochastic(n, chain.terms, chain.count);
     } while (products > 0 && lowest.count > 1);
 
-    bool found = products > 0 && square_resolvent(n, lowest.terms);
+    bool found = products > 0 && lowest.count == 1 && square_resolvent(n, lowest.terms);
     if (found) {
         memset(g, 0, n * n * sizeof *g);
         square_add_product(n, lowest.terms, a, g);
