@@ -85,7 +85,8 @@ TABLE_4_1 = {
 
 @pytest.mark.parametrize("order", TABLE_4_1)
 def test_akar_table_4_1(order):
-    found = [queue(voice(pade=order), 320e3, 10240, c=count) for count in range(4, 30, 2)]
+    way = PADE if order == (1, 0) else ()  # the default passes over one that finds no queue
+    found = [queue(voice(pade=order), 320e3, 10240, *way, c=count) for count in range(4, 30, 2)]
     assert {(f["method"], f["exact"]) for f in found} == {("pade", False)}
     within = 0.04 if order == (0, 1) else 0.01
     assert [f["mean_wait"] * 1000 for f in found] == approx(TABLE_4_1[order], rel=within, abs=1e-3)
