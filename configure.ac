@@ -8,6 +8,7 @@ AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall])
 AM_SILENT_RULES([yes])
 
 AC_PROG_CC
+AC_PROG_AWK
 AR_FLAGS=cr
 AM_PROG_AR
 LT_INIT([disable-static])
@@ -23,13 +24,21 @@ PKG_CHECK_MODULES([LAPACK], [lapacke openblas])
 PKG_CHECK_MODULES([YAML], [yaml-0.1])
 PKG_CHECK_MODULES([SYSTEMD], [libsystemd])
 PKG_CHECK_MODULES([SODIUM], [libsodium])
-PKG_CHECK_MODULES([STORE], [sqlite3 >= 3.27 libxxhash >= 0.8])
+PKG_CHECK_MODULES([TLS], [libssl >= 3 libcrypto])
+PKG_CHECK_MODULES([STORE], [sqlite3 >= 3.27 libxxhash >= 0.8 libpq >= 12])
 PKG_CHECK_MODULES([PCAP], [libpcap >= 1.5])
 PKG_CHECK_MODULES([JANSSON], [jansson >= 2.7])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes],
     [have_cmocka=no
      AC_MSG_WARN([cmocka is missing, so make check leaves out the unit tests])])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+AC_ARG_WITH([systemdsystemunitdir],
+    [AS_HELP_STRING([--with-systemdsystemunitdir=DIR], [systemd units [PREFIX/lib/systemd/system]])])
+AS_CASE([$with_systemdsystemunitdir],
+    [""|yes], [with_systemdsystemunitdir='${prefix}/lib/systemd/system'],
+    [no], [with_systemdsystemunitdir=])
+AC_SUBST([systemdsystemunitdir], [$with_systemdsystemunitdir])
 
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make compiler warnings errors])])
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])

@@ -1,4 +1,4 @@
-/* Admits one call through the installed libcac, as a program from outside this project would. */
+/* Admits and releases a call through the installed libcac, as an outside program would. */
 #include <stdio.h>
 
 #include <cac.h>
@@ -21,6 +21,10 @@ int main(int argc, char **argv)
     status = cac_connect(cac, argv[1]);
     if (status == CAC_OK)
         status = cac_admit(cac, &call);
+    if (status == CAC_OK)
+        status = cac_release(cac, call.id);
+    if (status == CAC_OK)
+        printf("released %d\n", (int)cac_last_reply(cac)->released);
     if (status != CAC_OK)
         fprintf(stderr, "admit: %s\n", cac_message(cac));
     cac_free(cac);
