@@ -1,0 +1,31 @@
+/* One picture of cacctl top: every link, the fullest first. */
+#ifndef TOOLS_CACCTL_TOP_FRAME_H
+#define TOOLS_CACCTL_TOP_FRAME_H
+
+#include <time.h>
+
+#include "tools/cacctl/session.h"
+
+struct frame {
+    time_t taken_at;
+    struct cac_link_state *links; /* their names are the frame's own, and they have no policy */
+    size_t n_links;
+    size_t capacity;
+};
+
+struct canvas {
+    size_t columns;
+    size_t rows;
+    bool colours;
+    const char *line_start;
+};
+
+/* Returns a status of libcac, and leaves the frame empty unless that is CAC_OK. */
+int frame_fetch(struct frame *frame, struct cac *cac);
+void frame_clear(struct frame *frame);
+
+/* The last line has no end, since on a full screen that would scroll. `trouble` may be NULL. */
+void frame_draw(const struct frame *frame, const struct canvas *canvas, const char *trouble);
+void frame_write_json(const struct frame *frame, struct json *json);
+
+#endif
