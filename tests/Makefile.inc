@@ -10,10 +10,12 @@ AM_DISTCHECK_CONFIGURE_FLAGS = PYTEST_FLAGS='-m smoke'
 
 EXTRA_DIST += tests/data tests/install tests/system tests/validate pytest.ini .flake8 .ci/run \
 	tools/check tools/common.sh tools/packages.txt tools/quickstart
+EXTRA_DIST += tests/proof
 EXTRA_DIST += tests/bench/capture.py
 EXTRA_DIST += tests/bench/poisson.py
+EXTRA_DIST += tests/bench/scrape.py
 EXTRA_DIST += tests/bench/churn.py tests/bench/rig.py tests/bench/scale.py \
-	tests/bench/versus-redis.py
+	tests/bench/versus-pgbench.py tests/bench/versus-redis.py
 
 dist-hook:
 	rm -rf '$(distdir)'/tests/*/__pycache__
@@ -23,3 +25,9 @@ tests_bench_decision_LDADD = lib/libadmit.a $(MODEL_LIBS)
 
 check_PROGRAMS += tests/bench/fluid
 tests_bench_fluid_LDADD = lib/libsolve.a $(MODEL_LIBS)
+
+check_PROGRAMS += tests/system/cacd-unfenced
+tests_system_cacd_unfenced_SOURCES = tests/system/unfenced.c
+tests_system_cacd_unfenced_LDADD = $(daemon_cacd_OBJECTS) $(daemon_cacd_LDADD)
+tests_system_cacd_unfenced_LDFLAGS = -Wl,--wrap=database_append
+EXTRA_tests_system_cacd_unfenced_DEPENDENCIES = $(daemon_cacd_OBJECTS)

@@ -1,0 +1,274 @@
+#!/usr/bin/python3
+"""Tests cacd's promise on real packets and a queue of the kernel. See docs/proof.md."""
+import argparse
+import contextlib
+import dataclasses
+import itertools
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+sys.dont_write_bytecode = True
+sys.path.append(str(HERE.parent / "bench"))
+
+from flows import Order, Report  # noqa: E402
+from rig import BUILD, CACCTL, CACD, print_table, whole_number  # noqa: E402
+from testbed import SINK_ADDRESS, Testbed, Unable, Unsupported, output_of, spawn  # noqa: E402
+from verdict import STATUSES, judge, loss_of  # noqa: E402
+
+CACPLAN = BUILD / "tools/cacplan/cacplan"
+CACPROBE = BUILD / "tools/cacprobe/cacprobe"
+
+CAPACITY, PEAK = 2_000_000, 200_000  # bit/s
+BUFFER, BURST, PACKET = 50_000, 5_000, 250  # bytes
+ON_TIME, OFF_TIME = 0.15, 0.6  # seconds, as are the times below
+TARGET = 1e-3
+EXCESS = 1.25
+
+BUFFER_TIME = 8 * BUFFER / CAPACITY
+GAP = 8 * PACKET / PEAK
+LATE, MOST_LATE_SHARE = BUFFER_TIME / 20, 0.01
+LATEST = BUFFER_TIME / 2
+BLOCK = 5  # several times the longest busy periods, so that blocks are nearly independent
+PATIENCE = 30
+USUAL_CLUSTER = BUFFER / PACKET / -math.log(TARGET)  # packets: the mean overshoot, 1/θ
+EXIT_UNABLE, EXIT_UNSUPPORTED = 4, 77
+
+Figures = dict[str, Any]
+
+
+def order_for(flows: int, seed: str, seconds: float, overdrive: float = 1) -> Order:
+    return Order(SINK_ADDRESS, flows, seed, seconds, ON_TIME, OFF_TIME, GAP / overdrive, PACKET,
+                 service=8 * PACKET / CAPACITY, buffer=BUFFER_TIME, tolerance=LATE)
+
+
+class Daemon:
+    def __init__(self, stack: contextlib.ExitStack, inside: list[str],
+                 options: argparse.Namespace) -> None:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cacd-proof-")))
+        self.config, self.socket, log = folder / "cacd.yaml", folder / "cacd.sock", folder / "log"
+        self.config.write_text(
+            f"classes:\n  flow: {{model: onoff, peak: {PEAK}bit/s, on_time: {ON_TIME}s, "
+            f"off_time: {OFF_TIME}s, arrivals: periodic, packet: {PACKET}B, "
+            f"refit: {{frame: {GAP}s, every: {max(1, options.time // 30)}s, floor: 0}}}}\n"
+            f"links:\n  link: {{capacity: {CAPACITY}bit/s, buffer: {BUFFER}B, "
+            f"overflow: {TARGET}, policy: {options.policy}}}\n")
+        with log.open("w") as file:
+            process = spawn(stack, *inside, CACD, "-c", self.config, "--socket", self.socket,
+                            "--state", "none", stderr=file)
+        deadline = time.monotonic() + PATIENCE
+        while self.ask("ping", statuses=(0, 3))["status"] != "ok":
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise Unable(f"cacd did not start:\n{log.read_text()}")
+            time.sleep(0.05)
+
+    def ask(self, *args: str, statuses: tuple[int, ...] = (0,)) -> Figures:
+        return json.loads(output_of(CACCTL, "--json", "-s", self.socket, "--timeout",
+                                    f"{PATIENCE}s", *args, statuses=statuses))
+
+    def fill(self) -> int:
+        """Admits flows one by one, and returns how many came before the first refusal."""
+        most = int(2 * CAPACITY / PEAK * (1 + OFF_TIME / ON_TIME))
+        for held in range(most):
+            if self.ask("admit", f"flow-{held}", "flow", "link", "--owner", "proof",
+                        statuses=(0, 1))["status"] == "rejected":
+                return held
+        return most
+
+    def empty(self) -> Figures:
+        """Releases the flows, and returns the model in force with its room on the empty link."""
+        self.ask("release", "--owner", "proof")
+        return self.ask("link", "link")["classes"][0]
+
+    def simulate(self, flows: int, events: int) -> Figures:
+        answer = json.loads(output_of(CACPLAN, "simulate", "--json", "-c", self.config, "link",
+                                      f"flow={flows}", "--events", events, "--threads", 1))
+        return {key: answer[key] for key in ("load", "loss", "overflow", "interval")}
+
+
+class Trial:
+    """Flows under way through a testbed."""
+
+    def __init__(self, stack: contextlib.ExitStack, testbed: Testbed, order: Order) -> None:
+        self.testbed, self.order = testbed, order
+        self.readings = [0]
+        self.sender = spawn(stack, *testbed.source.enter, sys.executable, HERE / "flows.py",
+                            json.dumps(dataclasses.asdict(order)))
+        if not self.sender.stdout.readline():
+            raise Unable("the sender did not start")
+
+    def read_drops(self) -> None:
+        if self.sender.poll():
+            raise Unable(f"the sender exited with status {self.sender.returncode}")
+        self.readings.append(self.testbed.queue()["drops"])
+
+    def finish(self) -> Figures:
+        report = Report(**json.loads(last_words(self.sender, "the sender")))
+        deadline = time.monotonic() + PATIENCE
+        while (queue := self.testbed.queue())["qlen"] and time.monotonic() < deadline:
+            time.sleep(BUFFER_TIME)
+        delivered = self.testbed.delivered()
+        if report.packets != delivered + queue["drops"] or queue["bytes"] != delivered * PACKET:
+            raise Unable(f"the counts do not add up: {report.packets} packets were sent, "
+                         f"{queue['drops']} dropped and {delivered} delivered "
+                         f"in {queue['bytes']} bytes")
+        blocks = [b - a for a, b in itertools.pairwise([*self.readings, queue["drops"]])]
+        return {"flows": self.order.flows, **dataclasses.asdict(report), "drops": queue["drops"],
+                "loss": loss_of(blocks, report.packets, USUAL_CLUSTER)}
+
+
+def last_words(process: "subprocess.Popen[str]", name: str) -> str:
+    try:
+        status = process.wait(PATIENCE)
+    except subprocess.TimeoutExpired:
+        raise Unable(f"{name} did not end") from None
+    if status != 0:
+        raise Unable(f"{name} exited with status {status}")
+    return process.stdout.read()
+
+
+def watch(trials: list[Trial], probe: "subprocess.Popen[str]", began: float, seconds: int) -> None:
+    """Reads the drop counters between blocks, until the time is up."""
+    blocks = max(2, seconds // BLOCK)
+    for block in range(1, blocks + 1):
+        time.sleep(max(0, began + seconds * block / blocks - time.monotonic()))
+        if probe.poll() is not None:
+            raise Unable(f"cacprobe exited with status {probe.returncode}: {probe.stderr.read()}")
+        if block < blocks:
+            for trial in trials:
+                trial.read_drops()
+
+
+def experiment(stack: contextlib.ExitStack, options: argparse.Namespace) -> Figures:
+    """The two mixes run at once on twin links, so that both meet the same machine."""
+    first, second = (Testbed(stack, CAPACITY, BUFFER, BURST) for _ in range(2))
+    daemon = Daemon(stack, first.router.enter, options)
+    admitted = daemon.fill()
+    if admitted == 0:
+        raise Unable("cacd admitted no flow")
+    declared = daemon.ask("link", "link")["classes"][0] | {"room": admitted}
+    more = math.ceil(EXCESS * admitted)
+    print(f"Sending {admitted} and {more} flows for {options.time} s", file=sys.stderr)
+
+    def start(testbed: Testbed, flows: int) -> Trial:
+        return Trial(stack, testbed, order_for(flows, f"{options.seed}/{flows}", options.time,
+                                               options.overdrive / 100))
+
+    trials = [start(second, more), start(first, admitted)]
+    began = time.monotonic()
+    probe = spawn(stack, *first.router.enter, CACPROBE, "--json", "-s", daemon.socket, "link",
+                  "flow", "--capture", "in", "--direction", "rx", stderr=subprocess.PIPE)
+    watch(trials, probe, began, options.time)
+    probe.terminate()
+    frames = json.loads(last_words(probe, "cacprobe"))
+    fitted = daemon.empty()
+    excess, held = (trial.finish() for trial in trials)
+    for mix in held, excess:
+        mix["simulated"] = daemon.simulate(mix["flows"], options.events)
+    return {"by_peak_rate": CAPACITY // PEAK, "admitted": held, "excess": excess,
+            "declared": declared, "fitted": fitted, "probe": frames}
+
+
+def disturbances(mix: Figures) -> list[str]:
+    found = []
+    if mix["latest"] > LATEST:
+        found.append(f"a packet of the {mix['flows']} flows was {mix['latest'] * 1e3:.0f} ms late")
+    if mix["late"] > MOST_LATE_SHARE * mix["packets"]:
+        found.append(f"{mix['late'] / mix['packets']:.1%} of the packets of the {mix['flows']} "
+                     f"flows were over {LATE * 1e3:g} ms late")
+    return found
+
+
+def small(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1e}".replace("e-0", "e-") if share else "0"
+
+
+def print_figures(figures: Figures, options: argparse.Namespace) -> None:
+    mixes = figures["admitted"], figures["excess"]
+    print(f"{CAPACITY / 1e6:g} Mbit/s, buffer {BUFFER_TIME * 1e3:g} ms, target {TARGET:g}, "
+          f"{options.policy}; {options.time} s, seed {options.seed}\n"
+          f"Peak-rate allocation allows {figures['by_peak_rate']} flows. "
+          f"cacd admitted {mixes[0]['flows']}.")
+    rows = {
+        "Flows": lambda mix: str(mix["flows"]),
+        "Declared load": lambda mix: f"{mix['simulated']['load']:.0%}",
+        "Bursts": lambda mix: f"{mix['bursts']:,}",
+        "Packets": lambda mix: f"{mix['packets']:,}",
+        "Dropped by the kernel": lambda mix: f"{mix['drops']:,}",
+        "Dropped by an exact queue": lambda mix: f"{mix['ideal_drops']:,}",
+        "Loss": lambda mix: small(mix["loss"].share),
+        "Its 95% interval": lambda mix: f"{small(mix['loss'].low)} to {small(mix['loss'].high)}",
+        "Loss by `cacplan simulate`": lambda mix: small(mix["simulated"]["loss"]),
+        "Overflow by `cacplan simulate`": lambda mix: small(mix["simulated"]["overflow"]),
+        f"Packets over {LATE * 1e3:g} ms late": lambda mix: f"{mix['late']:,}",
+        "Latest packet": lambda mix: f"{mix['latest'] * 1e3:.1f} ms",
+        "Real-time priority": lambda mix: "yes" if mix["real_time"] else "no",
+    }
+    print_table(["", "Admitted", "25% more"],
+                [[name, *map(cell, mixes)] for name, cell in rows.items()])
+    models = [figures["declared"]]
+    if figures["fitted"]["source"] != "declared":
+        models.append(figures["fitted"])
+    print_table(["Model", "Mean, kbit/s", "Effective, kbit/s", "Flows that fit"],
+                [[model["source"], f"{model['mean'] / 1e3:.1f}",
+                  f"{model['effective_bandwidth'] / 1e3:.1f}", str(model["room"])]
+                 for model in models])
+    print(f"\ncacprobe sent {figures['probe']['sent']:,} frames and missed "
+          f"{figures['probe']['missing']:,}.{' There is no fit yet.' if len(models) == 1 else ''}\n"
+          f"{figures['verdict'].capitalize()}: {figures['reason']}.")
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__,
+                                     formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--time", type=whole_number(2, 86400), default=300, metavar="SECONDS",
+                        help="how long the flows send")
+    parser.add_argument("--policy", choices=["additive", "many-sources"], default="many-sources",
+                        help="of the link")
+    parser.add_argument("--seed", type=whole_number(0, 2**32), default=1, metavar="N",
+                        help="chooses the flows' periods and phases")
+    parser.add_argument("--overdrive", type=whole_number(100, 300), default=100, metavar="PERCENT",
+                        help="the flows' real peak, beside the declared one")
+    parser.add_argument("--events", type=whole_number(10**5, 10**10), default=10**8, metavar="N",
+                        help="the most for each cacplan simulate")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser.parse_args()
+
+
+def main() -> int:
+    options = parse_options()
+    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"
+    for name in "NOTIFY_SOCKET", "WATCHDOG_USEC":
+        os.environ.pop(name, None)
+    try:
+        for program in CACD, CACCTL, CACPLAN, CACPROBE:
+            if not program.exists():
+                raise Unable(f"{program} is missing: run tools/quickstart, or set CACD_BUILD")
+        with contextlib.ExitStack() as stack:
+            figures = experiment(stack, options)
+    except Unable as error:
+        print(f"{Path(sys.argv[0]).name}: {error}", file=sys.stderr)
+        return EXIT_UNSUPPORTED if isinstance(error, Unsupported) else EXIT_UNABLE
+    admitted, excess = figures["admitted"], figures["excess"]
+    figures["verdict"], figures["reason"] = judge(
+        TARGET, admitted["flows"] / figures["by_peak_rate"], admitted["loss"], excess["loss"],
+        disturbances(admitted) + disturbances(excess))
+    if options.json:
+        print(json.dumps(figures, default=dataclasses.asdict))
+    else:
+        print_figures(figures, options)
+    return STATUSES[figures["verdict"]]
+
+
+if __name__ == "__main__":
+    sys.exit(main())
