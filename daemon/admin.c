@@ -22,7 +22,8 @@ enum outcome handle_release_owner(struct request *request)
     }
     for (int i = 0; i < SLOTS_PER_TURN && progress->slot < ledger->roster.n_slots; i++) {
         struct reservation *held = ledger->roster.slots[progress->slot++];
-        if (held && wire_str_equal(reservation_owner(held), owner)) {
+        if (held && wire_str_equal(reservation_owner(held), owner) &&
+            request_may_touch(request, held)) {
             ledger_replace(ledger, held, NULL);
             progress->released++;
         }

@@ -19,7 +19,7 @@ static void make(struct errand *errand)
 {
     struct backup *backup = (struct backup *)errand;
 
-    backup->fd = store_copy(backup->store, &backup->failure);
+    backup->fd = backup->store->copy(backup->store, &backup->failure);
     if (backup->fd >= 0)
         backup->size = (uint64_t)lseek(backup->fd, 0, SEEK_END);
 }
@@ -69,8 +69,9 @@ enum outcome handle_backup(struct request *request)
 
     if (!request_read_whole(request))
         return ANSWERED;
-    if (!request->daemon->committer.store) {
-        reply_error(&request->reply, WIRE_UNSUPPORTED, "this daemon runs without a state file");
+    if (!request->daemon->committer.store || !request->daemon->committer.store->copy) {
+        reply_error(&request->reply, WIRE_UNSUPPORTED, "this daemon runs without a state file%s",
+                    request->daemon->standby ? "; copy its database with cacd --copy-state" : "");
         return ANSWERED;
     }
     /* The copy is to hold what this client has asked for so far. */

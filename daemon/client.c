@@ -1,11 +1,9 @@
 #include "daemon/client.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
+#include "daemon/log.h"
 #include "daemon/request.h"
 #include "lib/base/memory.h"
 
@@ -13,7 +11,7 @@
 #define TURN_REQUESTS 256
 #define TURN_BYTES 32768
 
-#define READ_SIZE 16384
+#define READ_SIZE STREAM_RECORD
 #define IDLE_BUFFER 131072 /* an empty buffer larger than this is given back */
 
 static void activate(struct client *client)
@@ -27,10 +25,10 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     struct client *client = context;
 
-    (void)what;
+    (void)fd, (void)what;
     if (!wire_reserve(&client->in, READ_SIZE))
         out_of_memory();
-    ssize_t got = recv(fd, client->in.data + client->in.length, READ_SIZE, 0);
+    ssize_t got = stream_receive(&client->stream, client->in.data + client->in.length, READ_SIZE);
     if (got > 0)
         client->in.length += (size_t)got;
     else if (got == 0 || (errno != EAGAIN && errno != EINTR))
@@ -44,20 +42,21 @@ static void on_writable(evutil_socket_t fd, short what, void *context)
     activate(context);
 }
 
-void client_new(struct daemon *daemon, int fd)
+void client_new(struct daemon *daemon, enum door door, struct stream stream)
 {
-    struct ucred peer;
-    socklen_t size = sizeof peer;
+    struct client *client = xcalloc(1, sizeof *client);
+    struct error error;
+    int fd = stream.fd;
 
-    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) {
-        close(fd);
+    if (!peer_identify(&client->peer, door, &stream, &error)) {
+        log_limited_warning("refused a client: %s", error.text);
+        peer_clear(&client->peer);
+        stream_close(&stream);
+        free(client);
         return;
     }
-    struct client *client = xcalloc(1, sizeof *client);
     client->daemon = daemon;
-    client->fd = fd;
-    client->privileged = peer.uid == 0 || peer.uid == geteuid();
-    snprintf(client->identity, sizeof client->identity, "uid:%u", peer.uid);
+    client->stream = stream;
     client->readable = event_new(daemon->base, fd, EV_READ | EV_PERSIST, on_readable, client);
     client->writable = event_new(daemon->base, fd, EV_WRITE, on_writable, client);
     LIST_INSERT_HEAD(&daemon->clients.all, client, all);
@@ -75,7 +74,8 @@ static void client_free(struct client *client)
     clients->count--;
     event_free(client->readable);
     event_free(client->writable);
-    close(client->fd);
+    stream_close(&client->stream);
+    peer_clear(&client->peer);
     errand_drop(&client->backup);
     errand_drop(&client->portrait);
     wire_writer_free(&client->in);
@@ -174,7 +174,7 @@ static void send_replies(struct client *client)
 
     if (client->sent < end && !client->deaf) {
         ssize_t taken =
-            send(client->fd, client->out.data + client->sent, end - client->sent, MSG_NOSIGNAL);
+            stream_send(&client->stream, client->out.data + client->sent, end - client->sent);
         if (taken > 0)
             client->sent += (size_t)taken;
         else if (errno != EAGAIN && errno != EINTR)

@@ -10,6 +10,7 @@
 
 #include <sys/queue.h>
 
+#include "daemon/access.h"
 #include "daemon/errand.h"
 #include "proto/wire.h"
 
@@ -29,7 +30,7 @@ struct client {
     TAILQ_ENTRY(client) active;
     bool is_active;
 
-    int fd;
+    struct stream stream;
     struct event *readable;
     struct event *writable;
     bool reading;
@@ -37,8 +38,7 @@ struct client {
     bool broken; /* it sent a frame after which the stream has no meaning */
     bool deaf;   /* nothing more will reach it */
 
-    char identity[16];
-    bool privileged;
+    struct peer peer;
 
     struct wire_writer in;
     struct wire_writer out;
@@ -60,8 +60,8 @@ struct clients {
     size_t count;
 };
 
-/* Takes `fd` over. */
-void client_new(struct daemon *daemon, int fd);
+/* Takes `stream` over. */
+void client_new(struct daemon *daemon, enum door door, struct stream stream);
 void client_hold(struct client *client);
 
 void clients_init(struct clients *clients);

@@ -88,7 +88,7 @@ static bool wants_slice(const struct daemon *daemon)
     const struct committer *committer = &daemon->committer;
     uint64_t live = committer->live + FIT_BYTES * daemon->ledger.meters.n;
 
-    return !committer->failing && !store_is_behind(committer->store) &&
+    return !committer->failing && !committer->store->behind &&
            (committer->snapshot.running || committer->logged > longest_journal(live));
 }
 
@@ -113,6 +113,7 @@ static void account_for_batch(struct committer *committer)
 static void keep_changes(struct daemon *daemon)
 {
     ledger_settle(&daemon->ledger);
+    counters_release(&daemon->counters);
     clients_release(&daemon->clients);
 }
 
@@ -121,23 +122,26 @@ static void take_back_changes(struct daemon *daemon, const char *failure)
     ledger_undo(&daemon->ledger);
     daemon->committer.failure = failure;
     clients_serve_again(&daemon->clients);
+    counters_release(&daemon->counters);
     daemon->committer.failure = NULL;
 }
 
-static void on_stored(void *context, const char *failure)
+static void on_stored(void *context, const char *failure, enum wire_cause cause)
 {
     struct daemon *daemon = context;
     struct committer *committer = &daemon->committer;
 
-    if (failure && !committer->failing)
+    if (failure && !committer->failing && !committer->standing_by)
         log_error("the store is failing, so changes are refused and no lease ends: %s", failure);
     if (!failure && committer->failing)
         log_info("the store works again");
     uint64_t now = ledger_read_clock(&daemon->ledger);
+    counters_end_commit(&daemon->counters, daemon->ledger.now_ns, failure != NULL);
     if (failure || committer->failing || now - committer->sent_at > LEASE_STALL_MS)
         leases_restart(&daemon->ledger.leases, now);
     committer->committing = false;
-    committer->failing = failure != NULL;
+    committer->failing = failure && !committer->standing_by;
+    committer->cause = cause;
     if (failure) {
         take_back_changes(daemon, failure);
     } else {
@@ -165,9 +169,11 @@ static void send_batch(struct daemon *daemon)
         journal_drains(&batch->records, daemon->ledger.network);
     if (batch->records.failed)
         out_of_memory();
+    counters_begin_commit(&daemon->counters);
     committer->committing = true;
     committer->sent_at = daemon->ledger.now;
-    store_append(committer->store, batch, on_stored, daemon);
+    committer->promised = false;
+    committer->store->append(committer->store, batch, on_stored, daemon);
 }
 
 bool commit_has_work(const struct daemon *daemon)
@@ -175,18 +181,29 @@ bool commit_has_work(const struct daemon *daemon)
     const struct committer *committer = &daemon->committer;
 
     return committer->store && !committer->committing && !committer->failing &&
+           !committer->standing_by &&
            (committer->drains_stale || daemon->ledger.meters.n_unstored > 0 || wants_slice(daemon));
+}
+
+/* Even an empty batch tries a failing store, and shows that a shared one is still ours. */
+static bool wants_batch(const struct daemon *daemon)
+{
+    const struct committer *committer = &daemon->committer;
+    uint64_t heartbeat = committer->store->heartbeat_ms,
+             quiet = daemon->ledger.now - committer->sent_at;
+
+    return daemon->ledger.n_changes > 0 || (committer->failing && quiet >= RETRY_MS) ||
+           (heartbeat > 0 && (committer->promised || quiet >= heartbeat)) ||
+           commit_has_work(daemon);
 }
 
 void commit(struct daemon *daemon)
 {
     const struct committer *committer = &daemon->committer;
-    const struct ledger *ledger = &daemon->ledger;
-    bool retry = committer->failing && ledger->now - committer->sent_at >= RETRY_MS;
 
     if (committer->committing)
         return;
-    if (committer->store && (ledger->n_changes > 0 || retry || commit_has_work(daemon)))
+    if (committer->store && !committer->standing_by && wants_batch(daemon))
         send_batch(daemon);
     else
         keep_changes(daemon);
@@ -207,6 +224,7 @@ bool commit_records(struct daemon *daemon)
 
 void committer_clear(struct committer *committer)
 {
-    store_close(committer->store);
+    if (committer->store)
+        committer->store->close(committer->store);
     wire_writer_free(&committer->batch.records);
 }

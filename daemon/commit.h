@@ -23,11 +23,14 @@ struct snapshot {
 struct committer {
     struct store *store; /* NULL if there is none */
     struct batch batch;
-    bool committing; /* the ledger's changes are on their way to the store */
+    bool committing;  /* the ledger's changes are on their way to the store */
+    bool standing_by; /* another daemon has the store, or may have; set by standby.c */
+    bool promised;    /* a reply waits that must be confirmed by a shared store */
     uint64_t sent_at;
     bool failing;        /* the last commit failed */
     const char *failure; /* set while the requests of a failed commit are served again */
-    bool drains_stale;   /* the stored drain flags may differ from the links' */
+    enum wire_cause cause;
+    bool drains_stale; /* the stored drain flags may differ from the links' */
 
     uint64_t logged; /* bytes that a restart would read */
     uint64_t live;   /* bytes that a snapshot would take */

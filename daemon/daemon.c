@@ -5,11 +5,11 @@
 
 #include "daemon/listener.h"
 #include "daemon/log.h"
+#include "daemon/metrics.h"
 #include "daemon/notify.h"
 #include "daemon/restore.h"
 #include "daemon/worker.h"
 #include "lib/base/memory.h"
-#include "lib/base/text.h"
 
 #define HEARTBEAT_MS 100 /* the loop turns at least this often */
 
@@ -64,26 +64,36 @@ static bool store_is_ready(const struct committer *committer)
     return !committer->committing && !committer->failing;
 }
 
+static bool leases_may_end(const struct committer *committer)
+{
+    return store_is_ready(committer) && !committer->standing_by;
+}
+
 /* True if there is more to do at once. Requests come first, so a renewal beats its expiry. */
 static bool turn(struct daemon *daemon)
 {
     struct ledger *ledger = &daemon->ledger;
     struct committer *committer = &daemon->committer;
 
-    ledger_read_clock(ledger);
+    log_omissions(ledger_read_clock(ledger));
+    counters_begin_turn(&daemon->counters, ledger->now_ns, committer->committing);
     if (!committer->committing && reloader_switch(daemon->reloader)) {
         committer->drains_stale = true;
         refitter_abandon(&daemon->refitter);
+        standby_reloaded(daemon->standby);
     }
+    standby_turn(daemon->standby);
     if (store_is_ready(committer) && !reloader_is_busy(daemon->reloader))
-        refitter_turn(&daemon->refitter, ledger);
+        refitter_turn(&daemon->refitter, ledger, committer->standing_by);
     bool reviewing = reloader_review(daemon->reloader);
     clients_serve(&daemon->clients);
-    if (store_is_ready(committer))
-        ledger_expire(ledger);
+    if (leases_may_end(committer))
+        daemon->counters.held_expiries += ledger_expire(ledger);
     commit(daemon);
-    set_alarm(daemon, store_is_ready(committer) ? leases_next(&ledger->leases) : NEVER);
-    return clients_flush(&daemon->clients) || commit_has_work(daemon) || reviewing;
+    set_alarm(daemon, leases_may_end(committer) ? leases_next(&ledger->leases) : NEVER);
+    bool ready = clients_flush(&daemon->clients);
+    counters_end_turn(&daemon->counters);
+    return metrics_turn(daemon->metrics) || ready || commit_has_work(daemon) || reviewing;
 }
 
 /* One for each kind of slow work, so that none waits for another. */
@@ -91,26 +101,30 @@ static bool start_workers(struct daemon *daemon, struct error *error)
 {
     return (daemon->backup_worker = worker_start(daemon->base, error)) &&
            (daemon->portrait_worker = worker_start(daemon->base, error)) &&
+           (daemon->handshakes.worker = worker_start(daemon->base, error)) &&
            (daemon->refitter.worker = worker_start(daemon->base, error));
 }
 
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
-                 struct error *error)
+                 struct access *access, struct error *error)
 {
-    *daemon = (struct daemon){.socket.fd = -1, .alarm_at = NEVER};
+    *daemon = (struct daemon){.alarm_at = NEVER};
     clients_init(&daemon->clients);
     ledger_init(&daemon->ledger, network_new(config, NULL, NULL));
-    daemon->socket_path = xstrdup(options->socket ? options->socket : config->server.socket);
+    daemon->ledger.network->access = access;
+    handshakes_init(&daemon->handshakes);
     daemon->base = event_base_new();
     if (!daemon->base)
         return fail(error, "cannot start the event loop");
     watch_signals(daemon);
-    if (!socket_file_open(&daemon->socket, daemon->socket_path, &config->server, error))
+    daemon->listeners = listeners_open(daemon, options->socket, error);
+    if (!daemon->listeners)
+        return false;
+    if (!metrics_open(daemon, error))
         return false;
     daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
     if (!daemon->reloader || !start_workers(daemon, error) || !restore(daemon, options, error))
         return false;
-    daemon->listener = listener_new(daemon, daemon->socket.fd);
     daemon->watchdog = notify_start_watchdog(daemon->base);
     daemon->alarm = evtimer_new(daemon->base, on_alarm, daemon);
     return true;
@@ -118,12 +132,13 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
 
 void daemon_run(struct daemon *daemon)
 {
-    log_info("ready on %s", shown(daemon->socket_path).text);
+    listeners_start(daemon->listeners);
     notify_ready();
     while (!daemon->stopping) {
         bool busy = turn(daemon);
         event_base_loop(daemon->base, EVLOOP_ONCE | (busy ? EVLOOP_NONBLOCK : 0));
     }
+    log_omissions(NEVER);
     log_info("stopping");
     notify_stopping();
     commit_wait(daemon);
@@ -137,10 +152,10 @@ static void free_event(struct event *event)
 
 void daemon_close(struct daemon *daemon)
 {
-    listener_free(daemon->listener);
-    socket_file_close(&daemon->socket);
-    free(daemon->socket_path);
+    listeners_close(daemon->listeners);
+    handshakes_close(&daemon->handshakes);
     clients_close(&daemon->clients);
+    metrics_free(daemon->metrics);
     refitter_abandon(&daemon->refitter);
     worker_stop(daemon->refitter.worker);
     worker_stop(daemon->backup_worker);

@@ -6,10 +6,12 @@
 
 #include "daemon/client.h"
 #include "daemon/commit.h"
+#include "daemon/counters.h"
+#include "daemon/handshake.h"
 #include "daemon/ledger.h"
 #include "daemon/refit.h"
 #include "daemon/reload.h"
-#include "daemon/socket_file.h"
+#include "daemon/standby.h"
 
 /* From the command line. A NULL path leaves the choice to the file. */
 struct options {
@@ -24,14 +26,16 @@ struct daemon {
     struct ledger ledger;
     struct clients clients;
     struct committer committer;
+    struct standby *standby; /* NULL unless the store is PostgreSQL */
     struct reloader *reloader;
     struct refitter refitter;
     struct worker *backup_worker;
     struct worker *portrait_worker;
+    struct counters counters;
+    struct metrics *metrics; /* or NULL */
 
-    char *socket_path;
-    struct socket_file socket;
-    struct listener *listener;
+    struct listeners *listeners;
+    struct handshakes handshakes;
     struct event *signals[3];
     struct event *watchdog;
     struct event *alarm;
@@ -39,9 +43,9 @@ struct daemon {
     bool stopping;
 };
 
-/* Takes `config` over. Call daemon_close() whether or not this succeeds. */
+/* Takes `config` and `access` over. Call daemon_close() whether or not this succeeds. */
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
-                 struct error *error);
+                 struct access *access, struct error *error);
 
 /* Serves until SIGTERM or SIGINT. */
 void daemon_run(struct daemon *daemon);

@@ -67,6 +67,21 @@ static void report_carried(struct report *report, const char *verb, const struct
     }
 }
 
+static bool shares_equal(const struct network *old, const struct link *before,
+                         const struct network *new, const struct link *after)
+{
+    for (size_t i = 0;
+         before->config->n_shares == after->config->n_shares && i < after->config->n_shares; i++) {
+        const struct share *a = &before->config->shares[i], *b = &after->config->shares[i];
+        if (strcmp(network_class_at(old, before, a->class),
+                   network_class_at(new, after, b->class)) != 0 ||
+            a->cap.kind != b->cap.kind || a->cap.value != b->cap.value ||
+            a->keep.kind != b->keep.kind || a->keep.value != b->keep.value)
+            return false;
+    }
+    return before->config->n_shares == after->config->n_shares;
+}
+
 static void report_links(struct report *report, const struct network *old,
                          const struct network *new)
 {
@@ -83,6 +98,8 @@ static void report_links(struct report *report, const struct network *old,
             report_line(report, "link %s: background %s -> %s", shown(name).text,
                         shown(background_of(old, before)).text,
                         shown(background_of(new, link)).text);
+        if (!shares_equal(old, before, new, link))
+            report_line(report, "link %s: shares changed", shown(name).text);
         report_carried(report, "now carries", new, link, old, before);
         report_carried(report, "no longer carries", old, before, new, link);
     }
@@ -99,6 +116,26 @@ static void report_limit(struct report *report, const char *key, size_t old, siz
         report_line(report, "server.%s: %zu -> %zu", key, old, new);
 }
 
+static bool grants_equal(const struct grants *a, const struct grants *b)
+{
+    for (size_t i = 0; i < a->n; i++) {
+        if (a->at[i].roles != grants_find(b, a->at[i].name))
+            return false;
+    }
+    return a->n == b->n;
+}
+
+static void report_access(struct report *report, const struct server_config *old,
+                          const struct server_config *new)
+{
+    if (old->roles.given != new->roles.given || old->roles.loopback != new->roles.loopback ||
+        !grants_equal(&old->roles.certificates, &new->roles.certificates) ||
+        !grants_equal(&old->roles.groups, &new->roles.groups))
+        report_line(report, "server.roles: changed");
+    if (new->tls.ca)
+        report_line(report, "server.tls: certificates read again");
+}
+
 void report_differences(struct report *report, const struct network *old, const struct network *new)
 {
     const struct server_limits *before = &old->config->server.limits;
@@ -107,6 +144,7 @@ void report_differences(struct report *report, const struct network *old, const 
     report_limit(report, "max_clients", before->clients, after->clients);
     report_limit(report, "max_reservations", before->reservations, after->reservations);
     report_limit(report, "client_buffer", before->client_buffer, after->client_buffer);
+    report_access(report, &old->config->server, &new->config->server);
     report_classes(report, old, new);
     report_links(report, old, new);
 }
@@ -114,6 +152,15 @@ void report_differences(struct report *report, const struct network *old, const 
 static bool text_equal(const char *a, const char *b)
 {
     return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+static bool endpoints_equal(const struct endpoints *a, const struct endpoints *b)
+{
+    for (size_t i = 0; a->n == b->n && i < a->n; i++) {
+        if (strcmp(a->at[i].text, b->at[i].text) != 0)
+            return false;
+    }
+    return a->n == b->n;
 }
 
 static void report_restart(struct report *report, const char *key, bool same)
@@ -129,6 +176,12 @@ void report_restart_needed(struct report *report, const struct server_config *ru
     report_restart(report, "socket_mode", running->socket_mode == wanted->socket_mode);
     report_restart(report, "socket_group", text_equal(running->socket_group, wanted->socket_group));
     report_restart(report, "state", text_equal(running->state, wanted->state));
+    report_restart(report, "tcp", endpoints_equal(&running->plain, &wanted->plain));
+    report_restart(report, "tls.listen", endpoints_equal(&running->secure, &wanted->secure));
+    report_restart(report, "metrics",
+                   text_equal(running->metrics ? running->metrics->text : NULL,
+                              wanted->metrics ? wanted->metrics->text : NULL));
+    report_restart(report, "takeover", running->takeover == wanted->takeover);
     report_restart(report, "sync", running->sync == wanted->sync);
 }
 

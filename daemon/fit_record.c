@@ -93,7 +93,7 @@ bool fit_record_replay(struct wire_reader *in, struct ledger *ledger, struct err
         return sound;
     }
     struct meter *meter = meters_get(&ledger->meters, network, link_id, class_id);
-    fitted_free(meter->fit);
-    meter->fit = fitted_new(method, frame_us, sampled_at, source);
+    fitted_free(meter->arrived);
+    meter->arrived = fitted_new(method, frame_us, sampled_at, source);
     return true;
 }

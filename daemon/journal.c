@@ -55,9 +55,9 @@ void journal_drains(struct wire_writer *out, const struct network *network)
     wire_put_str(out, wire_str_of(""));
 }
 
-void replay_init(struct replay *replay, struct ledger *ledger)
+void replay_init(struct replay *replay, struct ledger *ledger, bool charges)
 {
-    *replay = (struct replay){.ledger = ledger};
+    *replay = (struct replay){.ledger = ledger, .charges = charges};
     roster_init(&replay->orphans);
 }
 
@@ -68,7 +68,10 @@ void replay_clear(struct replay *replay)
 
 static void flush(struct replay *replay)
 {
-    roster_assign(&replay->ledger->roster, replay->ids, replay->outcomes, replay->n_waiting);
+    if (replay->charges)
+        ledger_assign(replay->ledger, replay->ids, replay->outcomes, replay->n_waiting);
+    else
+        roster_assign(&replay->ledger->roster, replay->ids, replay->outcomes, replay->n_waiting);
     replay->n_waiting = 0;
 }
 

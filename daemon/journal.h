@@ -16,9 +16,10 @@ void journal_drains(struct wire_writer *out, const struct network *network);
 /* Of what journal_hold() would write. */
 size_t journal_size(const struct reservation *reservation, const struct network *network);
 
-/* Reading a journal into the roster of an empty ledger. Call ledger_charge_all() afterwards. */
+/* Reading a journal into a ledger. */
 struct replay {
     struct ledger *ledger;
+    bool charges; /* as it goes; otherwise, which is quicker, call ledger_charge_all() at the end */
     uint64_t bytes;
     /* What the configuration has no place for. Each keeps its id, and has the cause as owner. */
     struct roster orphans;
@@ -29,7 +30,7 @@ struct replay {
     struct reservation *outcomes[ROSTER_LOOKAHEAD];
 };
 
-void replay_init(struct replay *replay, struct ledger *ledger);
+void replay_init(struct replay *replay, struct ledger *ledger, bool charges);
 void replay_clear(struct replay *replay);
 
 /* `context` is a struct replay. Fails on bytes that no daemon wrote. */

@@ -27,7 +27,8 @@ uint64_t ledger_read_clock(struct ledger *ledger)
 {
     uint64_t before = ledger->now;
 
-    ledger->now = monotonic_ns() / 1000000;
+    ledger->now_ns = monotonic_ns();
+    ledger->now = ledger->now_ns / 1000000;
     /* The loop has a heartbeat, so the process was stopped or starved. */
     if (ledger->now - before > LEASE_STALL_MS)
         leases_restart(&ledger->leases, ledger->now);
@@ -37,12 +38,16 @@ uint64_t ledger_read_clock(struct ledger *ledger)
 uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
                    enum wire_reason *reason)
 {
+    static const enum wire_reason reasons[] = {[LIMIT_BANDWIDTH] = WIRE_REASON_BANDWIDTH,
+                                               [LIMIT_PACKET_SCALE] = WIRE_REASON_PACKET_SCALE,
+                                               [LIMIT_SHARE] = WIRE_REASON_SHARE};
+
     if (link->draining) {
         *reason = WIRE_REASON_DRAINING;
         return 0;
     }
-    struct room room = mix_room_below(link->mix, place, refused);
-    *reason = room.limit == LIMIT_PACKET_SCALE ? WIRE_REASON_PACKET_SCALE : WIRE_REASON_BANDWIDTH;
+    struct room room = sharing_room(&link->sharing, link->mix, place, refused);
+    *reason = reasons[room.limit];
     return room.connections;
 }
 
@@ -50,7 +55,9 @@ static bool link_admits(const struct link *link, const struct terms *terms, stru
 {
     size_t place = link->places[terms->class_id];
 
-    if (!link->draining && mix_admits(link->mix, place, terms->count))
+    if (terms->forced
+            ? terms->count <= MIX_MAX_CONNECTIONS - mix_connections(link->mix)
+            : !link->draining && sharing_admits(&link->sharing, link->mix, place, terms->count))
         return true;
     refusal->room = link_room(link, place, terms->count, &refusal->reason);
     return false;
@@ -132,6 +139,29 @@ static void apply(struct ledger *ledger, struct change change)
     roster_replace(&ledger->roster, change.old, change.new);
 }
 
+static void apply_for_good(struct ledger *ledger, struct reservation *old, struct reservation *new)
+{
+    if (old || new)
+        apply(ledger, (struct change){.old = old, .new = new});
+    free(old);
+}
+
+void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
+                   size_t n)
+{
+    roster_expect(&ledger->roster, ids, n);
+    for (size_t i = 0; i < n; i++)
+        apply_for_good(ledger, roster_find(&ledger->roster, ids[i]), news[i]);
+}
+
+void ledger_empty(struct ledger *ledger)
+{
+    for (size_t slot = 0; slot < ledger->roster.n_slots; slot++)
+        apply_for_good(ledger, ledger->roster.slots[slot], NULL);
+    for (size_t i = 0; i < ledger->network->config->n_links; i++)
+        network_link_at(ledger->network, i)->draining = false;
+}
+
 static void make_change(struct ledger *ledger, struct change change)
 {
     ledger->changes =
@@ -151,13 +181,16 @@ void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)
         make_change(ledger, (struct change){.link_id = link_id, .draining = draining});
 }
 
-void ledger_expire(struct ledger *ledger)
+size_t ledger_expire(struct ledger *ledger)
 {
+    size_t before = ledger->n_changes;
+
     for (int i = 0; i < EXPIRIES_PER_TURN && leases_next(&ledger->leases) <= ledger->now; i++) {
         struct reservation *expired = leases_review(&ledger->leases, ledger->now);
         if (expired)
             ledger_replace(ledger, expired, NULL);
     }
+    return ledger->n_changes - before;
 }
 
 void ledger_settle(struct ledger *ledger)

@@ -27,6 +27,7 @@ struct change {
 struct ledger {
     struct network *network;
     uint64_t now; /* monotonic milliseconds, as of this turn of the loop */
+    uint64_t now_ns;
     struct roster roster;
     struct leases leases;
     struct meters meters;
@@ -59,11 +60,17 @@ bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct 
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
 
+/* For changes that are stored already, and so are never undone. The first is like roster_assign().
+ */
+void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
+                   size_t n);
+void ledger_empty(struct ledger *ledger);
+
 /* Charges the reservations that were put straight into the roster, and starts their leases. */
 void ledger_charge_all(struct ledger *ledger);
 
-/* Ends a bounded number of the reservations whose leases have run out. */
-void ledger_expire(struct ledger *ledger);
+/* Ends a bounded number of the reservations whose leases have run out. Returns it. */
+size_t ledger_expire(struct ledger *ledger);
 
 void ledger_settle(struct ledger *ledger);
 void ledger_undo(struct ledger *ledger);

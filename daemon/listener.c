@@ -1,65 +1,77 @@
 #include "daemon/listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/resource.h>
-#include <sys/socket.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "daemon/daemon.h"
 #include "daemon/log.h"
 #include "daemon/reply.h"
+#include "daemon/socket_file.h"
+#include "daemon/tcp.h"
 #include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 #define ACCEPTS_PER_TURN 32
 #define OWN_DESCRIPTORS                                                                            \
-    24 /* kept from clients, so that the store and a reload always have some                       \
+    32 /* kept from clients, so that the store and a reload always have some                       \
         */
-#define COMPLAINT_GAP_MS 10000
+#define MAX_LISTENERS (3 * CONFIG_MAX_ENDPOINTS + 1)
 
 struct listener {
     struct daemon *daemon;
+    enum door door;
+    int fd;
     struct event *readable;
     struct event *retry;
-    uint64_t quiet_until;
 };
 
-static size_t client_limit(const struct daemon *daemon)
-{
-    size_t limit = daemon_limits(daemon)->clients;
-    struct rlimit files;
+struct listeners {
+    struct daemon *daemon;
+    char *socket_path; /* NULL if the service manager made the socket */
+    struct socket_file socket;
+    size_t n;
+    struct listener at[MAX_LISTENERS];
+};
 
-    if (getrlimit(RLIMIT_NOFILE, &files) != 0 || files.rlim_cur >= limit + OWN_DESCRIPTORS)
-        return limit;
-    return files.rlim_cur > OWN_DESCRIPTORS ? files.rlim_cur - OWN_DESCRIPTORS : 1;
+size_t listener_spare_descriptors(const struct daemon *daemon)
+{
+    struct rlimit files = {0};
+    size_t taken = OWN_DESCRIPTORS + daemon->clients.count;
+
+    getrlimit(RLIMIT_NOFILE, &files);
+    return files.rlim_cur > taken ? files.rlim_cur - taken : daemon->clients.count == 0;
 }
 
-static void complain(struct listener *listener, const char *cause)
+static void complain(const struct daemon *daemon, const char *cause)
 {
-    uint64_t now = listener->daemon->ledger.now;
-
-    if (now < listener->quiet_until)
-        return;
-    listener->quiet_until = now + COMPLAINT_GAP_MS;
-    log_warning("cannot take more than %zu clients: %s", listener->daemon->clients.count, cause);
+    log_limited_warning("cannot take more than %zu clients: %s", daemon->clients.count, cause);
 }
 
-static void turn_away(struct listener *listener, int fd, size_t limit)
+void listener_welcome(struct daemon *daemon, enum door door, struct stream stream)
 {
     struct wire_writer out = {0};
-    struct reply reply = {.out = &out};
 
-    reply_unavailable(&reply, WIRE_CAUSE_LIMIT, "the daemon is at its limit of %zu clients", limit);
-    send(fd, out.data, out.length, MSG_NOSIGNAL);
+    if (daemon->clients.count < daemon_limits(daemon)->clients &&
+        listener_spare_descriptors(daemon) > 0) {
+        client_new(daemon, door, stream);
+        return;
+    }
+    reply_unavailable(&(struct reply){.out = &out}, WIRE_CAUSE_LIMIT,
+                      "the daemon is at its limit of %zu clients", daemon->clients.count);
+    stream_send(&stream, out.data, out.length);
     wire_writer_free(&out);
-    close(fd);
-    complain(listener, "raise server.max_clients or the limit on open files");
+    stream_close(&stream);
+    complain(daemon, "raise server.max_clients or the limit on open files");
 }
 
 /* The socket stays readable while descriptors are short, so the loop would spin. */
 static void pause_accepting(struct listener *listener)
 {
-    complain(listener, strerror(errno));
+    complain(listener->daemon, strerror(errno));
     event_del(listener->readable);
     evtimer_add(listener->retry, &(struct timeval){.tv_usec = 100000});
 }
@@ -75,8 +87,6 @@ static void on_retry(evutil_socket_t fd, short what, void *context)
 static void on_readable(evutil_socket_t listening, short what, void *context)
 {
     struct listener *listener = context;
-    struct daemon *daemon = listener->daemon;
-    size_t limit = client_limit(daemon);
 
     (void)what;
     for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
@@ -86,29 +96,109 @@ static void on_readable(evutil_socket_t listening, short what, void *context)
                 pause_accepting(listener);
             return;
         }
-        if (daemon->clients.count < limit)
-            client_new(daemon, fd);
+        if (listener->door != DOOR_UNIX)
+            tcp_tune(fd);
+        if (listener->door == DOOR_TLS)
+            handshake_begin(listener->daemon, fd);
         else
-            turn_away(listener, fd, limit);
+            listener_welcome(listener->daemon, listener->door, (struct stream){.fd = fd});
     }
 }
 
-struct listener *listener_new(struct daemon *daemon, int fd)
+static void add(struct listeners *listeners, enum door door, int fd)
 {
-    struct listener *listener = xcalloc(1, sizeof *listener);
+    struct listener *listener = &listeners->at[listeners->n++];
+    struct event_base *base = listeners->daemon->base;
 
-    listener->daemon = daemon;
-    listener->readable = event_new(daemon->base, fd, EV_READ | EV_PERSIST, on_readable, listener);
-    listener->retry = evtimer_new(daemon->base, on_retry, listener);
-    event_add(listener->readable, NULL);
-    return listener;
+    *listener = (struct listener){listeners->daemon, door, fd,
+                                  event_new(base, fd, EV_READ | EV_PERSIST, on_readable, listener),
+                                  evtimer_new(base, on_retry, listener)};
 }
 
-void listener_free(struct listener *listener)
+/* Sets *passed if one of them is at `path`, or for a NULL `path` if there is any. */
+static bool adopt_passed(struct listeners *listeners, const char *path, bool *passed,
+                         struct error *error)
 {
-    if (!listener)
+    int n = sd_listen_fds(1);
+
+    for (int fd = SD_LISTEN_FDS_START; fd < SD_LISTEN_FDS_START + n; fd++) {
+        if (sd_is_socket_unix(fd, SOCK_STREAM, 1, NULL, 0) <= 0 || n > CONFIG_MAX_ENDPOINTS)
+            return fail(error,
+                        "the service manager may pass only listening Unix stream sockets, "
+                        "up to %d; name TCP addresses in the configuration",
+                        CONFIG_MAX_ENDPOINTS);
+        fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
+        add(listeners, DOOR_UNIX, fd);
+        *passed |= sd_is_socket_unix(fd, SOCK_STREAM, 1, path, 0) > 0;
+    }
+    return true;
+}
+
+static bool open_unix(struct listeners *listeners, const char *path, struct error *error)
+{
+    const struct server_config *server = &listeners->daemon->ledger.network->config->server;
+    bool passed = false;
+
+    if (!adopt_passed(listeners, path, &passed, error))
+        return false;
+    if (passed)
+        return true;
+    listeners->socket_path = xstrdup(path ? path : server->socket);
+    if (!socket_file_open(&listeners->socket, listeners->socket_path, server, error))
+        return false;
+    add(listeners, DOOR_UNIX, listeners->socket.fd);
+    return true;
+}
+
+static bool open_tcp(struct listeners *listeners, enum door door, const struct endpoints *endpoints,
+                     struct error *error)
+{
+    for (size_t i = 0; i < endpoints->n; i++) {
+        int fd = tcp_listen(&endpoints->at[i], error);
+        if (fd < 0)
+            return false;
+        add(listeners, door, fd);
+        log_info("listening on %s%s", shown(endpoints->at[i].text).text,
+                 door == DOOR_TLS ? " for TLS" : "");
+    }
+    return true;
+}
+
+struct listeners *listeners_open(struct daemon *daemon, const char *socket_path,
+                                 struct error *error)
+{
+    const struct server_config *server = &daemon->ledger.network->config->server;
+    struct listeners *listeners = xcalloc(1, sizeof *listeners);
+
+    listeners->daemon = daemon;
+    listeners->socket.fd = -1;
+    if (open_unix(listeners, socket_path, error) &&
+        open_tcp(listeners, DOOR_PLAIN, &server->plain, error) &&
+        open_tcp(listeners, DOOR_TLS, &server->secure, error))
+        return listeners;
+    listeners_close(listeners);
+    return NULL;
+}
+
+void listeners_start(struct listeners *listeners)
+{
+    for (size_t i = 0; i < listeners->n; i++)
+        event_add(listeners->at[i].readable, NULL);
+    log_info("ready on %s", listeners->socket_path ? shown(listeners->socket_path).text
+                                                   : "the service manager's socket");
+}
+
+void listeners_close(struct listeners *listeners)
+{
+    if (!listeners)
         return;
-    event_free(listener->readable);
-    event_free(listener->retry);
-    free(listener);
+    for (size_t i = 0; i < listeners->n; i++) {
+        event_free(listeners->at[i].readable);
+        event_free(listeners->at[i].retry);
+        if (listeners->at[i].fd != listeners->socket.fd)
+            close(listeners->at[i].fd);
+    }
+    socket_file_close(&listeners->socket);
+    free(listeners->socket_path);
+    free(listeners);
 }

@@ -6,8 +6,10 @@
 #include <sys/resource.h>
 
 #include "build-config.h"
+#include "daemon/copy.h"
 #include "daemon/daemon.h"
 #include "daemon/log.h"
+#include "daemon/postgres.h"
 #include "lib/base/text.h"
 
 enum {
@@ -18,19 +20,22 @@ enum {
 enum action {
     ACTION_SERVE,
     ACTION_CHECK,
+    ACTION_COPY,
     ACTION_HELP,
     ACTION_VERSION,
 };
 
 static const char usage[] =
     "Usage: cacd -c FILE [OPTION]...\n"
+    "   or: cacd --copy-state FROM TO\n"
     "Admits connections to links, in the foreground, logging to stderr.\n"
     "\n"
     "  -c, --config FILE    the classes and links; read again on SIGHUP or 'cacctl reload'\n"
     "      --check          check the file and exit\n"
     "      --socket PATH    listen here, whatever the file says\n"
-    "      --state PATH     keep reservations in this file, or with 'none' in memory only\n"
+    "      --state PATH     keep reservations in this file, at a postgresql:// URI, or 'none'\n"
     "      --drop-orphans   forget stored reservations whose link or class is gone\n"
+    "      --copy-state     copy a state file to a postgresql:// URI, or the other way, and exit\n"
     "  -h, --help           show this and exit\n"
     "      --version        show the version and exit\n";
 
@@ -38,10 +43,15 @@ static bool parse_options(int argc, char **argv, struct options *options, enum a
                           struct error *error)
 {
     static const struct option known[] = {
-        {"config", required_argument, NULL, 'c'}, {"check", no_argument, NULL, 'k'},
-        {"socket", required_argument, NULL, 's'}, {"state", required_argument, NULL, 't'},
-        {"drop-orphans", no_argument, NULL, 'o'}, {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},      {0},
+        {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, 'k'},
+        {"socket", required_argument, NULL, 's'},
+        {"state", required_argument, NULL, 't'},
+        {"drop-orphans", no_argument, NULL, 'o'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {"copy-state", no_argument, NULL, 'y'},
+        {0},
     };
     int letter;
 
@@ -54,14 +64,18 @@ static bool parse_options(int argc, char **argv, struct options *options, enum a
             options->state = optarg;
         else if (letter == 'o')
             options->drop_orphans = true;
-        else if (letter == 'k')
-            *action = ACTION_CHECK;
+        else if (letter == 'k' || letter == 'y')
+            *action = letter == 'k' ? ACTION_CHECK : ACTION_COPY;
         else if (letter == 'h' || letter == 'V')
             *action = letter == 'h' ? ACTION_HELP : ACTION_VERSION;
         else
             return fail(error, "'%s' %s", shown(argv[optind - 1]).text,
                         letter == ':' ? "needs a value" : "is not an option");
     }
+    if (*action == ACTION_COPY)
+        return (argc - optind == 2 && is_uri(argv[optind]) != is_uri(argv[optind + 1])) ||
+               fail(error, "--copy-state takes FROM and TO, of which one is a file and one a "
+                           "postgresql:// URI");
     if (optind < argc)
         return fail(error, "'%s' is not an option", shown(argv[optind]).text);
     if (!options->config && *action != ACTION_HELP && *action != ACTION_VERSION)
@@ -97,11 +111,11 @@ static void prepare_process(void)
 #endif
 }
 
-static int serve(const struct options *options, struct config *config)
+static int serve(const struct options *options, struct config *config, struct access *access)
 {
     struct daemon daemon;
     struct error error;
-    bool opened = daemon_open(&daemon, options, config, &error);
+    bool opened = daemon_open(&daemon, options, config, access, &error);
 
     if (opened)
         daemon_run(&daemon);
@@ -111,11 +125,24 @@ static int serve(const struct options *options, struct config *config)
     return opened ? 0 : EXIT_UNABLE;
 }
 
-static int check(const char *path, struct config *config)
+static int check(const char *path, struct config *config, struct access *access)
 {
     printf("%s is valid: %zu class%s, %zu link%s\n", shown(path).text, config->n_classes,
            config->n_classes == 1 ? "" : "es", config->n_links, config->n_links == 1 ? "" : "s");
+    access_free(access);
     config_free(config);
+    return 0;
+}
+
+static int copy(const char *from, const char *to)
+{
+    struct error error;
+
+    if (!copy_state(from, to, &error)) {
+        log_error("%s", error.text);
+        return EXIT_UNABLE;
+    }
+    puts("the state is copied");
     return 0;
 }
 
@@ -134,12 +161,17 @@ int main(int argc, char **argv)
         return 0;
     }
     prepare_process();
+    if (action == ACTION_COPY)
+        return copy(argv[optind], argv[optind + 1]);
     struct config *config = config_load(options.config, &error);
-    if (!config) {
+    struct access *access = config ? access_new(&config->server, NULL, &error) : NULL;
+    if (!access) {
         log_error("%s", error.text);
+        config_free(config);
         return EXIT_BAD_INPUT;
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         log_warning("%s", config->warnings[i]);
-    return action == ACTION_CHECK ? check(options.config, config) : serve(&options, config);
+    return action == ACTION_CHECK ? check(options.config, config, access)
+                                  : serve(&options, config, access);
 }

@@ -70,6 +70,7 @@ static void meter_free(struct meters *meters, struct meter *meter)
     meters->frames -= meter->window.size;
     window_clear(&meter->window);
     fitted_free(meter->fit);
+    fitted_free(meter->arrived);
     free(meter);
 }
 

@@ -28,12 +28,14 @@ struct meter {
     uint32_t frame_us;
     struct window window;
     int64_t sampled_at;
-    uint64_t absurd; /* frames dropped as such, since samples began to come */
-    bool has_news;   /* samples have come since a fit was last begun */
-    int64_t due_at;  /* when the next may begin */
+    uint64_t absurd;  /* frames dropped as such, since samples began to come */
+    uint64_t ignored; /* and those that were repeats or late */
+    bool has_news;    /* samples have come since a fit was last begun */
+    int64_t due_at;   /* when the next may begin */
 
     struct fitted *fit; /* NULL while the declared model is in force */
     int64_t fitted_at;
+    struct fitted *arrived; /* from the store, and not yet priced */
     bool unstored;
     char remark[200]; /* on the last attempt */
 };

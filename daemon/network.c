@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "daemon/digest.h"
 #include "lib/base/memory.h"
 
 static void number_classes(struct network *network, const struct network *before)
@@ -73,6 +74,7 @@ static void open_link(const struct network *network, struct link *link)
         tariffs[place] = tariff_share(network_declared(network, link, id));
     }
     link->mix = mix_new(config->n_classes, tariffs);
+    sharing_init(&link->sharing, config->shares, config->n_shares, link->mix);
     link->background_id = NO_ID;
     if (config->background == NO_BACKGROUND)
         return;
@@ -88,6 +90,7 @@ struct network *network_new(struct config *config, const struct network *before,
     struct network *network = xcalloc(1, sizeof *network);
 
     network->config = config;
+    network->digest = config_digest(config);
     number_classes(network, before);
     number_links(network, before);
     want_prices(network, before);
@@ -108,7 +111,9 @@ void network_free(struct network *network)
         mix_free(network->links[id].mix);
         free(network->links[id].places);
         free(network->links[id].meters);
+        sharing_clear(&network->links[id].sharing);
     }
+    access_free(network->access);
     prices_clear(&network->prices);
     numbering_clear(&network->class_names);
     numbering_clear(&network->link_names);
@@ -132,6 +137,12 @@ const struct class_config *network_class(const struct network *network, struct w
     uint16_t id = numbering_find(&network->class_names, name);
 
     return id == NO_ID ? NULL : network->classes[id];
+}
+
+void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff)
+{
+    mix_set_tariff(link->mix, link_place(link, class_id), tariff);
+    sharing_reprice(&link->sharing, link->mix, link_place(link, class_id));
 }
 
 const struct tariff *network_declared(const struct network *network, const struct link *link,

@@ -2,9 +2,10 @@
 #ifndef DAEMON_NETWORK_H
 #define DAEMON_NETWORK_H
 
+#include "daemon/access.h"
 #include "daemon/numbering.h"
 #include "daemon/prices.h"
-#include "lib/admit/mix.h"
+#include "lib/admit/sharing.h"
 #include "lib/config/config.h"
 
 struct link {
@@ -15,6 +16,7 @@ struct link {
     /* These change, and belong to the event loop. Everything else any thread may read. */
     struct mix *mix;       /* with the background's one connection */
     struct meter **meters; /* by place; NULL until there is one */
+    struct sharing sharing;
     uint64_t reservations;
     bool draining;
 };
@@ -28,6 +30,8 @@ struct network {
     const struct class_config **classes; /* by class id */
     struct link *links;                  /* by link id */
     struct price_list prices;
+    uint64_t digest;       /* of the configuration */
+    struct access *access; /* its own, once the caller has set it */
 };
 
 /*
@@ -62,6 +66,9 @@ static inline uint64_t link_reserved(const struct link *link, size_t place)
 {
     return mix_count(link->mix, place) - (place == link->config->background);
 }
+
+/* Takes over a hold on the tariff. */
+void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff);
 
 /* The tariff of the configuration's model, whichever is in force. */
 const struct tariff *network_declared(const struct network *network, const struct link *link,

@@ -148,6 +148,7 @@ static void discard(void *errand)
     }
     free(portrait->classes);
     free(portrait->config.name);
+    sharing_clear(&portrait->link.sharing);
     wire_writer_free(&portrait->body);
     free(portrait);
 }
@@ -171,6 +172,9 @@ static void note_meter(struct sitter *sitter, const struct meter *meter, uint64_
     else if (meter->absurd > 0)
         snprintf(sitter->remark, sizeof sitter->remark,
                  "frames dropped as far more than the link can take: %" PRIu64, meter->absurd);
+    else if (meter->ignored > 0)
+        snprintf(sitter->remark, sizeof sitter->remark,
+                 "frames ignored as repeated or late: %" PRIu64, meter->ignored);
     else if (meter->window.size > 0 && meter->window.known < REFIT_MIN_FRAMES)
         snprintf(sitter->remark, sizeof sitter->remark, "too few frames to fit: it takes %d",
                  REFIT_MIN_FRAMES);
@@ -210,6 +214,7 @@ static struct portrait *portrait_new(const struct daemon *daemon, const struct l
     portrait->link = (struct link){.config = &portrait->config,
                                    .reservations = link->reservations,
                                    .draining = link->draining};
+    sharing_copy(&portrait->link.sharing, &link->sharing);
     portrait->classes = xcalloc(n, sizeof *portrait->classes);
     for (size_t i = 0; i < n; i++) {
         seat(&portrait->classes[i], &daemon->ledger, link, i);

@@ -18,6 +18,7 @@ struct job {
     struct live_input input;
     struct tariff *declared;
     double floor;
+    struct fitted *arrived; /* if not NULL, there is nothing to fit and only this to price */
 
     struct fit fit;
     struct tariff *tariff; /* NULL if it failed */
@@ -28,7 +29,9 @@ static void run(struct errand *errand)
 {
     struct job *job = (struct job *)errand;
 
-    if (fit_live(&job->input, &job->fit, &job->failure))
+    if (job->arrived)
+        job->tariff = tariff_for_fit(&job->arrived->source, job->declared, job->floor);
+    else if (fit_live(&job->input, &job->fit, &job->failure))
         job->tariff = tariff_for_fit(&job->fit.source, job->declared, job->floor);
 }
 
@@ -39,23 +42,27 @@ static void discard(void *errand)
     free(job->input.series.bits);
     free(job->input.connections);
     source_clear(&job->fit.source);
+    fitted_free(job->arrived);
     tariff_free(job->declared);
     tariff_free(job->tariff);
     free(job);
 }
 
-static void begin(struct refitter *refitter, const struct ledger *ledger, struct meter *meter)
+static struct job *job_new(struct worker *worker, const struct ledger *ledger, struct meter *meter)
 {
     const struct network *network = ledger->network;
     const struct class_config *class = network->classes[meter->class_id];
     struct job *job = xcalloc(1, sizeof *job);
     struct live_input *input = &job->input;
 
-    job->errand = (struct errand){.worker = refitter->worker, .run = run, .discard = discard};
+    job->errand = (struct errand){.worker = worker, .run = run, .discard = discard};
     job->meter = meter;
     job->floor = class->refit.floor;
     job->declared =
         tariff_share(network_declared(network, &network->links[meter->link_id], meter->class_id));
+    job->arrived = fitted_share(meter->arrived);
+    if (job->arrived)
+        return job;
     input->method = class->refit.method;
     input->arrivals = live_arrivals(&class->source);
     input->series.frame = meter->frame_us / 1e6;
@@ -64,7 +71,7 @@ static void begin(struct refitter *refitter, const struct ledger *ledger, struct
     input->series.n = window_copy(&meter->window, input->series.bits, input->connections);
     meter->has_news = false;
     meter->due_at = (int64_t)ledger->now + (int64_t)(class->refit.every * 1000);
-    errand_start(&refitter->job, &job->errand);
+    return job;
 }
 
 static void log_about(const struct network *network, const struct meter *meter, const char *what,
@@ -78,12 +85,12 @@ static void log_about(const struct network *network, const struct meter *meter, 
 static void put_in_force(const struct network *network, struct meter *meter, struct fitted *fit,
                          struct tariff *tariff)
 {
-    const struct link *link = &network->links[meter->link_id];
+    struct link *link = &network->links[meter->link_id];
     bool was_overbooked = mix_overbooked(link->mix);
 
     fitted_free(meter->fit);
     meter->fit = fit;
-    mix_set_tariff(link->mix, link_place(link, meter->class_id), tariff);
+    link_set_tariff(link, meter->class_id, tariff);
     if (mix_overbooked(link->mix) != was_overbooked)
         log_about(network, meter, "with this model the link is ",
                   was_overbooked ? "no longer overbooked" : "overbooked, and takes nothing new");
@@ -111,10 +118,36 @@ static void adopt(struct ledger *ledger, struct job *job)
     meters_mark(&ledger->meters, meter, true);
 }
 
+static void adopt_arrival(struct ledger *ledger, struct job *job)
+{
+    struct meter *meter = job->meter;
+
+    put_in_force(ledger->network, meter, fitted_share(job->arrived), tariff_share(job->tariff));
+    meter->fitted_at = meter->sampled_at;
+    if (meter->arrived == job->arrived) {
+        fitted_free(meter->arrived);
+        meter->arrived = NULL;
+    }
+}
+
 static bool is_stale(const struct ledger *ledger, const struct meter *meter)
 {
     return (double)((int64_t)ledger->now - meter->sampled_at) >
            1000 * ledger->network->classes[meter->class_id]->refit.stale;
+}
+
+/* Dates a fit that has arrived, and forgets it if it is stale. */
+static bool has_arrival(const struct ledger *ledger, struct meter *meter)
+{
+    if (!meter->arrived)
+        return false;
+    int64_t age = unix_time_ms() - meter->arrived->sampled_at;
+    meter->sampled_at = (int64_t)ledger->now - (age > 0 ? age : 0);
+    if (is_stale(ledger, meter)) {
+        fitted_free(meter->arrived);
+        meter->arrived = NULL;
+    }
+    return meter->arrived != NULL;
 }
 
 static void give_up(struct ledger *ledger, struct meter *meter)
@@ -130,7 +163,7 @@ static void give_up(struct ledger *ledger, struct meter *meter)
     meters_mark(&ledger->meters, meter, false);
     meters_size_window(&ledger->meters, meter, 0);
     meter->has_news = false;
-    meter->absurd = 0;
+    meter->absurd = meter->ignored = 0;
     meter->remark[0] = '\0';
 }
 
@@ -140,7 +173,7 @@ static bool is_due(const struct ledger *ledger, const struct meter *meter)
            (int64_t)ledger->now >= meter->due_at;
 }
 
-void refitter_turn(struct refitter *refitter, struct ledger *ledger)
+void refitter_turn(struct refitter *refitter, struct ledger *ledger, bool standing_by)
 {
     const struct meters *meters = &ledger->meters;
     bool finished = refitter->job && refitter->job->done;
@@ -149,17 +182,21 @@ void refitter_turn(struct refitter *refitter, struct ledger *ledger)
         return;
     refitter->looked_at = ledger->now;
     if (finished) {
-        adopt(ledger, (struct job *)refitter->job);
+        struct job *job = (struct job *)refitter->job;
+        refitter->n_adopted += job->tariff && !job->arrived;
+        refitter->n_failed += job->tariff == NULL;
+        (job->arrived ? adopt_arrival : adopt)(ledger, job);
         errand_drop(&refitter->job);
     }
     uint64_t until = monotonic_ns() + TURN_SLICE_NS;
     for (size_t i = 0, first = refitter->next_meter; i < meters->n; i++) {
         struct meter *meter = meters->all[(first + i) % meters->n];
+        bool arrival = has_arrival(ledger, meter);
         if (is_stale(ledger, meter)) {
             if ((meter->fit || meter->window.size > 0) && monotonic_ns() < until)
                 give_up(ledger, meter);
-        } else if (!refitter->job && is_due(ledger, meter)) {
-            begin(refitter, ledger, meter);
+        } else if (!refitter->job && (arrival || (!standing_by && is_due(ledger, meter)))) {
+            errand_start(&refitter->job, &job_new(refitter->worker, ledger, meter)->errand);
             refitter->next_meter = first + i + 1;
         }
     }
@@ -172,21 +209,13 @@ void refitter_abandon(struct refitter *refitter)
 
 void refit_restore(struct ledger *ledger)
 {
-    const struct network *network = ledger->network;
-
     for (size_t i = 0; i < ledger->meters.n; i++) {
         struct meter *meter = ledger->meters.all[i];
-        const struct link *link = &network->links[meter->link_id];
-        int64_t age = unix_time_ms() - meter->fit->sampled_at;
-        meter->sampled_at = meter->fitted_at = (int64_t)ledger->now - (age > 0 ? age : 0);
-        if (is_stale(ledger, meter)) {
-            fitted_free(meter->fit);
-            meter->fit = NULL;
+        if (!has_arrival(ledger, meter))
             continue;
-        }
-        mix_set_tariff(link->mix, link_place(link, meter->class_id),
-                       tariff_for_fit(&meter->fit->source,
-                                      network_declared(network, link, meter->class_id),
-                                      network->classes[meter->class_id]->refit.floor));
+        struct job *job = job_new(NULL, ledger, meter);
+        run(&job->errand);
+        adopt_arrival(ledger, job);
+        discard(job);
     }
 }

@@ -10,15 +10,16 @@ struct refitter {
     struct errand *job;
     size_t next_meter; /* so that each has its turn */
     uint64_t looked_at;
+    uint64_t n_adopted, n_failed;
 };
 
 /* Adopts a finished fit, ends stale ones and begins the next. Not during a commit or a reload. */
-void refitter_turn(struct refitter *refitter, struct ledger *ledger);
+void refitter_turn(struct refitter *refitter, struct ledger *ledger, bool standing_by);
 
 /* After a reload, the fit under way is priced for a network that is gone. */
 void refitter_abandon(struct refitter *refitter);
 
-/* At start-up: prices the fits that were stored, except those that have gone stale since. */
+/* Prices, here and now, the fits that have arrived from the store and are not stale. */
 void refit_restore(struct ledger *ledger);
 
 #endif

@@ -23,6 +23,7 @@ struct reloader {
     uint64_t started;
     uint64_t finished;
     struct reload_result result;
+    uint64_t outcomes[WIRE_RELOAD_BAD_FILE + 1];
     size_t unreviewed; /* links */
 
     /* The worker's until `prepared`. `next` is NULL if the file was bad. */
@@ -39,17 +40,22 @@ static void prepare(void *context)
     struct report *report = &reloader->report;
     struct error error;
     struct config *config = config_load(reloader->path, &error);
+    struct access *access = config ? access_new(&config->server, current->access, &error) : NULL;
 
-    if (config)
+    if (access)
         reloader->next = network_new(config, current, worker_stopping(reloader->worker));
     repricing_finish(&reloader->repricing, current, reloader->next);
-    if (!config) {
+    if (!access) {
+        config_free(config);
         report_line(report, "%s", error.text);
         report_line(report, "nothing changed");
         return;
     }
-    if (!reloader->next)
+    if (!reloader->next) {
+        access_free(access);
         return;
+    }
+    reloader->next->access = access;
     report_differences(report, current, reloader->next);
     report_restart_needed(report, &reloader->running, &config->server);
     if (report->n_lines == 0)
@@ -143,6 +149,7 @@ static enum wire_reload_outcome switch_over(struct reloader *reloader)
 static void finish(struct reloader *reloader, enum wire_reload_outcome outcome)
 {
     free(reloader->result.report);
+    reloader->outcomes[outcome]++;
     reloader->result.outcome = outcome;
     reloader->result.report = report_take(&reloader->report);
     reloader->finished = reloader->started;
@@ -201,6 +208,11 @@ bool reloader_is_busy(const struct reloader *reloader)
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket)
 {
     return reloader->finished >= ticket ? &reloader->result : NULL;
+}
+
+const uint64_t *reloader_outcomes(const struct reloader *reloader)
+{
+    return reloader->outcomes;
 }
 
 struct reloader *reloader_new(struct event_base *base, const char *path, struct ledger *ledger,

@@ -29,6 +29,9 @@ bool reloader_is_busy(const struct reloader *reloader);
 /* NULL until that reload is over. Valid for the current turn. */
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket);
 
+/* How many reloads have ended, by enum wire_reload_outcome. */
+const uint64_t *reloader_outcomes(const struct reloader *reloader);
+
 /* True if it has switched to a network that was prepared. The ledger must be settled. */
 bool reloader_switch(struct reloader *reloader);
 

@@ -7,6 +7,7 @@
 
 struct wire_writer *reply_begin(struct reply *reply, enum wire_status status)
 {
+    reply->status = status;
     reply->start = wire_begin_frame(reply->out, reply->type, status, reply->tag);
     return reply->out;
 }

@@ -9,6 +9,7 @@ struct reply {
     uint8_t type; /* type and tag repeat the request's */
     uint32_t tag;
     size_t start;
+    enum wire_status status; /* once it is begun */
 };
 
 /* The body goes to the writer that reply_begin() returns. */

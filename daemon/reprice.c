@@ -17,7 +17,7 @@ void repricing_begin(struct repricing *repricing, const struct meters *meters,
     *repricing = (struct repricing){xcalloc(meters->n, sizeof *repricing->fits), 0};
     for (size_t i = 0; i < meters->n; i++) {
         const struct meter *meter = meters->all[i];
-        const struct link *link = &network->links[meter->link_id];
+        struct link *link = &network->links[meter->link_id];
         if (meter->fit)
             repricing->fits[repricing->n++] = (struct carried_fit){
                 meter->link_id, meter->class_id, fitted_share(meter->fit),
@@ -37,9 +37,9 @@ static void reprice(const struct carried_fit *carried, const struct network *old
     double floor = new->classes[id]->refit.floor;
     bool unchanged = declared == network_declared(old, &old->links[carried->link_id], id) &&
                      floor == old->classes[id]->refit.floor;
-    mix_set_tariff(link->mix, link_place(link, id),
-                   unchanged ? tariff_share(carried->tariff)
-                             : tariff_for_fit(&carried->fit->source, declared, floor));
+    link_set_tariff(link, id,
+                    unchanged ? tariff_share(carried->tariff)
+                              : tariff_for_fit(&carried->fit->source, declared, floor));
 }
 
 void repricing_finish(struct repricing *repricing, const struct network *old, struct network *new)

@@ -26,8 +26,18 @@ enum outcome request_dispatch(struct request *request, const struct wire_header 
 /* Call after reading the fields. If the body was short or long, replies so and is false. */
 bool request_read_whole(struct request *request);
 
+/* If this daemon stands by, replies so and is false. */
+bool request_find_active(struct request *request);
+
 /* Call before changing the ledger. If the store has just failed, replies so and is false. */
 bool request_may_change(struct request *request);
+
+/* Whether the client may change a reservation, given that it may reserve. */
+bool request_may_touch(const struct request *request, const struct reservation *held);
+
+/* Replies and logs that the client "may not ...". */
+void request_deny(struct request *request, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
 
 /* NO_ID, after replying so, if there is no such link. */
 uint16_t request_find_link(struct request *request, struct wire_str name);
@@ -54,6 +64,10 @@ enum outcome handle_drain(struct request *request);
 /* samples.c */
 enum outcome handle_samples(struct request *request);
 enum outcome handle_fit(struct request *request);
+
+/* role.c */
+enum outcome handle_role(struct request *request);
+enum outcome handle_hand_over(struct request *request);
 
 /* backup.c */
 enum outcome handle_backup(struct request *request);

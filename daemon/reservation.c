@@ -30,6 +30,7 @@ void reservation_terms(const struct reservation *reservation, struct terms *term
     terms->id = reservation_id(reservation);
     terms->owner = reservation_owner(reservation);
     terms->identity = reservation_identity(reservation);
+    terms->forced = false;
     terms->count = reservation->count;
     terms->lease_ms = reservation->lease_ms;
     terms->class_id = reservation->class_id;

@@ -12,6 +12,7 @@ struct terms {
     struct wire_str identity; /* who made it, such as "uid:1000" */
     uint32_t count;
     uint32_t lease_ms; /* 0: none */
+    bool forced;       /* asked for by an administrator, whatever the room; not kept */
     uint16_t class_id;
     size_t n_links;
     uint16_t links[WIRE_MAX_PATH];

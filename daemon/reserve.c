@@ -1,4 +1,5 @@
 /* The requests that make, change and end reservations. */
+#include "daemon/log.h"
 #include "daemon/request.h"
 #include "lib/base/text.h"
 
@@ -19,7 +20,9 @@ static bool read_terms(struct request *request, bool needs_id, struct terms *ter
         reply_error(&request->reply, WIRE_UNKNOWN_NAME, "%s", error.text);
         return false;
     }
-    terms->identity = wire_str_of(request->client->identity);
+    terms->identity = wire_str_of(request->client->peer.identity);
+    terms->forced =
+        request->reply.type == WIRE_FORCE_ADMIT || request->reply.type == WIRE_FORCE_MODIFY;
     return true;
 }
 
@@ -30,6 +33,17 @@ static bool check_id(struct request *request, struct wire_str id)
     return id.length > 0;
 }
 
+static bool check_own(struct request *request, const struct reservation *held)
+{
+    struct wire_str id = reservation_id(held);
+
+    if (request_may_touch(request, held))
+        return true;
+    request_deny(request, "touch another identity's reservation '%s'",
+                 shown_bytes(id.data, id.length).text);
+    return false;
+}
+
 static struct reservation *find_held(struct request *request, struct wire_str id)
 {
     struct reservation *held = roster_find(&request->daemon->ledger.roster, id);
@@ -37,7 +51,7 @@ static struct reservation *find_held(struct request *request, struct wire_str id
     if (!held)
         reply_error(&request->reply, WIRE_NOT_FOUND, "there is no reservation '%s'",
                     shown_bytes(id.data, id.length).text);
-    return held;
+    return held && check_own(request, held) ? held : NULL;
 }
 
 static bool check_fit(struct request *request, const struct terms *terms,
@@ -72,6 +86,10 @@ static void grant(struct request *request, struct reservation *old, const struct
 {
     if (!request_may_change(request))
         return;
+    if (terms->forced)
+        log_limited_warning("%s forced reservation '%s'",
+                            shown(request->client->peer.identity).text,
+                            shown_bytes(terms->id.data, terms->id.length).text);
     ledger_replace(&request->daemon->ledger, old, terms);
     reply_ok(&request->reply);
 }
@@ -112,6 +130,8 @@ static void admit_again(struct request *request, struct reservation *held,
 {
     const char *differs = difference(held, terms);
 
+    if (!check_own(request, held))
+        return;
     if (differs)
         reply_error(&request->reply, WIRE_CONFLICT, "another %s is already held under the id '%s'",
                     differs, shown_bytes(terms->id.data, terms->id.length).text);
@@ -168,7 +188,7 @@ enum outcome handle_release(struct request *request)
     if (!request_read_whole(request) || !check_id(request, id))
         return ANSWERED;
     struct reservation *held = roster_find(&ledger->roster, id);
-    if (held && !request_may_change(request))
+    if (held && !(check_own(request, held) && request_may_change(request)))
         return ANSWERED;
     if (held)
         ledger_replace(ledger, held, NULL);

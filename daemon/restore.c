@@ -3,8 +3,9 @@
 #include <stdlib.h>
 
 #include "daemon/difference.h"
-#include "daemon/journal.h"
+#include "daemon/file_store.h"
 #include "daemon/log.h"
+#include "daemon/postgres.h"
 #include "daemon/report.h"
 #include "lib/base/text.h"
 #include "lib/config/units.h"
@@ -42,8 +43,7 @@ static bool drop_orphans(struct daemon *daemon, const struct roster *orphans)
     return commit_records(daemon);
 }
 
-static bool settle_orphans(struct daemon *daemon, const struct roster *orphans, bool drop,
-                           struct error *error)
+bool restore_check_orphans(const struct roster *orphans, bool drop, struct error *error)
 {
     size_t n = orphans->count;
 
@@ -55,53 +55,77 @@ static bool settle_orphans(struct daemon *daemon, const struct roster *orphans, 
                     "%zu stored reservation%s a link or class that the configuration lacks; put "
                     "that back, or start with --drop-orphans to go on without them",
                     n, n == 1 ? " needs" : "s need");
-    if (!drop_orphans(daemon, orphans))
-        return fail(error, "cannot drop these reservations while the store is failing");
-    log_warning("dropped %zu stored reservation%s", n, n == 1 ? "" : "s");
+    log_warning("dropping %zu stored reservation%s", n, n == 1 ? "" : "s");
     return true;
 }
 
-static void take_stock(struct daemon *daemon, const struct replay *replay, const char *path)
+static void take_stock(struct daemon *daemon, uint64_t logged, const char *where)
 {
     struct ledger *ledger = &daemon->ledger;
     struct committer *committer = &daemon->committer;
     struct report report = {0};
 
-    ledger_read_clock(ledger);
-    refit_restore(ledger);
-    ledger_charge_all(ledger);
-    committer->logged = replay->bytes;
+    committer->logged = logged;
+    committer->live = 0;
+    committer->snapshot = (struct snapshot){0};
     committer->drains_stale = true;
     for (size_t slot = 0; slot < ledger->roster.n_slots; slot++) {
         if (ledger->roster.slots[slot])
             committer->live += journal_size(ledger->roster.slots[slot], ledger->network);
     }
     report_line(&report, "%zu reservation%s in %s", ledger->roster.count,
-                ledger->roster.count == 1 ? "" : "s", shown(path).text);
+                ledger->roster.count == 1 ? "" : "s", shown(where).text);
     for (size_t i = 0; i < ledger->network->config->n_links; i++)
         report_overbooked(&report, network_link_at(ledger->network, i));
     char *lines = report_take(&report);
     log_lines(lines);
     free(lines);
+    leases_restart(&ledger->leases, ledger_read_clock(ledger));
+}
+
+void restore_take_over(struct daemon *daemon, const struct roster *orphans, uint64_t logged)
+{
+    restore_check_orphans(orphans, true, &(struct error){0});
+    for (size_t slot = 0; slot < orphans->n_slots; slot++) {
+        if (orphans->slots[slot])
+            journal_end(&daemon->committer.batch.records, reservation_id(orphans->slots[slot]));
+    }
+    refitter_abandon(&daemon->refitter);
+    if (!reloader_is_busy(daemon->reloader))
+        refit_restore(&daemon->ledger);
+    take_stock(daemon, logged, "the database");
+}
+
+static bool restore_from_file(struct daemon *daemon, const char *path, bool drop,
+                              struct replay *replay, struct error *error)
+{
+    struct ledger *ledger = &daemon->ledger;
+
+    daemon->committer.store = file_store_open(
+        daemon->base, path, ledger->network->config->server.sync, replay_batch, replay, error);
+    if (!daemon->committer.store)
+        return false;
+    ledger_read_clock(ledger);
+    refit_restore(ledger);
+    ledger_charge_all(ledger);
+    take_stock(daemon, replay->bytes, path);
+    return restore_check_orphans(&replay->orphans, drop, error) &&
+           (replay->orphans.count == 0 || drop_orphans(daemon, &replay->orphans) ||
+            fail(error, "cannot drop these reservations while the store is failing"));
 }
 
 bool restore(struct daemon *daemon, const struct options *options, struct error *error)
 {
-    struct ledger *ledger = &daemon->ledger;
-    const struct server_config *server = &ledger->network->config->server;
-    const char *path = options->state ? options->state : server->state;
+    const char *state =
+        options->state ? options->state : daemon->ledger.network->config->server.state;
     struct replay replay;
 
-    if (same_word(path, "none"))
+    if (same_word(state, "none"))
         return true;
-    replay_init(&replay, ledger);
-    daemon->committer.store =
-        store_open(daemon->base, path, server->sync, replay_batch, &replay, error);
-    if (daemon->committer.store)
-        take_stock(daemon, &replay, path);
-    bool restored = daemon->committer.store &&
-                    settle_orphans(daemon, &replay.orphans, options->drop_orphans, error);
+    if (is_uri(state))
+        return standby_open(daemon, state, options->drop_orphans, error);
+    replay_init(&replay, &daemon->ledger, false);
+    bool restored = restore_from_file(daemon, state, options->drop_orphans, &replay, error);
     replay_clear(&replay);
-    leases_restart(&ledger->leases, ledger_read_clock(ledger));
     return restored;
 }

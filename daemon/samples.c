@@ -111,8 +111,10 @@ static void take_frames(const struct measured *measured, struct meter *meter, ui
         double bits = 8 * (double)wire_get_u64(&frames);
         if (bits > most)
             note_absurd(measured, meter, bits);
+        else if (window_put(&meter->window, number, bits, connections))
+            news = true;
         else
-            news |= window_put(&meter->window, number, bits, connections);
+            meter->ignored++;
     }
     if (news)
         note_news(measured, meter, could_fit, now);

@@ -60,14 +60,23 @@ static bool clear_the_way(const struct sockaddr_un *address, struct error *error
     return unlink(address->sun_path) == 0 || fail(error, "%s", strerror(errno));
 }
 
-static bool set_group(const char *path, const char *name, struct error *error)
+bool find_group(const char *name, gid_t *gid)
 {
     const struct group *group = getgrnam(name);
-    uint64_t gid = group ? group->gr_gid : 0;
+    uint64_t number = group ? group->gr_gid : 0;
+    bool found = group || parse_count(name, 0, UINT32_MAX - 1, &number, &(struct error){0});
 
-    if (!group && !parse_count(name, 0, UINT32_MAX - 1, &gid, error))
+    *gid = (gid_t)number;
+    return found;
+}
+
+static bool set_group(const char *path, const char *name, struct error *error)
+{
+    gid_t gid;
+
+    if (!find_group(name, &gid))
         return fail(error, "server.socket_group: there is no group '%s'", shown(name).text);
-    if (lchown(path, (uid_t)-1, (gid_t)gid) != 0)
+    if (lchown(path, (uid_t)-1, gid) != 0)
         return fail(error, "cannot give it to group '%s': %s", shown(name).text, strerror(errno));
     return true;
 }

@@ -17,6 +17,9 @@ bool socket_file_open(struct socket_file *file, const char *path,
                       const struct server_config *config, struct error *error);
 void socket_file_close(struct socket_file *file);
 
+/* By name or number. One thread at a time. */
+bool find_group(const char *name, gid_t *gid);
+
 /* Makes the folder that `path` is in, if just that one is missing. */
 void make_parent_folder(const char *path, mode_t mode);
 

@@ -4,12 +4,9 @@
 
 #include <sqlite3.h>
 
-#include "lib/base/error.h"
-#include "proto/wire.h"
+#include "daemon/store.h"
 
 #define STATE_PAGE_SIZE 4096
-
-typedef bool batch_reader(void *context, struct wire_reader records, struct error *error);
 
 struct state_file {
     char *path; /* absolute */

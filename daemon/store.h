@@ -1,14 +1,13 @@
 /*
- * Where batches of changes are kept. The store does not look inside them: it gives back, in order,
- * every batch since the start of the last complete snapshot. docs/store.md describes the file.
+ * Where batches of changes are kept: an SQLite file (file_store.h) or PostgreSQL (standby.h). A
+ * store does not look inside them. It gives back, in order, every batch since the start of the last
+ * complete snapshot.
  */
 #ifndef DAEMON_STORE_H
 #define DAEMON_STORE_H
 
-#include <event2/event.h>
-
-#include "daemon/state_file.h"
-#include "lib/config/config.h"
+#include "lib/base/error.h"
+#include "proto/protocol.h"
 
 struct batch {
     struct wire_writer records;
@@ -16,23 +15,26 @@ struct batch {
     bool closes_snapshot; /* batches before the one that opened it are no longer needed */
 };
 
-/* `failure` is NULL if the batch is stored. Otherwise none of it is. */
-typedef void store_done(void *context, const char *failure);
+typedef bool batch_reader(void *context, struct wire_reader records, struct error *error);
 
-struct store;
+/* `failure` is NULL if the batch is stored. Otherwise `cause` tells whether it may be. */
+typedef void store_done(void *context, const char *failure, enum wire_cause cause);
 
-/* Makes the file if it is missing. One that is refused stays as it was. */
-struct store *store_open(struct event_base *base, const char *path, enum sync sync,
-                         batch_reader *read, void *context, struct error *error);
-void store_close(struct store *store);
+/* The first member of each kind of store. */
+struct store {
+    /* Calls `done` on the loop, at once or later. Borrows the batch, and takes no other, until
+     * then. */
+    void (*append)(struct store *store, const struct batch *batch, store_done *done, void *context);
 
-/* Calls `done` on the loop, at once or later. Borrows the batch, and takes no other, until then. */
-void store_append(struct store *store, const struct batch *batch, store_done *done, void *context);
+    /* Slow, and for any one thread. An open copy that has no name, or −1. May be NULL. */
+    int (*copy)(const struct store *store, struct error *error);
+    void (*close)(struct store *store);
 
-/* True while the disk has to catch up, and what can wait should. The loop turns when it has. */
-bool store_is_behind(const struct store *store);
+    /* The disk has to catch up, and what can wait should. The loop turns when it has. */
+    bool behind;
 
-/* Slow, and for any one thread. Returns an open copy of the file that has no name, or −1. */
-int store_copy(const struct store *store, struct error *error);
+    /* If not 0, other daemons share it, and take a silence much longer than this for a death. */
+    uint64_t heartbeat_ms;
+};
 
 #endif

@@ -30,6 +30,7 @@ lib_libadmit_a_SOURCES = \
 	lib/admit/lanes.c lib/admit/lanes.h \
 	lib/admit/mix.c lib/admit/mix.h \
 	lib/admit/outlook.c lib/admit/outlook.h \
+	lib/admit/sharing.c lib/admit/sharing.h \
 	lib/admit/table.c lib/admit/table.h \
 	lib/admit/tariff.c lib/admit/tariff.h \
 	lib/admit/toll.c lib/admit/toll.h \

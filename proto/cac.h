@@ -20,6 +20,7 @@ extern "C" {
 
 #define CAC_DEFAULT_SOCKET "/run/cacd/cacd.sock"
 #define CAC_DEFAULT_TIMEOUT_MS 5000
+#define CAC_DEFAULT_LIST_TIMEOUT_MS 30000 /* with a list of addresses, to outlast a takeover */
 
 enum cac_status {
     /* The daemon's answers. A later daemon may add more. */
@@ -41,7 +42,10 @@ enum cac_status {
     CAC_TIMED_OUT = -3,
     CAC_DISCONNECTED = -4,
     CAC_BAD_REPLY = -5,
-    CAC_NO_MEMORY = -6
+    CAC_NO_MEMORY = -6,
+
+    /* From cac_try_receive() only. Nothing is wrong. */
+    CAC_AGAIN = -7
 };
 
 /* What keeps a link from taking more. */
@@ -84,10 +88,23 @@ void cac_free(struct cac *cac);
 void cac_set_timeout(struct cac *cac, uint32_t milliseconds);
 
 /*
+ * Makes later connections to HOST:PORT use TLS. These are PEM files: the authority that signed the
+ * daemon's certificate (NULL: the system's), and our own certificate and key (NULL: in the same
+ * file). Unless this is called, $CAC_CA, $CAC_CERT and $CAC_KEY are used, if any is set.
+ */
+int cac_set_tls(struct cac *cac, const char *ca, const char *certificate, const char *key);
+
+/*
  * `address` is the path of a Unix socket, HOST:PORT or [IPv6]:PORT. NULL means $CAC_SOCKET, or else
  * CAC_DEFAULT_SOCKET. Any earlier socket is closed, and what was queued for it is dropped.
+ *
+ * It may be a list, with commas. The library then finds the active daemon, and when that is lost
+ * finds the next and sends unanswered requests again, until the time-out.
  */
 int cac_connect(struct cac *cac, const char *address);
+
+/* The one in use, out of a list. */
+const char *cac_address(const struct cac *cac);
 
 /* Details of the last reply. A member that does not go with its status is 0 or empty. */
 struct cac_reply {
@@ -124,6 +141,8 @@ int cac_ping(struct cac *cac);
 int cac_admit(struct cac *cac, const struct cac_request *request);
 int cac_check(struct cac *cac, const struct cac_request *request);
 int cac_modify(struct cac *cac, const struct cac_request *request);
+int cac_force_admit(struct cac *cac, const struct cac_request *request); /* whatever the room */
+int cac_force_modify(struct cac *cac, const struct cac_request *request);
 int cac_release(struct cac *cac, const char *id);
 int cac_renew(struct cac *cac, const char *id, uint32_t lease_ms); /* 0: the same length again */
 
@@ -144,6 +163,16 @@ int cac_flush(struct cac *cac);
 
 /* How many requests wait for cac_receive(); 0 once the connection is closed. */
 size_t cac_pending(const struct cac *cac);
+
+/*
+ * In an event loop: queue requests, and call cac_try_receive() until it gives CAC_AGAIN. Do that
+ * again whenever cac_fd() is readable or, while cac_wants_write(), writable. It never waits, so it
+ * has no time-out and does not go on to another address.
+ */
+
+int cac_try_receive(struct cac *cac);
+int cac_fd(const struct cac *cac); /* -1 once the connection is closed */
+bool cac_wants_write(const struct cac *cac);
 
 /* Measurement */
 
@@ -235,6 +264,15 @@ int cac_links(struct cac *cac, cac_link_visitor *visit, void *context);
 int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
              void *context);
 
+struct cac_role {
+    bool active;          /* otherwise it stands by */
+    double lag;           /* seconds since a standby last caught up with the store */
+    bool differs;         /* a standby's configuration is not the active daemon's */
+    struct cac_text note; /* for people; often empty */
+};
+
+int cac_role(struct cac *cac, const struct cac_role **role);
+
 /* Administration. All but cac_drain() can take much longer than the default time-out. */
 
 int cac_release_owner(struct cac *cac, const char *owner);
@@ -242,6 +280,9 @@ int cac_release_owner(struct cac *cac, const char *owner);
 /* CAC_OK means that the daemon tried. `outcome` gets an enum cac_reload_outcome, `report` lines. */
 int cac_reload(struct cac *cac, int *outcome, struct cac_text *report);
 int cac_drain(struct cac *cac, const char *link, bool draining);
+
+/* Makes the active daemon stand by, once another has taken over from it. */
+int cac_hand_over(struct cac *cac);
 
 /* Hands a copy of the state file to `write`, piece by piece, until that returns false. */
 typedef bool cac_writer(const void *bytes, size_t length, void *context);

@@ -5,9 +5,9 @@
 #include <limits.h>
 #include <poll.h>
 #include <stdio.h>
-#include <sys/socket.h>
 
 #define READ_SIZE 65536
+#define SILENCE_US 2000000 /* after which the next daemon of a list is tried */
 
 /* The type of the frame with which a daemon turns a connection away. */
 #define TYPE_FAREWELL 0
@@ -38,7 +38,7 @@ static int check_usable(struct cac *cac)
 {
     if (cac->visiting)
         return client_fail(cac, CAC_INVALID, "a visitor cannot use its own connection");
-    return cac->fd < 0 ? client_fail(cac, CAC_DISCONNECTED, "not connected") : CAC_OK;
+    return cac->stream.fd < 0 ? client_fail(cac, CAC_DISCONNECTED, "not connected") : CAC_OK;
 }
 
 bool client_str(struct cac *cac, const char *what, const char *string, struct wire_str *text)
@@ -80,57 +80,54 @@ int client_call(struct cac *cac, int queued)
     return client_fail(cac, CAC_INVALID, "earlier requests still wait for cac_receive()");
 }
 
-/* Drops the `*done` bytes at the front once they are half the buffer, so moving takes linear time.
- */
-static void compact(struct wire_writer *buffer, size_t *done)
+/* Returns how many of the `done` bytes it dropped. Waiting for half keeps the moving linear. */
+static size_t compact(struct wire_writer *buffer, size_t done)
 {
-    if (*done >= buffer->length - *done) {
-        wire_discard(buffer, *done);
-        *done = 0;
-    }
-}
-
-/* Sends what the socket takes at once. Returns 0 or an errno. */
-static int send_some(struct cac *cac)
-{
-    if (cac->out.length == 0)
+    if (done < buffer->length - done)
         return 0;
-    ssize_t count = send(cac->fd, cac->out.data + cac->sent, cac->out.length - cac->sent,
-                         MSG_DONTWAIT | MSG_NOSIGNAL);
-    if (count < 0)
-        return errno == EAGAIN || errno == EINTR ? 0 : errno;
-    cac->sent += (size_t)count;
-    compact(&cac->out, &cac->sent);
-    return 0;
+    wire_discard(buffer, done);
+    return done;
 }
 
+int cac_fd(const struct cac *cac)
+{
+    return cac->stream.fd;
+}
+
+bool cac_wants_write(const struct cac *cac)
+{
+    return cac->sent < cac->out.length && !cac->deaf;
+}
+
+/* CAC_AGAIN if there was nothing to read. */
 static int receive_some(struct cac *cac)
 {
-    compact(&cac->in, &cac->taken);
+    cac->taken -= compact(&cac->in, cac->taken);
     if (!wire_reserve(&cac->in, READ_SIZE))
         return client_fail(cac, CAC_NO_MEMORY, "out of memory");
-    ssize_t count = recv(cac->fd, cac->in.data + cac->in.length, READ_SIZE, MSG_DONTWAIT);
+    ssize_t count = stream_receive(&cac->stream, cac->in.data + cac->in.length, READ_SIZE);
     if (count > 0)
         cac->in.length += (size_t)count;
-    else if (cac->out.length && (count == 0 || errno == ECONNRESET))
-        cac->out.length = cac->sent = 0; /* ends a flush, and keeps the replies that it has read */
+    else if (cac_wants_write(cac) && (count == 0 || errno == ECONNRESET))
+        cac->deaf = true; /* ends a flush, and keeps the replies that it has read */
     else if (count == 0)
         return client_fail(cac, CAC_DISCONNECTED, "the daemon at %s closed the connection",
                            cac->address);
     else if (errno != EAGAIN && errno != EINTR)
         return client_fail_errno(cac, CAC_DISCONNECTED, "lost the connection to", errno);
+    else
+        return CAC_AGAIN;
     return CAC_OK;
 }
 
-/* Waits until the socket can be read or, if anything is unsent, written. */
-static int await_socket(struct cac *cac, int64_t deadline, short *events)
+int client_await(struct cac *cac, short events, int64_t deadline, short *happened)
 {
-    struct pollfd watch = {.fd = cac->fd, .events = cac->out.length ? POLLIN | POLLOUT : POLLIN};
+    struct pollfd watch = {.fd = cac->stream.fd, .events = events};
 
     for (int64_t left; (left = deadline - client_now()) > 0;) {
         int ready = poll(&watch, 1, left / 1000 < INT_MAX ? (int)(left / 1000) + 1 : INT_MAX);
         if (ready > 0) {
-            *events = watch.revents;
+            *happened = watch.revents;
             return CAC_OK;
         }
         if (ready < 0 && errno != EINTR)
@@ -142,25 +139,33 @@ static int await_socket(struct cac *cac, int64_t deadline, short *events)
 
 /*
  * Sends what it can. A daemon that has stopped listening may have left replies, or its reason, so
- * that only drops the unsent requests, and reading goes on to the end of the stream.
+ * that only ends the sending, and reading goes on to the end of the stream.
  */
 static int push(struct cac *cac)
 {
-    int failure = send_some(cac);
-
-    if (failure && failure != EPIPE && failure != ECONNRESET)
-        return client_fail_errno(cac, CAC_DISCONNECTED, "cannot send to", failure);
-    if (failure)
-        cac->out.length = cac->sent = 0;
+    if (!cac_wants_write(cac))
+        return CAC_OK;
+    ssize_t count =
+        stream_send(&cac->stream, cac->out.data + cac->sent, cac->out.length - cac->sent);
+    if (count >= 0)
+        cac->sent += (size_t)count;
+    else if (errno == EPIPE || errno == ECONNRESET)
+        cac->deaf = true;
+    else if (errno != EAGAIN && errno != EINTR)
+        return client_fail_errno(cac, CAC_DISCONNECTED, "cannot send to", errno);
     return CAC_OK;
 }
 
+/* Waits until the socket can be read or, if anything is unsent, written. */
 static int pull(struct cac *cac, int64_t deadline)
 {
     short events = 0;
-    int status = await_socket(cac, deadline, &events);
+    int status =
+        client_await(cac, cac_wants_write(cac) ? POLLIN | POLLOUT : POLLIN, deadline, &events);
 
-    return status == CAC_OK && (events & ~POLLOUT) ? receive_some(cac) : status;
+    if (status == CAC_OK && (events & ~POLLOUT))
+        status = receive_some(cac);
+    return status == CAC_AGAIN ? CAC_OK : status;
 }
 
 /* It reads too, since the daemon stops reading from a client that leaves its replies unread. */
@@ -173,7 +178,7 @@ int cac_flush(struct cac *cac)
         size_t unsent = cac->out.length - cac->sent;
 
         status = push(cac);
-        if (status != CAC_OK || cac->out.length == 0)
+        if (status != CAC_OK || !cac_wants_write(cac))
             break;
         if (cac->out.length - cac->sent < unsent)
             deadline = client_deadline(cac);
@@ -190,13 +195,11 @@ static enum wire_framing peek_frame(const struct cac *cac, struct wire_header *h
 }
 
 /* Takes the next frame, and leaves its body in cac->body. */
-static int next_frame(struct cac *cac, struct wire_header *header)
+static int next_frame(struct cac *cac, int64_t deadline, struct wire_header *header)
 {
     enum wire_framing framing;
-    int64_t deadline = 0;
 
     while ((framing = peek_frame(cac, header)) == WIRE_FRAME_PARTIAL) {
-        deadline = deadline ? deadline : client_deadline(cac);
         int status = push(cac);
         if (status != CAC_OK || (status = pull(cac, deadline)) != CAC_OK)
             return status;
@@ -248,22 +251,105 @@ static int read_reply(struct cac *cac, const struct wire_header *header)
     return cac->body.failed ? client_bad_reply(cac) : header->status;
 }
 
-int cac_receive(struct cac *cac)
+/* The oldest request has had its reply, and will not be sent again. */
+static void retire(struct cac *cac)
+{
+    struct wire_header header;
+
+    wire_peek_frame(cac->out.data + cac->answered, cac->out.length - cac->answered, &header);
+    cac->answered += WIRE_HEADER_SIZE + header.length;
+    cac->replies++;
+    size_t dropped = compact(&cac->out, cac->answered < cac->sent ? cac->answered : cac->sent);
+    cac->answered -= dropped;
+    cac->sent -= dropped;
+}
+
+/* The reply to the oldest request. After a farewell, the socket is closed. */
+static int read_answer(struct cac *cac, int64_t deadline)
 {
     struct wire_header header = {0};
-    int status = check_usable(cac);
+    int status = next_frame(cac, deadline, &header);
 
-    if (status == CAC_OK && cac_pending(cac) == 0)
-        return client_fail(cac, CAC_INVALID, "no request is queued");
-    if (status != CAC_OK || (status = next_frame(cac, &header)) != CAC_OK)
+    if (status != CAC_OK)
         return status;
-
     bool farewell = header.type == TYPE_FAREWELL && header.status != WIRE_OK;
     if (!farewell && header.tag != tag_of(cac->replies, header.type))
         return client_bad_reply(cac);
-    cac->replies++;
     status = read_reply(cac, &header);
     if (farewell)
-        client_close(cac);
+        stream_close(&cac->stream);
     return status;
+}
+
+static int conclude(struct cac *cac, int status)
+{
+    if (cac->stream.fd < 0)
+        client_close(cac);
+    else
+        retire(cac);
+    return status;
+}
+
+static bool another_may_answer(const struct cac *cac, int status)
+{
+    return status == CAC_DISCONNECTED || status == CAC_TIMED_OUT ||
+           (status == CAC_UNAVAILABLE && (cac->reply.cause == CAC_CAUSE_STANDBY ||
+                                          cac->reply.cause == CAC_CAUSE_UNKNOWN_OUTCOME));
+}
+
+static int receive_from_any(struct cac *cac, int64_t deadline)
+{
+    int status;
+
+    cac->persisting = true;
+    for (int64_t silence = SILENCE_US;;) {
+        int64_t until = client_now() + silence;
+        status = read_answer(cac, until < deadline ? until : deadline);
+        if (!another_may_answer(cac, status) || client_now() + SILENCE_US / 20 >= deadline)
+            break;
+        /* It may be an active daemon with slow work to do. */
+        silence *= status == CAC_TIMED_OUT ? 2 : 1;
+        if (!client_fail_over(cac, deadline)) {
+            status = CAC_UNREACHABLE;
+            break;
+        }
+    }
+    cac->persisting = false;
+    return status;
+}
+
+static int check_queued(struct cac *cac)
+{
+    int status = check_usable(cac);
+
+    return status == CAC_OK && cac_pending(cac) == 0
+               ? client_fail(cac, CAC_INVALID, "no request is queued")
+               : status;
+}
+
+int cac_receive(struct cac *cac)
+{
+    int status = check_queued(cac);
+
+    if (status != CAC_OK)
+        return status;
+    return conclude(
+        cac, (client_may_repeat(cac) ? receive_from_any : read_answer)(cac, client_deadline(cac)));
+}
+
+int cac_try_receive(struct cac *cac)
+{
+    struct wire_header header;
+    int status = check_usable(cac);
+
+    if (status == CAC_OK)
+        status = push(cac);
+    while (status == CAC_OK && peek_frame(cac, &header) == WIRE_FRAME_PARTIAL)
+        status = receive_some(cac);
+    if (status != CAC_OK)
+        return status;
+    /* With nothing asked, only a farewell is in order. */
+    if (cac_pending(cac) == 0 && header.type != TYPE_FAREWELL)
+        return client_bad_reply(cac);
+    return conclude(cac, read_answer(cac, NO_DEADLINE));
 }

@@ -4,39 +4,65 @@
 
 #include "proto/cac.h"
 #include "proto/protocol.h"
+#include "proto/stream.h"
 
 #define NO_DEADLINE INT64_MAX
 
 struct cac {
-    int fd; /* -1 when closed */
+    struct stream stream;
+    SSL_CTX *tls; /* or NULL */
     uint32_t timeout_ms;
-    char address[320];
+    bool timeout_given;
+    char address[320]; /* the one in use */
+    char *list;        /* all of them */
+    size_t n_addresses;
+    size_t next_address;
 
     struct wire_writer out;
-    size_t sent; /* bytes of `out` that have gone */
+    size_t answered; /* bytes of `out` whose replies have been handed out */
+    size_t sent;     /* and that have gone */
+    bool deaf;       /* the daemon reads no more */
     size_t frame_start;
     struct wire_writer in;
     size_t taken;      /* bytes of `in` that have been handed out */
     uint64_t requests; /* ever queued on this socket */
     uint64_t replies;
     bool visiting;
+    bool persisting; /* a failure closes the socket, but keeps the requests */
 
     struct wire_reader body; /* what is unread of the last reply; it points into `in` */
     struct cac_reply reply;
     char refusing_link[WIRE_MAX_STR + 1];
     char message[768];
 
+    struct cac_role role;
     struct cac_link_state link;
     struct cac_class *classes;
     const struct cac_class **class_pointers;
 };
 
-/* Sets the message and returns `status`. Closes the socket if the status says so. */
+/* Sets the message and returns `status`. Closes the connection if the status says so. */
 int client_fail(struct cac *cac, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 int client_fail_errno(struct cac *cac, int status, const char *what, int number);
 int client_bad_reply(struct cac *cac);
+
+/* Closes the socket, and forgets the requests. */
 void client_close(struct cac *cac);
+
+/* Connects to cac->address. */
+int client_open(struct cac *cac);
+
+/* Connects to the active daemon of the list or, failing that, to a standby. Keeps the requests. */
+int client_choose(struct cac *cac, int64_t deadline, bool *active);
+
+/* Whether the oldest request may go to another daemon; and readies it and the later ones for that.
+ */
+bool client_may_repeat(const struct cac *cac);
+bool client_fail_over(struct cac *cac, int64_t deadline);
+
+/* Waits for `events` on the socket. */
+int client_await(struct cac *cac, short events, int64_t deadline, short *happened);
 
 /* Deadlines are microseconds on the monotonic clock. */
 int64_t client_now(void);

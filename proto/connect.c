@@ -3,6 +3,9 @@
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,7 +22,7 @@ struct cac *cac_new(void)
 
     if (!cac)
         return NULL;
-    cac->fd = -1;
+    cac->stream.fd = -1;
     cac->timeout_ms = CAC_DEFAULT_TIMEOUT_MS;
     cac->reply.link = "";
     return cac;
@@ -30,6 +33,8 @@ void cac_free(struct cac *cac)
     if (!cac)
         return;
     client_close(cac);
+    SSL_CTX_free(cac->tls);
+    free(cac->list);
     free(cac->classes);
     free(cac->class_pointers);
     free(cac);
@@ -37,13 +42,17 @@ void cac_free(struct cac *cac)
 
 void client_close(struct cac *cac)
 {
-    if (cac->fd >= 0)
-        close(cac->fd);
-    cac->fd = -1;
+    stream_close(&cac->stream);
     wire_writer_free(&cac->out);
     wire_writer_free(&cac->in);
-    cac->sent = cac->taken = 0;
+    cac->answered = cac->sent = cac->taken = 0;
+    cac->deaf = false;
     cac->requests = cac->replies = 0;
+}
+
+const char *cac_address(const struct cac *cac)
+{
+    return cac->address;
 }
 
 const char *cac_message(const struct cac *cac)
@@ -59,7 +68,10 @@ int client_fail(struct cac *cac, int status, const char *format, ...)
     vsnprintf(cac->message, sizeof cac->message, format, arguments);
     va_end(arguments);
     if (status < CAC_INVALID) {
-        client_close(cac);
+        if (cac->persisting)
+            stream_close(&cac->stream);
+        else
+            client_close(cac);
         cac->reply = (struct cac_reply){.link = ""};
     }
     return status;
@@ -69,6 +81,9 @@ int client_fail_errno(struct cac *cac, int status, const char *what, int number)
 {
     char cause[128];
 
+    if (number == EPROTO)
+        return client_fail(cac, status, "%s %s: TLS: %s", what, cac->address,
+                           stream_failure(&cac->stream));
     return client_fail(cac, status, "%s %s: %s", what, cac->address,
                        strerror_r(number, cause, sizeof cause));
 }
@@ -76,6 +91,7 @@ int client_fail_errno(struct cac *cac, int status, const char *what, int number)
 void cac_set_timeout(struct cac *cac, uint32_t milliseconds)
 {
     cac->timeout_ms = milliseconds;
+    cac->timeout_given = true;
 }
 
 int64_t client_now(void)
@@ -123,7 +139,7 @@ static int open_socket(struct cac *cac, const struct sockaddr *address, socklen_
     if (failure)
         close(fd);
     else
-        cac->fd = fd;
+        cac->stream.fd = fd;
     return failure;
 }
 
@@ -158,8 +174,24 @@ static int try_addresses(struct cac *cac, const struct addrinfo *list, int64_t d
         failure = open_socket(cac, list->ai_addr, list->ai_addrlen, limit);
     }
     if (!failure)
-        setsockopt(cac->fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+        setsockopt(cac->stream.fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     return connect_status(cac, failure);
+}
+
+static int shake_hands(struct cac *cac, const char *host, int64_t deadline)
+{
+    int status = CAC_OK, wanted = 0;
+    short happened;
+
+    if (!stream_start_tls(&cac->stream, cac->tls))
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    SSL *ssl = cac->stream.ssl;
+    if (!X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host) &&
+        !(SSL_set1_host(ssl, host) && SSL_set_tlsext_host_name(ssl, host)))
+        return connect_status(cac, EINVAL);
+    while (status == CAC_OK && (wanted = stream_handshake(&cac->stream)) > 0)
+        status = client_await(cac, (short)wanted, deadline, &happened);
+    return wanted < 0 ? connect_status(cac, EPROTO) : status;
 }
 
 static int connect_tcp(struct cac *cac, const char *address, const char *port)
@@ -182,9 +214,10 @@ static int connect_tcp(struct cac *cac, const char *address, const char *port)
     if (failure)
         return client_fail(cac, CAC_UNREACHABLE, "cannot connect to %s: %s", cac->address,
                            gai_strerror(failure));
-    int status = try_addresses(cac, list, client_deadline(cac));
+    int64_t deadline = client_deadline(cac);
+    int status = try_addresses(cac, list, deadline);
     freeaddrinfo(list);
-    return status;
+    return status == CAC_OK && cac->tls ? shake_hands(cac, host, deadline) : status;
 }
 
 /* The digits of HOST:PORT, or NULL for a path. */
@@ -197,24 +230,74 @@ static const char *port_of(const char *address)
     return colon[1 + strspn(colon + 1, "0123456789")] ? NULL : colon + 1;
 }
 
-static const char *default_address(void)
+int client_open(struct cac *cac)
 {
-    const char *address = secure_getenv("CAC_SOCKET");
+    const char *port = port_of(cac->address);
 
-    return address && *address ? address : CAC_DEFAULT_SOCKET;
+    return port ? connect_tcp(cac, cac->address, port) : connect_unix(cac, cac->address);
+}
+
+int cac_set_tls(struct cac *cac, const char *ca, const char *certificate, const char *key)
+{
+    SSL_CTX *context = stream_context_new(false);
+
+    if (!context)
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    const char *bad = stream_context_load(context, ca, certificate, key ? key : certificate);
+    if (bad) {
+        client_fail(cac, CAC_INVALID, "cannot use %s: %s", bad, stream_failure(NULL));
+        SSL_CTX_free(context);
+        return CAC_INVALID;
+    }
+    SSL_CTX_free(cac->tls);
+    cac->tls = context;
+    return CAC_OK;
+}
+
+static const char *variable(const char *name)
+{
+    const char *value = secure_getenv(name);
+
+    return value && *value ? value : NULL;
+}
+
+static int take_list(struct cac *cac, const char *address)
+{
+    char *list = strdup(address);
+
+    if (!list)
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    free(cac->list);
+    cac->list = list;
+    cac->next_address = 0;
+    /* A path may have a comma in it, as long as the socket is there. */
+    cac->n_addresses = 1;
+    for (const char *next = access(list, F_OK) == 0 ? "" : list; *next; next++)
+        cac->n_addresses += *next == ',';
+    if (!cac->timeout_given)
+        cac->timeout_ms =
+            cac->n_addresses > 1 ? CAC_DEFAULT_LIST_TIMEOUT_MS : CAC_DEFAULT_TIMEOUT_MS;
+    return CAC_OK;
 }
 
 int cac_connect(struct cac *cac, const char *address)
 {
-    if (!address)
-        address = default_address();
+    const char *ca = variable("CAC_CA"), *certificate = variable("CAC_CERT");
+    bool active;
+
+    address = address ? address : variable("CAC_SOCKET");
+    address = address ? address : CAC_DEFAULT_SOCKET;
     if (!*address)
         return client_fail(cac, CAC_INVALID, "the daemon's address is empty");
     if (cac->visiting)
         return client_fail(cac, CAC_INVALID, "a visitor cannot use its own connection");
+    int status = !cac->tls && (ca || certificate) && strchr(address, ':')
+                     ? cac_set_tls(cac, ca, certificate, variable("CAC_KEY"))
+                     : CAC_OK;
+    if (status != CAC_OK || (status = take_list(cac, address)) != CAC_OK)
+        return status;
     client_close(cac);
-    snprintf(cac->address, sizeof cac->address, "%s", address);
-
-    const char *port = port_of(address);
-    return port ? connect_tcp(cac, address, port) : connect_unix(cac, address);
+    snprintf(cac->address, sizeof cac->address, "%s", cac->list);
+    return cac->n_addresses > 1 ? client_choose(cac, client_deadline(cac), &active)
+                                : client_open(cac);
 }

@@ -27,6 +27,10 @@ enum wire_type {
     WIRE_BACKUP = 22,
     WIRE_EXPLAIN = 23,
     WIRE_FIT = 24,
+    WIRE_FORCE_ADMIT = 25,
+    WIRE_FORCE_MODIFY = 26,
+    WIRE_ROLE = 27,
+    WIRE_HAND_OVER = 28,
 };
 
 enum wire_status {
@@ -46,12 +50,14 @@ enum wire_reason {
     WIRE_REASON_BANDWIDTH = 1,
     WIRE_REASON_PACKET_SCALE = 2,
     WIRE_REASON_DRAINING = 3,
+    WIRE_REASON_SHARE = 4,
 };
 
 /* Why the daemon is UNAVAILABLE. */
 enum wire_cause {
     WIRE_CAUSE_STORE = 1,
     WIRE_CAUSE_LIMIT = 2,
+    WIRE_CAUSE_STANDBY = 3,
     WIRE_CAUSE_UNKNOWN_OUTCOME = 4,
 };
 

@@ -6,10 +6,10 @@ const char *cac_status_name(int status)
     static const char *const answers[] = {"ok",          "rejected",     "not_found",
                                           "conflict",    "unknown_name", "malformed",
                                           "unsupported", "denied",       "unavailable"};
-    static const char *const failures[] = {"invalid",      "unreachable", "timed_out",
-                                           "disconnected", "bad_reply",   "no_memory"};
+    static const char *const failures[] = {"invalid",   "unreachable", "timed_out", "disconnected",
+                                           "bad_reply", "no_memory",   "again"};
 
-    if (status < CAC_NO_MEMORY || status > CAC_UNAVAILABLE)
+    if (status < CAC_AGAIN || status > CAC_UNAVAILABLE)
         return "unknown";
     return status < 0 ? failures[CAC_INVALID - status] : answers[status];
 }
@@ -129,6 +129,16 @@ int cac_modify(struct cac *cac, const struct cac_request *request)
     return client_call(cac, cac_queue_modify(cac, request));
 }
 
+int cac_force_admit(struct cac *cac, const struct cac_request *request)
+{
+    return client_call(cac, queue_admission(cac, WIRE_FORCE_ADMIT, request));
+}
+
+int cac_force_modify(struct cac *cac, const struct cac_request *request)
+{
+    return client_call(cac, queue_admission(cac, WIRE_FORCE_MODIFY, request));
+}
+
 int cac_release(struct cac *cac, const char *id)
 {
     return client_call(cac, cac_queue_release(cac, id));
@@ -147,6 +157,29 @@ int cac_release_owner(struct cac *cac, const char *owner)
 int cac_drain(struct cac *cac, const char *link, bool draining)
 {
     return client_call(cac, client_queue_named(cac, WIRE_DRAIN, "link's name", link, draining, 1));
+}
+
+int cac_role(struct cac *cac, const struct cac_role **role)
+{
+    int status = client_call(cac, queue_empty(cac, WIRE_ROLE));
+
+    *role = NULL;
+    if (status != CAC_OK)
+        return status;
+    cac->role.active = wire_get_u8(&cac->body);
+    cac->role.lag = wire_get_f64(&cac->body);
+    cac->role.differs = wire_get_u8(&cac->body);
+    struct wire_str note = wire_get_str(&cac->body);
+    cac->role.note = (struct cac_text){note.data, note.length};
+    if (cac->body.failed)
+        return client_bad_reply(cac);
+    *role = &cac->role;
+    return CAC_OK;
+}
+
+int cac_hand_over(struct cac *cac)
+{
+    return client_call(cac, queue_empty(cac, WIRE_HAND_OVER));
 }
 
 int cac_reload(struct cac *cac, int *outcome, struct cac_text *report)

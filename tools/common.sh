@@ -28,6 +28,7 @@ is_present() {
     command) command -v "$2" ;;
     header) echo "#include <$2>" | cc -E - ;;
     pkg-config) pkg-config --exists "$2" ;;
+    file) compgen -G "$2" ;;
     python) "$python" -c "import $2" ;;
     *) false ;;
     esac >/dev/null 2>&1
@@ -45,15 +46,23 @@ missing_packages() {
 
 apt_install() {
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=120)
+    local as_root=() package
     grep -qsx 'ID=debian' /etc/os-release || return
     if ((EUID != 0)); then
         command -v sudo >/dev/null || return
-        apt=(sudo "${apt[@]}")
+        as_root=(sudo)
     fi
     echo "Installing $*"
     # One source that cannot be reached fails the update, though the others may have all we need.
-    quietly "${apt[@]}" update || true
-    quietly "${apt[@]}" install -y --no-install-recommends "$@"
+    quietly "${as_root[@]}" "${apt[@]}" update || true
+    quietly "${as_root[@]}" "${apt[@]}" install -y --no-install-recommends "$@" || return
+    # Debian starts the servers that it installs, but the tests start their own.
+    for package; do
+        if [[ $package =~ ^(kamailio|postgresql|prometheus|redis-server)$ && -d /run/systemd/system ]]
+        then
+            "${as_root[@]}" systemctl --quiet disable --now "$package"
+        fi
+    done
 }
 
 # require_packages GROUP...: installs those that are missing, or names them and exits.

@@ -19,6 +19,7 @@
 enum limit {
     LIMIT_BANDWIDTH,
     LIMIT_PACKET_SCALE,
+    LIMIT_SHARE, /* only in sharing.h */
 };
 
 struct room {

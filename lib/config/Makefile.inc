@@ -4,6 +4,7 @@ lib_libconfig_a_SOURCES = \
 	lib/config/choices.c lib/config/choices.h \
 	lib/config/classes.c \
 	lib/config/config.c lib/config/config.h \
+	lib/config/endpoint.c lib/config/endpoint.h \
 	lib/config/events.c lib/config/events.h \
 	lib/config/field.c lib/config/field.h \
 	lib/config/input.c lib/config/input.h \
@@ -18,7 +19,9 @@ lib_libconfig_a_SOURCES = \
 	lib/config/place.c lib/config/place.h \
 	lib/config/reader.h \
 	lib/config/refit.c \
+	lib/config/remote.c \
 	lib/config/server.c \
+	lib/config/shares.c \
 	lib/config/tree.c lib/config/tree.h \
 	lib/config/write.c lib/config/write.h \
 	lib/fit/method.c

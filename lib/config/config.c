@@ -70,6 +70,7 @@ void config_free(struct config *config)
     for (size_t i = 0; i < config->n_links; i++) {
         free(config->links[i].name);
         free(config->links[i].classes);
+        free(config->links[i].shares);
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         free(config->warnings[i]);

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "lib/base/error.h"
+#include "lib/config/endpoint.h"
 #include "lib/fit/fit.h"
 #include "lib/model/link.h"
 #include "lib/model/source.h"
@@ -32,13 +33,59 @@ struct server_limits {
     size_t client_buffer; /* bytes of unread replies at which a client is paused */
 };
 
+#define CONFIG_MAX_ENDPOINTS 16
+
+struct endpoints {
+    size_t n;
+    struct endpoint at[CONFIG_MAX_ENDPOINTS];
+};
+
+/* Paths of PEM files. All NULL without TLS. */
+struct tls_config {
+    char *certificate, *key, *ca;
+    char *crl; /* or NULL */
+};
+
+enum role {
+    ROLE_INSPECT,
+    ROLE_RESERVE,
+    ROLE_MEASURE,
+    ROLE_ADMINISTER,
+    ROLE_COUNT,
+};
+
+extern const char *const role_names[ROLE_COUNT];
+
+struct grant {
+    char *name;
+    unsigned roles; /* a bit for each enum role */
+};
+
+struct grants {
+    size_t n;
+    struct grant *at; /* sorted by name */
+};
+
+unsigned grants_find(const struct grants *grants, const char *name);
+
+struct roles_config {
+    bool given;
+    struct grants certificates, groups;
+    unsigned loopback;
+};
+
 struct server_config {
     char *socket;
     unsigned socket_mode; /* default 0660 */
     char *socket_group;   /* a name or number that the daemon resolves; NULL: its own group */
-    char *state;          /* a path or "none" */
+    char *state;          /* a path, a URI or "none" */
     enum sync sync;
+    double takeover; /* seconds within which a standby replaces a silent daemon */
     struct server_limits limits;
+    struct endpoints plain, secure;
+    struct endpoint *metrics; /* or NULL */
+    struct tls_config tls;
+    struct roles_config roles;
 };
 
 #define REFIT_MIN_FRAMES 1000
@@ -65,8 +112,10 @@ struct link_config {
     char *name;
     struct link_spec spec;
     bool buffer_is_time;
-    size_t n_classes;     /* at least 1 */
-    size_t *classes;      /* indexes into config.classes, none twice */
+    size_t n_classes; /* at least 1 */
+    size_t *classes;  /* indexes into config.classes, none twice */
+    size_t n_shares;
+    struct share *shares;
     size_t background;    /* the place in `classes` of one permanent connection, or NO_BACKGROUND */
     bool background_only; /* the link's own list leaves that class out, so nobody may reserve it */
 };
@@ -89,6 +138,7 @@ struct config *config_parse(const char *file_name, const void *text, size_t leng
                             struct error *error);
 void config_free(struct config *config);
 
+/* Of what takes a restart to change, so without `tls` and `roles`. */
 void server_config_copy(struct server_config *copy, const struct server_config *server);
 void server_config_clear(struct server_config *server);
 

@@ -124,7 +124,7 @@ static bool read_link(const struct config *config, const struct field *entry,
                       struct link_config *link)
 {
     const char *const *keys[] = {
-        KEYS("capacity", "buffer", "overflow", "policy", "classes", "background")};
+        KEYS("capacity", "buffer", "overflow", "policy", "classes", "background", "shares")};
     struct link_spec *spec = &link->spec;
 
     bool read = field_is_map(*entry, "a link, such as " EXAMPLE) &&
@@ -135,7 +135,8 @@ static bool read_link(const struct config *config, const struct field *entry,
                 read_overflow(field_get(entry, "overflow"), &spec->overflow) &&
                 read_policy(field_get(entry, "policy"), &spec->policy) &&
                 read_link_classes(config, field_get(entry, "classes"), link) &&
-                read_background(config, field_get(entry, "background"), link);
+                read_background(config, field_get(entry, "background"), link) &&
+                read_shares(config, field_get(entry, "shares"), link);
 
     spec->only_buckets = read;
     for (size_t i = 0; spec->only_buckets && i < link->n_classes; i++)

@@ -22,6 +22,9 @@ struct reader {
 
 bool read_server(struct server_config *server, struct field section);
 bool read_classes(struct reader *reader, struct field section);
+bool read_remote(struct server_config *server, const struct field *section);
+void remote_clear(struct server_config *server);
+bool read_shares(const struct config *config, struct field map, struct link_config *link);
 bool read_refit(struct field block, struct refit_config *refit);
 bool read_links(struct config *config, struct field section);
 

@@ -10,6 +10,7 @@
 
 #define DEFAULT_SOCKET_MODE 0660
 #define MAX_SOCKET_PATH (sizeof((struct sockaddr_un){0}).sun_path - 1)
+#define DEFAULT_TAKEOVER 10
 #define MOST_CLIENTS 100000
 #define MOST_RESERVATIONS 200000000
 
@@ -56,7 +57,7 @@ static bool read_mode(struct field field, unsigned *mode)
 
 static bool read_state(struct field field, char **state)
 {
-    if (!read_string(field, "a path or none", TREE_MAX_TEXT, state))
+    if (!read_string(field, "a path, a postgresql:// URI or none", TREE_MAX_TEXT, state))
         return false;
     if (same_word(*state, "none"))
         memcpy(*state, "none", sizeof "none");
@@ -71,6 +72,13 @@ static bool read_sync(struct field field, enum sync *sync)
 
     *sync = (enum sync)index;
     return read;
+}
+
+static bool read_takeover(struct field field, double *seconds)
+{
+    return !field.node ||
+           (field_time(field, seconds) &&
+            ((*seconds >= 1 && *seconds <= 3600) || refuse(field, "write a time from 1s to 1h")));
 }
 
 static bool read_limit(struct field field, uint64_t most, size_t *limit)
@@ -108,12 +116,14 @@ static bool read_limits(const struct field *section, struct server_limits *limit
 bool read_server(struct server_config *server, struct field section)
 {
     const char *const *keys[] = {KEYS("socket", "socket_mode", "socket_group", "state", "sync",
-                                      "max_clients", "max_reservations", "client_buffer")};
+                                      "max_clients", "max_reservations", "client_buffer", "tcp",
+                                      "tls", "roles", "metrics", "takeover")};
 
     server->socket = xstrdup(CONFIG_DEFAULT_SOCKET);
     server->socket_mode = DEFAULT_SOCKET_MODE;
     server->state = xstrdup(CONFIG_DEFAULT_STATE);
     server->limits = default_limits;
+    server->takeover = DEFAULT_TAKEOVER;
     if (!section.node || node_is_null(section.node))
         return true;
     return field_is_map(section, "keys with values, such as socket: " CONFIG_DEFAULT_SOCKET) &&
@@ -124,7 +134,8 @@ bool read_server(struct server_config *server, struct field section)
                        CONFIG_MAX_NAME, &server->socket_group) &&
            read_state(field_get(&section, "state"), &server->state) &&
            read_sync(field_get(&section, "sync"), &server->sync) &&
-           read_limits(&section, &server->limits);
+           read_takeover(field_get(&section, "takeover"), &server->takeover) &&
+           read_limits(&section, &server->limits) && read_remote(server, &section);
 }
 
 void server_config_copy(struct server_config *copy, const struct server_config *server)
@@ -133,6 +144,9 @@ void server_config_copy(struct server_config *copy, const struct server_config *
     copy->socket = xstrdup(server->socket);
     copy->socket_group = server->socket_group ? xstrdup(server->socket_group) : NULL;
     copy->state = xstrdup(server->state);
+    copy->metrics = server->metrics ? xmemdup(server->metrics, sizeof *server->metrics) : NULL;
+    copy->tls = (struct tls_config){0};
+    copy->roles = (struct roles_config){0};
 }
 
 void server_config_clear(struct server_config *server)
@@ -140,4 +154,5 @@ void server_config_clear(struct server_config *server)
     free(server->socket);
     free(server->socket_group);
     free(server->state);
+    remote_clear(server);
 }

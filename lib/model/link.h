@@ -3,6 +3,7 @@
 #define LIB_MODEL_LINK_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 /* Bounds on every rate other than 0, in bit/s. The fixed-point charges rely on them. */
 #define RATE_MIN 1e-3
@@ -23,6 +24,24 @@ struct link_spec {
     double overflow; /* P(backlog > buffer) is at most this; between 0 and 1 */
     enum policy policy;
     bool only_buckets; /* every class that it carries is made of token buckets */
+};
+
+#define LINK_MAX_SHARES 64
+
+/* So many connections, or such a part of the link. All zeros is no amount. */
+struct amount {
+    enum {
+        AMOUNT_NONE,
+        AMOUNT_CONNECTIONS,
+        AMOUNT_PART
+    } kind;
+    double value;
+};
+
+struct share {
+    size_t class; /* its place on the link */
+    struct amount cap;
+    struct amount keep;
 };
 
 /* θ = −ln(overflow) / buffer, per bit: how fast the backlog's tail must fall. May be infinite. */

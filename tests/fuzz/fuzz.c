@@ -8,7 +8,7 @@ static const char text[] = "classes:\n"
                            "links:\n"
                            "  a: &a {capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}\n"
                            "  b: {<<: *a, capacity: 400Gbit/s}\n"
-                           "  c: {<<: *a, classes: [x]}\n";
+                           "  c: {<<: *a, classes: [x], shares: {x: {cap: 5, keep: 2}}}\n";
 
 void fuzz_ledger_reset(struct ledger *ledger)
 {
@@ -18,6 +18,7 @@ void fuzz_ledger_reset(struct ledger *ledger)
         struct config *config = config_parse("", text, sizeof text - 1, &(struct error){0});
         assert(config);
         ledger_init(ledger, network_new(config, NULL, NULL));
+        ledger->network->access = access_new(&config->server, NULL, &(struct error){0});
     }
     for (size_t slot = 0; slot < roster->n_slots; slot++) {
         if (roster->slots[slot])

@@ -22,7 +22,7 @@ static bool rewrite(struct wire_reader records, struct wire_writer *out)
 
     fuzz_ledger_reset(&ledger);
     if (!replay.ledger)
-        replay_init(&replay, &ledger);
+        replay_init(&replay, &ledger, false);
     bool sound = replay_batch(&replay, records, &error);
     ledger_charge_all(&ledger);
     fuzz_ledger_audit(&ledger);

@@ -73,7 +73,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     int status = socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends);
     assert(status == 0 && daemon.reloader && daemon.portrait_worker);
-    client_new(&daemon, ends[0]);
+    client_new(&daemon, DOOR_UNIX, (struct stream){.fd = ends[0]});
     converse(&daemon, ends[1], requests, &replies);
     match(requests, (struct wire_reader){replies.data, replies.length, false});
     fuzz_ledger_audit(&daemon.ledger);

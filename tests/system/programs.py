@@ -92,6 +92,7 @@ class Daemon:
         self.config = folder / "cacd.yaml"
         self.socket = socket or folder / "cacd.sock"
         self.state = state if state == "none" else folder / state
+        self.program = CACD
         self.process = None
         self.clients = []
         self.configure(config)
@@ -104,7 +105,7 @@ class Daemon:
 
     @property
     def command(self):
-        return [CACD, "-c", self.config, "--socket", self.socket, "--state", self.state]
+        return [self.program, "-c", self.config, "--socket", self.socket, "--state", self.state]
 
     @property
     def log(self):

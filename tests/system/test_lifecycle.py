@@ -21,11 +21,13 @@ needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can be another us
 
 @contextlib.contextmanager
 def as_user(uid):
+    os.setegid(uid)
     os.seteuid(uid)
     try:
         yield
     finally:
         os.seteuid(0)
+        os.setegid(0)
 
 
 def open_to_all(daemon):

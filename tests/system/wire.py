@@ -153,9 +153,11 @@ class Client:
     """One connection. send() and receive() pipeline; the other calls wait for their reply."""
 
     def __init__(self, path):
-        self.socket = socket.socket(socket.AF_UNIX)
+        """`path` may be a socket that is connected already."""
+        self.socket = path if isinstance(path, socket.socket) else socket.socket(socket.AF_UNIX)
         try:
-            self.socket.connect(str(path))
+            if self.socket is not path:
+                self.socket.connect(str(path))
         except OSError:
             self.socket.close()
             raise

@@ -10,5 +10,9 @@ tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/listing.c tools/cacctl/listing.h \
 	tools/cacctl/main.c \
 	tools/cacctl/reserve.c \
-	tools/cacctl/session.c tools/cacctl/session.h
+	tools/cacctl/role.c \
+	tools/cacctl/session.c tools/cacctl/session.h \
+	tools/cacctl/top.c \
+	tools/cacctl/top_frame.c tools/cacctl/top_frame.h \
+	tools/cacctl/top_screen.c tools/cacctl/top_screen.h
 tools_cacctl_cacctl_LDADD = $(CLIENT_LIBS) $(CLI_LIBS)

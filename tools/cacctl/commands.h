@@ -12,11 +12,14 @@ int run_renew(const struct cli_call *call);
 
 int run_links(const struct cli_call *call);
 int run_link(const struct cli_call *call);
+int run_top(const struct cli_call *call);
 int run_fit(const struct cli_call *call);
 int run_list(const struct cli_call *call);
 
 int run_ping(const struct cli_call *call);
 int run_reload(const struct cli_call *call);
+int run_role(const struct cli_call *call);
+int run_handover(const struct cli_call *call);
 int run_backup(const struct cli_call *call);
 int run_drain(const struct cli_call *call);
 int run_undrain(const struct cli_call *call);

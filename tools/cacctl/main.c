@@ -1,12 +1,19 @@
 /* cacctl: asks a running cacd for reservations, inspects it and administers it. */
 #include "proto/cac.h"
 #include "tools/cacctl/commands.h"
+#include "tools/cli/connection.h"
+
+#define FORCE_OPTION                                                                               \
+    {                                                                                              \
+        .name = "force", .help = "record traffic that already flows, even without room"            \
+    }
 
 static const struct cli_option global_options[] = {
     {.name = "socket",
      .letter = 's',
      .value = "ADDRESS",
-     .help = "PATH or HOST:PORT (default: $CAC_SOCKET, then " CAC_DEFAULT_SOCKET ")"},
+     .help = "PATH or HOST:PORT, or a list (default: $CAC_SOCKET, then " CAC_DEFAULT_SOCKET ")"},
+    CONNECTION_TLS_OPTIONS,
     {.name = "timeout",
      .value = "TIME",
      .help = "for each reply (default: 5s; for slow commands, 10min)"},
@@ -17,6 +24,7 @@ static const struct cli_option admit_options[] = {
     {.name = "count", .value = "N", .help = "how many connections (default: 1)"},
     {.name = "lease", .value = "TIME", .help = "end it after this long, unless it is renewed"},
     {.name = "owner", .value = "NAME", .help = "a label to list and release by"},
+    FORCE_OPTION,
     {0},
 };
 
@@ -24,6 +32,7 @@ static const struct cli_option modify_options[] = {
     {.name = "count", .value = "N", .help = "how many connections in all (default: 1)"},
     {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
     {.name = "owner", .value = "NAME", .help = "a new owner (default: as before)"},
+    FORCE_OPTION,
     {0},
 };
 
@@ -48,6 +57,12 @@ static const struct cli_option list_options[] = {
     {0},
 };
 
+static const struct cli_option top_options[] = {
+    {.name = "interval", .value = "TIME", .help = "between frames (default: 1s)"},
+    {.name = "count", .value = "N", .help = "frames; 0: no end (default: 0 on a screen, else 1)"},
+    {0},
+};
+
 static const struct cli_command commands[] = {
     {"admit", "ID CLASS LINK...", "Reserve on every link of a path, or on none", 3, CLI_UNLIMITED,
      admit_options, run_admit},
@@ -60,12 +75,15 @@ static const struct cli_command commands[] = {
     {"renew", "ID", "Start a reservation's lease again", 1, 1, renew_options, run_renew},
     {"links", NULL, "Show how full every link is", 0, 0, NULL, run_links},
     {"link", "NAME", "Show a link, and its room for each class", 1, 1, NULL, run_link},
+    {"top", NULL, "Watch the links, with a bar for each", 0, 0, top_options, run_top},
     {"fit", "LINK CLASS", "Print the model measured for a class, as YAML", 2, 2, NULL, run_fit},
     {"list", NULL, "List reservations", 0, 0, list_options, run_list},
     {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
     {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},
     {"undrain", "LINK", "Admit on a link again", 1, 1, NULL, run_undrain},
     {"backup", "FILE", "Copy the running daemon's state to a file", 1, 1, NULL, run_backup},
+    {"role", NULL, "Show whether the daemon is active or a standby", 0, 0, NULL, run_role},
+    {"handover", NULL, "Make the active daemon give way to a standby", 0, 0, NULL, run_handover},
     {"ping", NULL, "See whether the daemon answers", 0, 0, NULL, run_ping},
     {0},
 };

@@ -112,13 +112,18 @@ static int run_question(const struct cli_call *call, struct question *question)
 
 int run_admit(const struct cli_call *call)
 {
-    return run_question(call, &(struct question){cac_admit, "admitted", {.id = call->operands[0]}});
+    return run_question(call,
+                        &(struct question){cli_value(call, "force") ? cac_force_admit : cac_admit,
+                                           "admitted",
+                                           {.id = call->operands[0]}});
 }
 
 int run_modify(const struct cli_call *call)
 {
     return run_question(call,
-                        &(struct question){cac_modify, "modified", {.id = call->operands[0]}});
+                        &(struct question){cli_value(call, "force") ? cac_force_modify : cac_modify,
+                                           "modified",
+                                           {.id = call->operands[0]}});
 }
 
 int run_check(const struct cli_call *call)

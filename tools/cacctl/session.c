@@ -6,6 +6,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/config/units.h"
+#include "tools/cli/connection.h"
 
 #define LONG_TIMEOUT_MS (10 * 60 * 1000)
 
@@ -60,8 +61,11 @@ int session_run(const struct cli_call *call, enum patience patience,
     if (!session.cac)
         out_of_memory();
 
-    cac_set_timeout(session.cac, connect_ms);
-    int status = cac_connect(session.cac, cli_value(call, "socket"));
+    if (cli_value(call, "timeout"))
+        cac_set_timeout(session.cac, connect_ms);
+    int status = connection_set_tls(call, session.cac);
+    if (status == CAC_OK)
+        status = cac_connect(session.cac, cli_value(call, "socket"));
     if (patience == PATIENCE_LONG && !cli_value(call, "timeout"))
         cac_set_timeout(session.cac, LONG_TIMEOUT_MS);
     int exit_status = status == CAC_OK ? talk(&session) : session_failure(&session, status);

@@ -22,44 +22,67 @@ struct answer {
     struct outlook full; /* with the room taken up */
 };
 
-static bool wants_tables(const struct scenario *scenario)
+static bool tables_are_quick(const struct scenario *scenario)
 {
     double effort = 0;
 
     for (size_t i = 0; i < scenario->n_loads; i++)
         effort += share_table_effort(&scenario->loads[i].class->source);
-    return scenario->spec.policy == POLICY_MANY_SOURCES || effort <= OUTLOOK_MAX_EFFORT;
+    return effort <= OUTLOOK_MAX_EFFORT;
+}
+
+/* What the daemon would answer. */
+static void decide(const struct scenario *scenario, struct mix *mix, struct answer *answer)
+{
+    struct sharing sharing;
+
+    scenario_sharing(scenario, mix, &sharing);
+    answer->room = sharing_room(&sharing, mix, 0, MIX_TOO_MANY);
+    sharing_clear(&sharing);
+    answer->mean = mix_tariff(mix, 0)->mean;
+    answer->peak = mix_tariff(mix, 0)->top_rate;
+    answer->bandwidth = mix_tariff(mix, 0)->bandwidth;
+    answer->overbooked = mix_overbooked(mix);
+    answer->by_policy[POLICY_ADDITIVE] = mix_additive_room(mix, 0).connections;
+}
+
+static void explain(struct mix *tabled, struct answer *answer)
+{
+    answer->by_policy[POLICY_MANY_SOURCES] = mix_room(tabled, 0).connections;
+    answer->now = mix_outlook(tabled);
+    mix_add(tabled, 0, answer->room.connections);
+    answer->full = mix_outlook(tabled);
 }
 
 static struct answer work_out(const struct scenario *scenario)
 {
     struct link_spec spec = scenario->spec;
-    bool tabled = wants_tables(scenario), additive = spec.policy == POLICY_ADDITIVE;
-
-    /* Tariffs with tables answer for both policies. */
-    spec.policy = tabled ? POLICY_MANY_SOURCES : POLICY_ADDITIVE;
     struct mix *mix = scenario_mix(scenario, &spec);
-    struct room room = mix_room(mix, 0), additive_room = mix_additive_room(mix, 0);
     struct answer answer = {
-        .mean = mix_tariff(mix, 0)->mean,
-        .peak = mix_tariff(mix, 0)->top_rate,
-        .bandwidth = mix_tariff(mix, 0)->bandwidth,
-        .room = additive ? additive_room : room,
-        .overbooked = additive ? !mix_is_additive(mix) : mix_overbooked(mix),
         .by_peak_rate = scenario_room_by_rate(scenario, 0, source_top_rate),
         .by_mean_rate = scenario_room_by_rate(scenario, 0, source_mean),
-        .by_policy = {additive_room.connections, tabled ? room.connections : UINT64_MAX},
-        .now = tabled ? mix_outlook(mix) : OUTLOOK_UNKNOWN,
+        .by_policy[POLICY_MANY_SOURCES] = UINT64_MAX,
+        .now = OUTLOOK_UNKNOWN,
+        .full = OUTLOOK_UNKNOWN,
     };
 
-    mix_add(mix, 0, answer.room.connections);
-    answer.full = tabled ? mix_outlook(mix) : answer.now;
+    decide(scenario, mix, &answer);
+    if (spec.policy != POLICY_MANY_SOURCES && tables_are_quick(scenario)) {
+        spec.policy = POLICY_MANY_SOURCES;
+        mix_free(mix);
+        mix = scenario_mix(scenario, &spec);
+    }
+    if (spec.policy == POLICY_MANY_SOURCES)
+        explain(mix, &answer);
     mix_free(mix);
     return answer;
 }
 
 static void print_json(const struct scenario *scenario, const struct answer *answer)
 {
+    static const char *const limits[] = {[LIMIT_BANDWIDTH] = "bandwidth",
+                                         [LIMIT_PACKET_SCALE] = "packet_scale",
+                                         [LIMIT_SHARE] = "share"};
     struct json json = {.out = stdout};
 
     json_begin_object(&json, NULL);
@@ -70,8 +93,7 @@ static void print_json(const struct scenario *scenario, const struct answer *ans
     json_number(&json, "peak", answer->peak);
     json_number(&json, "effective_bandwidth", answer->bandwidth);
     json_count(&json, "room", answer->room.connections);
-    json_string(&json, "limited_by",
-                answer->room.limit == LIMIT_PACKET_SCALE ? "packet_scale" : "bandwidth");
+    json_string(&json, "limited_by", limits[answer->room.limit]);
     json_bool(&json, "overbooked", answer->overbooked);
     json_count(&json, "by_peak_rate", answer->by_peak_rate);
     json_count(&json, "by_mean_rate", answer->by_mean_rate);
@@ -93,6 +115,8 @@ static void print_row(struct table *table, const char *allocation, uint64_t room
 
 static const char *verdict(const struct answer *answer)
 {
+    if (answer->room.limit == LIMIT_SHARE)
+        return "the link's policy";
     if (answer->overbooked)
         return "what cacd admits: the link is already overbooked";
     if (answer->room.limit == LIMIT_PACKET_SCALE)
@@ -115,6 +139,8 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
     for (enum policy policy = 0; policy < POLICY_COUNT; policy++)
         print_row(table, policy_names[policy], answer->by_policy[policy],
                   policy == scenario->spec.policy ? verdict(answer) : "the other policy");
+    if (answer->room.limit == LIMIT_SHARE)
+        print_row(table, "with shares", answer->room.connections, "what cacd admits");
     print_row(table, "mean rate", answer->by_mean_rate, "ignores bursts, and keeps no promise");
     table_end(table);
     printf("\nOverflow now:  %s\n",
@@ -152,6 +178,7 @@ static bool answer_capacity(const struct cli_call *call, struct scenario *scenar
         return false;
     if ((plot && !plot_region(scenario, plot, error)) || !scenario_add_background(scenario, error))
         return false;
+    scenario_add_sharers(scenario);
     struct answer answer = work_out(scenario);
     (call->json ? print_json : print_text)(scenario, &answer);
     return true;

@@ -113,6 +113,30 @@ bool scenario_add_background(struct scenario *scenario, struct error *error)
                         1, error);
 }
 
+static const struct class_config *sharer(const struct scenario *scenario, size_t i)
+{
+    return &scenario->config->classes[scenario->link->classes[scenario->link->shares[i].class]];
+}
+
+void scenario_add_sharers(struct scenario *scenario)
+{
+    for (size_t i = 0; i < scenario->link->n_shares; i++)
+        scenario_add(scenario, sharer(scenario, i)->name, 0, &(struct error){0});
+}
+
+void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
+                      struct sharing *sharing)
+{
+    struct share shares[LINK_MAX_SHARES] = {0};
+
+    for (size_t i = 0; i < scenario->link->n_shares; i++) {
+        shares[i] = scenario->link->shares[i];
+        for (shares[i].class = 0; scenario->loads[shares[i].class].class != sharer(scenario, i);)
+            shares[i].class ++;
+    }
+    sharing_init(sharing, shares, scenario->link->n_shares, mix);
+}
+
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
                            struct error *error)
 {

@@ -2,7 +2,7 @@
 #ifndef TOOLS_CACPLAN_SCENARIO_H
 #define TOOLS_CACPLAN_SCENARIO_H
 
-#include "lib/admit/mix.h"
+#include "lib/admit/sharing.h"
 #include "lib/config/config.h"
 #include "tools/cli/cli.h"
 #include "tools/cli/json.h"
@@ -34,6 +34,11 @@ bool scenario_add_text(struct scenario *scenario, const char *text, struct error
 
 /* Adds the one connection of the link's `background`, if it has that. */
 bool scenario_add_background(struct scenario *scenario, struct error *error);
+
+/* The link's shares for a mix of the loads, which must include scenario_add_sharers()'s. */
+void scenario_add_sharers(struct scenario *scenario);
+void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
+                      struct sharing *sharing);
 
 /* Adds every operand after the link, and the background. */
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,

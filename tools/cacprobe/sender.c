@@ -12,6 +12,7 @@
 #include "lib/base/text.h"
 #include "proto/cac.h"
 #include "tools/cacprobe/log.h"
+#include "tools/cli/connection.h"
 
 #define BATCH_NS 200000000
 #define FIRST_RETRY_MS 50
@@ -71,8 +72,11 @@ static enum exit_status refusal_of(const struct sender *sender, int status, stru
 
 static int connect_once(struct sender *sender)
 {
-    int status = sender->connected ? CAC_OK : cac_connect(sender->cac, sender->settings.address);
+    int status =
+        sender->connected ? CAC_OK : connection_set_tls(sender->settings.call, sender->cac);
 
+    if (!sender->connected && status == CAC_OK)
+        status = cac_connect(sender->cac, sender->settings.address);
     sender->connected = status == CAC_OK;
     return status;
 }

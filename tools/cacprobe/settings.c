@@ -8,6 +8,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/config/units.h"
+#include "tools/cli/connection.h"
 #include "tools/cli/reading.h"
 
 #define MAX_COPIES 1000000
@@ -18,7 +19,8 @@ const struct cli_option settings_options[] = {
     {.name = "socket",
      .letter = 's',
      .value = "ADDRESS",
-     .help = "PATH or HOST:PORT; default $CAC_SOCKET, then the standard path"},
+     .help = "PATH or HOST:PORT, or a list; default $CAC_SOCKET, then the standard path"},
+    CONNECTION_TLS_OPTIONS,
     {.name = "interface", .value = "NAME", .help = "read this interface's byte counters"},
     {.name = "capture", .value = "NAME", .help = "count the packets on this interface"},
     {.name = "replay", .value = "FILE", .help = "send a file of measured traffic"},
@@ -46,6 +48,9 @@ static const struct {
 } scopes[] = {
     {"json", ~0U},
     {"socket", ~0U},
+    {"ca", ~0U},
+    {"cert", ~0U},
+    {"key", ~0U},
     {"connections", ~0U},
     {"time", ~0U},
     {"frame", ~0U},
@@ -150,7 +155,8 @@ static bool read_numbers(struct settings *settings, const struct cli_call *call,
 
 bool settings_read(struct settings *settings, const struct cli_call *call, struct error *error)
 {
-    *settings = (struct settings){.address = cli_value(call, "socket"),
+    *settings = (struct settings){.call = call,
+                                  .address = cli_value(call, "socket"),
                                   .link = call->operands[0],
                                   .class_name = call->operands[1],
                                   .promiscuous = cli_value(call, "promiscuous") != NULL,

@@ -20,6 +20,7 @@ enum direction {
 
 /* The strings belong to argv. */
 struct settings {
+    const struct cli_call *call;
     const char *address; /* or NULL */
     const char *link, *class_name;
     uint32_t connections;

@@ -104,7 +104,7 @@ void json_string(struct json *json, const char *key, const char *text)
 
 void json_number(struct json *json, const char *key, double value)
 {
-    char text[32] = "null";
+    char text[64] = "null";
 
     /* %g drops trailing zeros, so DBL_DIG digits also give any shorter form of a normal number. */
     for (int digits = isnormal(value) ? DBL_DIG : 1; isfinite(value) && digits <= DBL_DECIMAL_DIG;

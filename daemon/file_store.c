@@ -6,13 +6,14 @@
  * worker first catches up beside the loop's commits, and is then given one batch: it folds in the
  * little that is left, and writes that batch to the fresh log.
  */
-#include "daemon/store.h"
+#include "daemon/file_store.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/state_file.h"
 #include "daemon/worker.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
@@ -30,7 +31,8 @@ enum phase {
     LOG_CAUGHT_UP,
 };
 
-struct store {
+struct file_store {
+    struct store base;
     struct state_file file; /* the worker's while it has a batch, and otherwise the loop's */
     sqlite3 *checkpointer;  /* the worker's */
     struct worker *worker;
@@ -51,7 +53,7 @@ struct store {
 
 static int on_commit(void *context, sqlite3 *db, const char *name, int pages)
 {
-    struct store *store = context;
+    struct file_store *store = context;
 
     (void)db, (void)name;
     store->log_pages = pages;
@@ -73,7 +75,7 @@ static int checkpoint(sqlite3 *db)
  */
 static void catch_up(void *context)
 {
-    struct store *store = context;
+    struct file_store *store = context;
     sqlite3_file *file;
 
     sqlite3_file_control(store->checkpointer, "main", SQLITE_FCNTL_FILE_POINTER, &file);
@@ -88,14 +90,15 @@ static void catch_up(void *context)
 
 static void on_caught_up(void *context)
 {
-    struct store *store = context;
+    struct file_store *store = context;
 
     store->phase = LOG_CAUGHT_UP;
+    store->base.behind = false;
 }
 
 static void write_batch(void *context)
 {
-    struct store *store = context;
+    struct file_store *store = context;
     struct state_file *file = &store->file;
     const struct batch *batch = store->batch;
 
@@ -112,7 +115,7 @@ static void write_batch(void *context)
 
 static void on_written(void *context)
 {
-    struct store *store = context;
+    struct file_store *store = context;
 
     if (store->restarts_log) {
         store->phase = LOG_GROWING;
@@ -121,11 +124,12 @@ static void on_written(void *context)
     /* Starting the log afresh may be what makes room on a full disk. */
     if (!store->stored && store->phase == LOG_GROWING)
         store->phase = LOG_CAUGHT_UP;
-    store->done(store->context, store->stored ? NULL : store->failure.text);
+    store->done(store->context, store->stored ? NULL : store->failure.text, WIRE_CAUSE_STORE);
 }
 
-void store_append(struct store *store, const struct batch *batch, store_done *done, void *context)
+static void append(struct store *base, const struct batch *batch, store_done *done, void *context)
 {
+    struct file_store *store = (struct file_store *)base;
     int pages = store->log_pages - store->stuck_pages;
     bool durable = store->sync == SYNC_POWER;
 
@@ -140,18 +144,14 @@ void store_append(struct store *store, const struct batch *batch, store_done *do
     }
     if (store->phase == LOG_GROWING && pages >= LOG_CATCH_UP) {
         store->phase = LOG_CATCHING_UP;
+        store->base.behind = true;
         worker_submit(store->worker, catch_up, on_caught_up, store);
     }
     write_batch(store);
     on_written(store);
 }
 
-bool store_is_behind(const struct store *store)
-{
-    return store->phase == LOG_CATCHING_UP;
-}
-
-static bool set_up(struct store *store, struct event_base *base, struct error *error)
+static bool set_up(struct file_store *store, struct event_base *base, struct error *error)
 {
     char *settings =
         xasprintf("PRAGMA synchronous = %s; PRAGMA journal_size_limit = %d",
@@ -168,36 +168,17 @@ static bool set_up(struct store *store, struct event_base *base, struct error *e
     return store->worker != NULL;
 }
 
-struct store *store_open(struct event_base *base, const char *path, enum sync sync,
-                         batch_reader *read, void *context, struct error *error)
+static void close_store(struct store *base)
 {
-    /* Not quoted, since a URI may hold a password. */
-    if (strstr(path, "://")) {
-        error_set(error, "the state is a URI; give the path of a file, or none");
-        return NULL;
-    }
-    struct store *store = xcalloc(1, sizeof *store);
-    store->sync = sync;
-    store->phase = LOG_CAUGHT_UP;               /* the first commit to a log waits for the disk */
-    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* a lock around every allocation */
-    if (state_file_open(&store->file, path, read, context, error) && set_up(store, base, error))
-        return store;
-    error_set(error, "cannot use the state file %s: %s", shown(path).text, error->text);
-    store_close(store);
-    return NULL;
-}
+    struct file_store *store = (struct file_store *)base;
 
-void store_close(struct store *store)
-{
-    if (!store)
-        return;
     worker_stop(store->worker);
     sqlite3_close(store->checkpointer);
     state_file_close(&store->file);
     free(store);
 }
 
-static bool copy_into(const struct store *store, const char *copy, struct error *error)
+static bool copy_into(const struct file_store *store, const char *copy, struct error *error)
 {
     char *sql = sqlite3_mprintf("PRAGMA synchronous = OFF; VACUUM INTO %Q", copy);
     sqlite3 *db;
@@ -210,8 +191,9 @@ static bool copy_into(const struct store *store, const char *copy, struct error 
     return copied;
 }
 
-int store_copy(const struct store *store, struct error *error)
+static int make_copy(const struct store *base, struct error *error)
 {
+    const struct file_store *store = (const struct file_store *)base;
     char *copy = xasprintf("%s-copying", store->file.path);
 
     unlink(copy); /* left by a crash */
@@ -225,4 +207,20 @@ int store_copy(const struct store *store, struct error *error)
     unlink(copy);
     free(copy);
     return fd;
+}
+
+struct store *file_store_open(struct event_base *base, const char *path, enum sync sync,
+                              batch_reader *read, void *context, struct error *error)
+{
+    struct file_store *store = xcalloc(1, sizeof *store);
+
+    store->base = (struct store){.append = append, .copy = make_copy, .close = close_store};
+    store->sync = sync;
+    store->phase = LOG_CAUGHT_UP;               /* the first commit to a log waits for the disk */
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* a lock around every allocation */
+    if (state_file_open(&store->file, path, read, context, error) && set_up(store, base, error))
+        return &store->base;
+    error_set(error, "cannot use the state file %s: %s", shown(path).text, error->text);
+    close_store(&store->base);
+    return NULL;
 }

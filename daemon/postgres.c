@@ -1,0 +1,192 @@
+#include "daemon/postgres.h"
+
+#include <errno.h>
+#include <poll.h>
+
+#include "lib/base/clock.h"
+#include "lib/base/text.h"
+
+/* The plans must not depend on how small the tables were when they were made. */
+static const char settings[] =
+    "SET statement_timeout = 0; SET lock_timeout = 0; SET jit = off; SET enable_seqscan = off;"
+    "SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';"
+    "SELECT set_config('synchronous_commit', 'on', false)"
+    " WHERE current_setting('synchronous_commit') = 'off'";
+
+bool is_uri(const char *state)
+{
+    return strstr(state, "://") != NULL;
+}
+
+bool postgres_check_uri(const char *uri, struct error *error)
+{
+    const char *rest = strstr(uri, "://") + 3, *at = strchr(rest, '@');
+    PQconninfoOption *options = PQconninfoParse(uri, NULL);
+    bool parsed = options != NULL;
+
+    PQconninfoFree(options);
+    if (strncmp(uri, "postgresql://", 13) != 0 && strncmp(uri, "postgres://", 11) != 0)
+        return fail(error, "the state is a URI, but does not begin with postgresql://");
+    /* libpq would take a piece of such a password for the host, and quote it in its messages. */
+    if (!parsed || (at && (strchr(at + 1, '@') || strcspn(rest, "/?") < (size_t)(at - rest))))
+        return fail(error, "the state's URI cannot be read; check its parameters, and in a name or "
+                           "password write @ as %%40, / as %%2F, ? as %%3F and %% as %%25");
+    return true;
+}
+
+/* libpq's messages run over several lines. */
+static bool failed(struct postgres *postgres, const char *message, struct error *error)
+{
+    char line[600];
+    size_t length = 0;
+
+    for (; *message && length + 1 < sizeof line; message++) {
+        bool blank = *message == '\n' || *message == '\t' || *message == ' ';
+        if (!blank || (length > 0 && line[length - 1] != ' '))
+            line[length++] = blank ? ' ' : *message;
+    }
+    length -= length > 0 && line[length - 1] == ' ';
+    error_set(error, "PostgreSQL: %s", shown_bytes(line, length).text);
+    postgres_close(postgres);
+    return false;
+}
+
+/* A commit whose wait for its replica was cancelled succeeds, with only a warning to tell of that.
+ */
+static void on_notice(void *context, const PGresult *notice)
+{
+    struct postgres *postgres = context;
+
+    (void)notice;
+    postgres->warned = true;
+}
+
+bool postgres_connect(struct postgres *postgres, struct error *error)
+{
+    /* What the URI says comes later, and so wins. */
+    const char *const keys[] = {"connect_timeout", "target_session_attrs",
+                                "fallback_application_name", "dbname", NULL};
+    const char *const values[] = {"2", "read-write", "cacd", postgres->uri, NULL};
+
+    if (postgres->connection)
+        return true;
+    postgres->connection = PQconnectdbParams(keys, values, 1);
+    if (PQstatus(postgres->connection) != CONNECTION_OK ||
+        PQsetnonblocking(postgres->connection, 1) != 0)
+        return failed(postgres, PQerrorMessage(postgres->connection), error);
+    PQsetNoticeReceiver(postgres->connection, on_notice, postgres);
+    return postgres_run(postgres, settings, error);
+}
+
+void postgres_close(struct postgres *postgres)
+{
+    PQfinish(postgres->connection);
+    postgres->connection = NULL;
+}
+
+/* Until a result can be taken without waiting. */
+static bool await_result(struct postgres *postgres, uint64_t deadline, struct error *error)
+{
+    PGconn *connection = postgres->connection;
+
+    for (int unsent; (unsent = PQflush(connection)) != 0 || PQisBusy(connection);) {
+        struct pollfd watch = {PQsocket(connection), unsent ? POLLIN | POLLOUT : POLLIN, 0};
+        uint64_t now = monotonic_ns() / 1000000;
+        int ready = unsent < 0 ? 0 : poll(&watch, 1, deadline > now ? (int)(deadline - now) : 0);
+        if (unsent >= 0 && ready == 0)
+            return failed(postgres, "it did not answer in time", error);
+        if (unsent < 0 || (ready < 0 && errno != EINTR) || !PQconsumeInput(connection))
+            return failed(postgres, PQerrorMessage(connection), error);
+    }
+    return true;
+}
+
+/* The last result of what was sent, once the server is ready for more and so has committed it. */
+static PGresult *finish(struct postgres *postgres, int sent, struct error *error)
+{
+    uint64_t deadline = monotonic_ns() / 1000000 + (uint64_t)postgres->patience_ms;
+    bool sound = sent || failed(postgres, PQerrorMessage(postgres->connection), error);
+    PGresult *last = NULL;
+
+    postgres->warned = false;
+    while (sound && (sound = await_result(postgres, deadline, error))) {
+        PGresult *result = PQgetResult(postgres->connection);
+        if (!result)
+            break;
+        PQclear(last);
+        last = result;
+        if (PQresultStatus(last) != PGRES_COMMAND_OK && PQresultStatus(last) != PGRES_TUPLES_OK) {
+            const char *message = PQresultErrorField(last, PG_DIAG_MESSAGE_PRIMARY);
+            sound = failed(postgres, message ? message : PQresultErrorMessage(last), error);
+        }
+    }
+    if (sound && !postgres->warned)
+        return last;
+    if (sound)
+        failed(postgres, "it gave a warning, so the commit may not be on its replica", error);
+    PQclear(last);
+    return NULL;
+}
+
+static bool succeeded(PGresult *result)
+{
+    bool any = result != NULL;
+
+    PQclear(result);
+    return any;
+}
+
+bool postgres_run(struct postgres *postgres, const char *script, struct error *error)
+{
+    return succeeded(finish(postgres, PQsendQuery(postgres->connection, script), error));
+}
+
+bool postgres_prepare(struct postgres *postgres, const char *name, const char *sql,
+                      struct error *error)
+{
+    return succeeded(
+        finish(postgres, PQsendPrepare(postgres->connection, name, sql, 0, NULL), error));
+}
+
+PGresult *postgres_execute(struct postgres *postgres, const char *name, struct arguments arguments,
+                           struct error *error)
+{
+    uint8_t numbers[POSTGRES_MAX_NUMBERS][8];
+    const char *values[POSTGRES_MAX_NUMBERS + 1] = {0};
+    int lengths[POSTGRES_MAX_NUMBERS + 1] = {0}, binary[POSTGRES_MAX_NUMBERS + 1] = {0},
+                                       n = arguments.n;
+
+    for (int i = 0; i < n; i++) {
+        wire_store(numbers[i], (uint64_t)arguments.numbers[i], 8);
+        values[i] = (const char *)numbers[i];
+        lengths[i] = 8;
+        binary[i] = 1;
+    }
+    if (arguments.bytes) {
+        values[n] = arguments.bytes->left ? (const char *)arguments.bytes->next : "";
+        lengths[n] = (int)arguments.bytes->left;
+        binary[n++] = 1;
+    }
+    return finish(postgres,
+                  PQsendQueryPrepared(postgres->connection, name, n, values, lengths, binary, 1),
+                  error);
+}
+
+PGresult *postgres_query(struct postgres *postgres, const char *sql, struct arguments arguments,
+                         struct error *error)
+{
+    return postgres_prepare(postgres, "", sql, error)
+               ? postgres_execute(postgres, "", arguments, error)
+               : NULL;
+}
+
+int64_t postgres_number(const PGresult *result, int row, int column)
+{
+    struct wire_reader in = {(const uint8_t *)PQgetvalue(result, row, column),
+                             (size_t)PQgetlength(result, row, column), false};
+    uint64_t value = 0;
+
+    while (in.left > 0)
+        value = value << 8 | wire_get_u8(&in);
+    return (int64_t)value;
+}

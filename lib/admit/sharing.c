@@ -1,0 +1,126 @@
+#include "lib/admit/sharing.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+
+/* A part of the link is that part of the connections which it could carry of this class alone. */
+static uint64_t connections_in(struct amount amount, const struct tariff *tariff,
+                               uint64_t otherwise)
+{
+    if (amount.kind != AMOUNT_PART)
+        return amount.kind == AMOUNT_CONNECTIONS ? (uint64_t)amount.value : otherwise;
+
+    struct mix *alone = mix_new(1, &(struct tariff *){tariff_share(tariff)});
+    double whole = (double)mix_room(alone, 0).connections,
+           unrounded = tariff->link.capacity / tariff->bandwidth;
+    mix_free(alone);
+    if (unrounded > whole && unrounded < whole + 1)
+        whole = unrounded;
+    return (uint64_t)floor(amount.value * whole * (1 + 1e-12));
+}
+
+void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t class)
+{
+    for (struct quota *quota = sharing->quotas; quota < sharing->quotas + sharing->n; quota++) {
+        if (quota->share.class != class)
+            continue;
+        quota->cap = connections_in(quota->share.cap, mix_tariff(mix, class), MIX_MAX_CONNECTIONS);
+        quota->keep = connections_in(quota->share.keep, mix_tariff(mix, class), 0);
+        quota->keep = quota->keep < quota->cap ? quota->keep : quota->cap;
+    }
+}
+
+void sharing_init(struct sharing *sharing, const struct share *shares, size_t n,
+                  const struct mix *mix)
+{
+    *sharing = (struct sharing){n, n ? xcalloc(n, sizeof *sharing->quotas) : NULL};
+    for (size_t i = 0; i < n; i++)
+        sharing->quotas[i].share = shares[i];
+    for (size_t i = 0; i < n; i++)
+        sharing_reprice(sharing, mix, shares[i].class);
+}
+
+void sharing_copy(struct sharing *copy, const struct sharing *sharing)
+{
+    *copy = *sharing;
+    if (sharing->n > 0)
+        copy->quotas = xmemdup(sharing->quotas, sharing->n * sizeof *sharing->quotas);
+}
+
+void sharing_clear(struct sharing *sharing)
+{
+    free(sharing->quotas);
+}
+
+static uint64_t left_of(uint64_t allowed, uint64_t held)
+{
+    return allowed > held ? allowed - held : 0;
+}
+
+/* What the class may still add under its cap, and within what is kept for it. */
+static struct quota own_quota(const struct sharing *sharing, const struct mix *mix, size_t class)
+{
+    for (size_t i = 0; i < sharing->n; i++) {
+        const struct quota *quota = &sharing->quotas[i];
+        if (quota->share.class == class)
+            return (struct quota){.cap = left_of(quota->cap, mix_count(mix, class)),
+                                  .keep = left_of(quota->keep, mix_count(mix, class))};
+    }
+    return (struct quota){.cap = MIX_MAX_CONNECTIONS};
+}
+
+static void take_kept(const struct sharing *sharing, struct mix *mix, size_t asking,
+                      uint64_t *taken)
+{
+    for (size_t i = 0; i < sharing->n; i++) {
+        size_t class = sharing->quotas[i].share.class;
+        taken[i] = class == asking ? 0 : left_of(sharing->quotas[i].keep, mix_count(mix, class));
+        if (taken[i] > 0)
+            mix_add(mix, class, taken[i]);
+    }
+}
+
+static void return_kept(const struct sharing *sharing, struct mix *mix, const uint64_t *taken)
+{
+    for (size_t i = 0; i < sharing->n; i++) {
+        if (taken[i] > 0)
+            mix_remove(mix, sharing->quotas[i].share.class, taken[i]);
+    }
+}
+
+bool sharing_admits(const struct sharing *sharing, struct mix *mix, size_t class, uint64_t count)
+{
+    struct quota own = own_quota(sharing, mix, class);
+    uint64_t taken[LINK_MAX_SHARES];
+
+    if (sharing->n == 0 || count <= own.keep)
+        return mix_admits(mix, class, count);
+    if (count > own.cap)
+        return false;
+    take_kept(sharing, mix, class, taken);
+    bool admits = mix_admits(mix, class, count);
+    return_kept(sharing, mix, taken);
+    return admits;
+}
+
+struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t class,
+                         uint64_t refused)
+{
+    if (sharing->n == 0)
+        return mix_room_below(mix, class, refused);
+
+    struct quota own = own_quota(sharing, mix, class);
+    struct room room = mix_admits(mix, class, refused) ? (struct room){refused, LIMIT_SHARE}
+                                                       : mix_room_below(mix, class, refused);
+    uint64_t taken[LINK_MAX_SHARES];
+    take_kept(sharing, mix, class, taken);
+    uint64_t shared = mix_admits(mix, class, room.connections)
+                          ? room.connections
+                          : mix_room_below(mix, class, room.connections + 1).connections;
+    return_kept(sharing, mix, taken);
+    shared = shared > own.keep ? shared : own.keep;
+    shared = shared < own.cap ? shared : own.cap;
+    return shared < room.connections ? (struct room){shared, LIMIT_SHARE} : room;
+}

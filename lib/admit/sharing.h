@@ -1,0 +1,35 @@
+/*
+ * Sharing a link among its classes. A cap bounds a class's connections. Room that is kept for a
+ * class counts as taken, as far as the class has not taken it, whenever others ask.
+ */
+#ifndef LIB_ADMIT_SHARING_H
+#define LIB_ADMIT_SHARING_H
+
+#include "lib/admit/mix.h"
+
+struct quota {
+    struct share share;
+    uint64_t cap, keep; /* in connections, at today's tariff */
+};
+
+/* All zeros is a link without shares. */
+struct sharing {
+    size_t n;
+    struct quota *quotas;
+};
+
+/* `shares` number classes as the mix does. */
+void sharing_init(struct sharing *sharing, const struct share *shares, size_t n,
+                  const struct mix *mix);
+void sharing_copy(struct sharing *copy, const struct sharing *sharing);
+void sharing_clear(struct sharing *sharing);
+
+/* Call when a class's tariff has changed. */
+void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t class);
+
+/* mix_admits() and mix_room_below(), with the shares. They leave the mix as it was. */
+bool sharing_admits(const struct sharing *sharing, struct mix *mix, size_t class, uint64_t count);
+struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t class,
+                         uint64_t refused);
+
+#endif
