@@ -7,6 +7,7 @@ import json
 import os
 import random
 import signal
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,8 +18,11 @@ import postgres
 import wire
 from history import Caller, faults
 from postgres import Postgres, Relay, uri
-from programs import BUILD, CACCTL, CACD, TEN_SLOTS, run, wait_until
+from programs import BUILD, CACCTL, CACD, SOURCE, TEN_SLOTS, run, wait_until
 from wire import Reader, Request, Status
+
+sys.path.insert(0, str(SOURCE / "proto/python"))
+import cac  # noqa: E402
 
 pytestmark = pytest.mark.skipif(not postgres.BIN, reason="PostgreSQL is not installed")
 
@@ -117,6 +121,18 @@ def test_handing_over_and_lists_of_addresses(start):
         assert ctl(daemons, "release", "x", "--json", status=0).json()["released"] == 1
     finally:
         first.signal(signal.SIGCONT)
+
+
+def test_the_python_client_follows_a_takeover(start):
+    first, second = start(), start()
+    with cac.Client(f"{second.socket},{first.socket}") as client:
+        client.admit("x", "unit", "a", count=6)
+        with client.reserve("call", "unit", "a", count=3):
+            first.kill()
+            with pytest.raises(cac.Rejected) as refusal:
+                client.admit("y", "unit", "a", count=2)
+            assert refusal.value.room == 1
+    assert list(second.connect().list()) == ["x"]
 
 
 def strike(kind, daemons, relays, draw):

@@ -1,6 +1,7 @@
 /* The shared libcac against a mock daemon, whose replies are written out by hand. */
 #include <fcntl.h>
 #include <netinet/in.h>
+#include <poll.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
@@ -307,6 +308,99 @@ static void a_listing_follows_its_cursor_until_told_to_stop(void **state)
     assert_memory_equal(((struct mock *)*state)->request, "\0\0\0\0\0\0\0\5\1l\0", 11);
 }
 
+static void an_event_loop_drives_a_long_pipeline(void **state)
+{
+    struct mock *mock = *state;
+    struct cac *cac = mock->cac;
+
+    assert_int_equal(cac_try_receive(cac), CAC_AGAIN);
+    assert_false(cac_wants_write(cac));
+    for (int i = 0; i < MANY; i++)
+        assert_int_equal(i % 3 ? cac_queue_admit(cac, &call) : cac_queue_release(cac, "c1"), 0);
+    assert_int_equal(cac_try_receive(cac), CAC_AGAIN);
+    assert_true(cac_wants_write(cac));
+
+    answering(state, CAC_OK, "\1");
+    for (int i = 0, status; i < MANY;) {
+        struct pollfd watch = {cac_fd(cac), cac_wants_write(cac) ? POLLIN | POLLOUT : POLLIN, 0};
+        assert_int_equal(poll(&watch, 1, 60000), 1);
+        for (; (status = cac_try_receive(cac)) != CAC_AGAIN; i++) {
+            assert_int_equal(status, CAC_OK);
+            assert_int_equal(cac_last_reply(cac)->released, i % 3 == 0);
+        }
+    }
+    assert_false(cac_wants_write(cac));
+    shutdown(mock->peer, SHUT_RDWR);
+    assert_int_equal(cac_try_receive(cac), CAC_DISCONNECTED);
+    assert_int_equal(cac_fd(cac), -1);
+}
+
+/* An active daemon of a list. It takes one connection, and hangs up after `answers` releases. */
+struct member {
+    struct sockaddr_un address;
+    int listener;
+    size_t answers;
+    pthread_t thread;
+    char ids[16]; /* the first letter of each that it answered */
+};
+
+static void *serve_as_member(void *context)
+{
+    struct member *member = context;
+    int peer = accept(member->listener, NULL, NULL);
+    uint8_t frame[256];
+
+    for (size_t n = 0; n < member->answers && recv(peer, frame, 12, MSG_WAITALL) == 12;) {
+        if (frame[3] && recv(peer, frame + 12, frame[3], MSG_WAITALL) == frame[3])
+            member->ids[n++] = (char)frame[13];
+        /* Both "active" and "released". */
+        frame[3] = 11;
+        memset(frame + 12, 0, 11);
+        frame[12] = 1;
+        send(peer, frame, 12 + 11, MSG_NOSIGNAL);
+    }
+    close(peer);
+    return NULL;
+}
+
+static void start_member(struct member *member, const char *folder, size_t answers)
+{
+    *member = (struct member){{AF_UNIX, ""}, socket(AF_UNIX, SOCK_STREAM, 0), .answers = answers};
+    snprintf(member->address.sun_path, sizeof member->address.sun_path, "%s/%zu", folder, answers);
+    assert_int_equal(bind(member->listener, (void *)&member->address, sizeof member->address), 0);
+    assert_int_equal(listen(member->listener, 1), 0);
+    assert_int_equal(pthread_create(&member->thread, NULL, serve_as_member, member), 0);
+}
+
+static const char *end_member(struct member *member)
+{
+    pthread_join(member->thread, NULL);
+    close(member->listener);
+    unlink(member->address.sun_path);
+    return member->ids;
+}
+
+static void unanswered_requests_go_once_to_the_next_address(void **state)
+{
+    struct mock *mock = *state;
+    struct member first, second;
+    char list[256];
+
+    start_member(&first, mock->folder, 5);
+    start_member(&second, mock->folder, 15);
+    snprintf(list, sizeof list, "%s, %s", first.address.sun_path, second.address.sun_path);
+    assert_int_equal(cac_connect(mock->cac, list), CAC_OK);
+    for (char id[] = "a"; id[0] <= 'h'; id[0]++)
+        assert_int_equal(cac_queue_release(mock->cac, id), CAC_OK);
+    for (int i = 0; i < 8; i++)
+        assert_int_equal(cac_receive(mock->cac), CAC_OK);
+    assert_int_equal(cac_release(mock->cac, "i"), CAC_OK);
+    assert_string_equal(cac_address(mock->cac), second.address.sun_path);
+    shutdown(cac_fd(mock->cac), SHUT_WR);
+    assert_string_equal(end_member(&first), "abcde");
+    assert_string_equal(end_member(&second), "fghi");
+}
+
 #define with_mock(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -325,6 +419,8 @@ int main(void)
         with_mock(a_failure_to_connect_names_path_and_cause),
         with_mock(tcp_works_and_the_socket_closes_on_exec),
         with_mock(a_listing_follows_its_cursor_until_told_to_stop),
+        with_mock(an_event_loop_drives_a_long_pipeline),
+        with_mock(unanswered_requests_go_once_to_the_next_address),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
