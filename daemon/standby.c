@@ -39,8 +39,9 @@ struct standby {
 
     struct replay replay;
     struct position at;
-    struct head head;  /* as last seen */
-    int64_t own_epoch; /* the last in which this daemon was active; its session may linger */
+    struct position dead_end; /* where the journal last failed to go on */
+    struct head head;         /* as last seen */
+    int64_t own_epoch;        /* the last in which this daemon was active; its session may linger */
     uint64_t moved_at, level_at, next_look, claim_from;
     bool wants_restart;
     bool differs;
@@ -164,13 +165,18 @@ static bool is_held_back(const struct standby *standby)
 static bool take_page(struct standby *standby, const struct page *page, struct error *error)
 {
     note_head(standby, page);
-    if (!page_follows(page, standby->at)) {
+    if (page_follows(page, standby->at)) {
+        standby->hopeless = !page_replay(page, &standby->at, replay_batch, &standby->replay, error);
+    } else if (standby->at.chain == standby->dead_end.chain) {
+        standby->hopeless = true;
+        error_set(error, "the journal is damaged after batch %" PRId64 "; restore a backup",
+                  standby->at.serial);
+    } else {
         log_warning(
             "the journal does not go on from this daemon's copy, so all of it is read again");
+        standby->dead_end = standby->at;
         start_again(standby);
-        return true;
     }
-    standby->hopeless = !page_replay(page, &standby->at, replay_batch, &standby->replay, error);
     standby->wants_restart |= standby->hopeless;
     return !standby->hopeless;
 }
