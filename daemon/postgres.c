@@ -2,13 +2,14 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <stdio.h>
 
 #include "lib/base/clock.h"
 #include "lib/base/text.h"
 
 /* The plans must not depend on how small the tables were when they were made. */
 static const char settings[] =
-    "SET statement_timeout = 0; SET lock_timeout = 0; SET jit = off; SET enable_seqscan = off;"
+    "SET statement_timeout = 0; SET jit = off; SET enable_seqscan = off;"
     "SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';"
     "SELECT set_config('synchronous_commit', 'on', false)"
     " WHERE current_setting('synchronous_commit') = 'off'";
@@ -75,7 +76,11 @@ bool postgres_connect(struct postgres *postgres, struct error *error)
         PQsetnonblocking(postgres->connection, 1) != 0)
         return failed(postgres, PQerrorMessage(postgres->connection), error);
     PQsetNoticeReceiver(postgres->connection, on_notice, postgres);
-    return postgres_run(postgres, settings, error);
+
+    /* A session that waits for a lock does not notice that its client has given up and gone. */
+    char script[sizeof settings + 40];
+    snprintf(script, sizeof script, "SET lock_timeout = %d; %s", postgres->patience_ms, settings);
+    return postgres_run(postgres, script, error);
 }
 
 void postgres_close(struct postgres *postgres)
