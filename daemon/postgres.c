@@ -11,8 +11,8 @@
 static const char settings[] =
     "SET statement_timeout = 0; SET jit = off; SET enable_seqscan = off;"
     "SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';"
-    "SELECT set_config('synchronous_commit', 'on', false)"
-    " WHERE current_setting('synchronous_commit') = 'off'";
+    "SELECT set_config('synchronous_commit', CASE WHEN s IN ('off', 'local') THEN 'on' ELSE s END,"
+    " false) FROM current_setting('synchronous_commit') s";
 
 bool is_uri(const char *state)
 {

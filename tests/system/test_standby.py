@@ -239,6 +239,18 @@ def test_a_promoted_replica_has_everything(start, server, cleanup, folder):
     assert len(ctl(daemons, "list", "--json", status=0).json()) == 6
 
 
+def test_nothing_is_promised_while_the_replica_is_away(start, server):
+    def configure(setting):
+        server.run("psql", "-Xc", f"ALTER SYSTEM SET {setting}", "-c", "SELECT pg_reload_conf()")
+
+    configure("synchronous_commit = local")
+    daemon = start(f"server: {{takeover: 1s}}\n{TEN_SLOTS}")
+    configure("synchronous_standby_names = away")
+    wait_until(lambda: not daemon.connect().call(wire.release("none")).ok)
+    configure("synchronous_standby_names = ''")
+    wait_until(lambda: daemon.connect().admit("x", "unit", "a").ok)
+
+
 def test_a_journal_that_has_gone_back_is_read_again(start, server):
     daemon = start()
     client = daemon.connect()
