@@ -19,19 +19,29 @@ bool is_uri(const char *state)
     return strstr(state, "://") != NULL;
 }
 
+/* If "@HOST" is left out, the password stands where the port should. */
+static bool has_numeric_ports(const PQconninfoOption *option)
+{
+    while (option->keyword && strcmp(option->keyword, "port") != 0)
+        option++;
+    return !option->val || option->val[strspn(option->val, "0123456789,")] == '\0';
+}
+
 bool postgres_check_uri(const char *uri, struct error *error)
 {
     const char *rest = strstr(uri, "://") + 3, *at = strchr(rest, '@');
     PQconninfoOption *options = PQconninfoParse(uri, NULL);
-    bool parsed = options != NULL;
+    bool parsed = options && has_numeric_ports(options);
 
     PQconninfoFree(options);
     if (strncmp(uri, "postgresql://", 13) != 0 && strncmp(uri, "postgres://", 11) != 0)
         return fail(error, "the state is a URI, but does not begin with postgresql://");
     /* libpq would take a piece of such a password for the host, and quote it in its messages. */
     if (!parsed || (at && (strchr(at + 1, '@') || strcspn(rest, "/?") < (size_t)(at - rest))))
-        return fail(error, "the state's URI cannot be read; check its parameters, and in a name or "
-                           "password write @ as %%40, / as %%2F, ? as %%3F and %% as %%25");
+        return fail(
+            error,
+            "the state's URI cannot be read; check its ports and parameters, and in a name or "
+            "password write @ as %%40, / as %%2F, ? as %%3F and %% as %%25");
     return true;
 }
 

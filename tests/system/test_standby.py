@@ -326,6 +326,7 @@ def test_a_newer_or_damaged_database_is_refused(start, server, damage, words):
 @pytest.mark.parametrize("arguments", [
     ["--state", "postgresql://u:hunter2@x@h/d"], ["--state", "postgresql://u:hunter2/x@h/d"],
     ["--state", "postgresql://u:hunter2@h/d?nonsense=1"], ["--state", "mysql://u:hunter2@h/d"],
+    ["--state", "postgresql://u:hunter2/d?host=/nonexistent"],
     ["--stat3=postgresql://u:hunter2@h/d"], ["postgresql:///d?password=hunter2"]], ids=json.dumps)
 def test_a_mistyped_uri_keeps_its_password(new_daemon, arguments):
     daemon = new_daemon()
