@@ -165,6 +165,9 @@ static bool is_held_back(const struct standby *standby)
 static bool take_page(struct standby *standby, const struct page *page, struct error *error)
 {
     note_head(standby, page);
+    /* Only now, so that the old copy can be inspected for as long as the database is away. */
+    if (standby->look.at.serial == 0)
+        start_again(standby);
     if (page_follows(page, standby->at)) {
         standby->hopeless = !page_replay(page, &standby->at, replay_batch, &standby->replay, error);
     } else if (standby->at.chain == standby->dead_end.chain) {
@@ -220,9 +223,7 @@ static void on_looked(void *context)
 
 static void begin_look(struct standby *standby, uint64_t now)
 {
-    if (standby->wants_restart)
-        start_again(standby);
-    standby->look.at = standby->at;
+    standby->look.at = standby->wants_restart ? (struct position){0} : standby->at;
     standby->look.may_claim =
         now >= standby->claim_from && !is_held_back(standby) && !standby->hopeless;
     standby->look.overdue_epoch =

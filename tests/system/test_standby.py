@@ -219,6 +219,7 @@ def test_an_outage_ends_no_lease_and_service_resumes(start, server):
     assert client.admit("x", "unit", "a", lease_ms=1500).ok
     server.stop()
     assert cause(client.admit("y", "unit", "a")) in (STANDBY, UNKNOWN_OUTCOME)
+    daemon.reload(CONFIG)
     late = start()
     time.sleep(1.7)
     assert list(client.list()) == ["x"] and "PostgreSQL" in daemon.cacctl("role", status=0).stdout
