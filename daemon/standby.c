@@ -133,6 +133,8 @@ static void take_over(struct standby *standby)
     standby->daemon->committer.standing_by = false;
     log_info("active, in epoch %" PRId64, standby->own_epoch);
     restore_take_over(standby->daemon, &standby->replay.orphans, standby->look.tenure.logged);
+    /* If the commit that drops the orphans fails, only the journal knows of them. */
+    standby->wants_restart = standby->replay.orphans.count > 0;
     replay_clear(&standby->replay);
     replay_init(&standby->replay, &standby->daemon->ledger, true);
 }
@@ -217,7 +219,8 @@ static void on_looked(void *context)
                               ? "it cannot take over, since reservations need a link or class that "
                                 "its configuration lacks"
                               : "");
-    if (sound && look->won)
+    /* After a reload during the look, it reads the journal again and claims once more. */
+    if (sound && look->won && !standby->wants_restart)
         take_over(standby);
 }
 
