@@ -250,10 +250,14 @@ bool database_volunteer(struct postgres *postgres, bool willing, struct error *e
                         error);
 }
 
+/* The lock of a daemon that is frozen or cut off lingers, but its session has fallen idle. */
+static const char volunteers_sql[] =
+    "SELECT 1" HOLDERS_OF(VOLUNTEER_KEY) " AND pid NOT IN (SELECT pid FROM pg_stat_activity WHERE "
+                                         "state_change < now() - interval '1s')";
+
 bool database_has_volunteer(struct postgres *postgres, bool *found, struct error *error)
 {
-    PGresult *result = postgres_query(postgres, "SELECT 1" HOLDERS_OF(VOLUNTEER_KEY),
-                                      (struct arguments){0}, error);
+    PGresult *result = postgres_query(postgres, volunteers_sql, (struct arguments){0}, error);
     bool answered = result != NULL;
 
     *found = answered && PQntuples(result) > 0;

@@ -109,6 +109,12 @@ def test_handing_over_and_lists_of_addresses(start):
     first = start()
     assert "no standby" in first.cacctl("handover", status=3).stderr and is_active(first)
     daemons = [start(), first]
+    daemons[0].signal(signal.SIGSTOP)
+    try:
+        time.sleep(1.1)
+        assert first.cacctl("handover").returncode == 3 and "handing over" not in first.log
+    finally:
+        daemons[0].signal(signal.SIGCONT)
     ctl(daemons, "admit", "x", "unit", "a", "--lease", "1h", status=0)
     for _ in range(2):
         before = ctl(daemons, "role", "--json", status=0).json()
