@@ -264,6 +264,11 @@ static void retire(struct cac *cac)
     cac->sent -= dropped;
 }
 
+static bool is_farewell(const struct wire_header *header)
+{
+    return header->type == TYPE_FAREWELL && header->status != WIRE_OK;
+}
+
 /* The reply to the oldest request. After a farewell, the socket is closed. */
 static int read_answer(struct cac *cac, int64_t deadline)
 {
@@ -272,7 +277,7 @@ static int read_answer(struct cac *cac, int64_t deadline)
 
     if (status != CAC_OK)
         return status;
-    bool farewell = header.type == TYPE_FAREWELL && header.status != WIRE_OK;
+    bool farewell = is_farewell(&header);
     if (!farewell && header.tag != tag_of(cac->replies, header.type))
         return client_bad_reply(cac);
     status = read_reply(cac, &header);
@@ -339,7 +344,7 @@ int cac_receive(struct cac *cac)
 
 int cac_try_receive(struct cac *cac)
 {
-    struct wire_header header;
+    struct wire_header header = {0};
     int status = check_usable(cac);
 
     if (status == CAC_OK)
@@ -349,7 +354,7 @@ int cac_try_receive(struct cac *cac)
     if (status != CAC_OK)
         return status;
     /* With nothing asked, only a farewell is in order. */
-    if (cac_pending(cac) == 0 && header.type != TYPE_FAREWELL)
+    if (cac_pending(cac) == 0 && !is_farewell(&header))
         return client_bad_reply(cac);
     return conclude(cac, read_answer(cac, NO_DEADLINE));
 }

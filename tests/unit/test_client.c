@@ -131,6 +131,14 @@ static void a_reply_to_another_request_is_not_believed(void **state)
     assert_int_equal(cac_admit(mock->cac, &call), CAC_BAD_REPLY);
 }
 
+static void a_reply_to_no_request_is_not_believed(void **state)
+{
+    struct mock *mock = *state;
+
+    say(mock, "\0\0\0\0\1\0\0\0\0\0\0\0");
+    assert_int_equal(cac_try_receive(mock->cac), CAC_BAD_REPLY);
+}
+
 static void a_huge_length_is_not_awaited(void **state)
 {
     struct mock *mock = *state;
@@ -409,6 +417,7 @@ int main(void)
         with_mock(a_refusal_is_decoded_and_later_fields_are_ignored),
         with_mock(a_short_reply_closes_the_connection),
         with_mock(a_reply_to_another_request_is_not_believed),
+        with_mock(a_reply_to_no_request_is_not_believed),
         with_mock(a_huge_length_is_not_awaited),
         with_mock(a_long_pipeline_does_not_deadlock),
         with_mock(misuse_leaves_the_connection_as_it_was),
