@@ -50,6 +50,7 @@ void client_new(struct daemon *daemon, enum door door, struct stream stream)
 
     if (!peer_identify(&client->peer, door, &stream, &error)) {
         log_limited_warning("refused a client: %s", error.text);
+        daemon->counters.rebuffs[REBUFF_HANDSHAKE]++;
         peer_clear(&client->peer);
         stream_close(&stream);
         free(client);

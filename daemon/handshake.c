@@ -40,6 +40,7 @@ static void end(struct handshakes *handshakes, struct handshake *handshake)
 static void refuse(struct handshake *handshake, const char *why)
 {
     log_limited_warning("refused a TLS client at %s: %s", handshake->address.text, why);
+    handshake->daemon->counters.rebuffs[REBUFF_HANDSHAKE]++;
     end(&handshake->daemon->handshakes, handshake);
 }
 

@@ -9,6 +9,7 @@
 
 #include "daemon/daemon.h"
 #include "daemon/log.h"
+#include "daemon/metrics.h"
 #include "daemon/reply.h"
 #include "daemon/socket_file.h"
 #include "daemon/tcp.h"
@@ -40,7 +41,8 @@ struct listeners {
 size_t listener_spare_descriptors(const struct daemon *daemon)
 {
     struct rlimit files = {0};
-    size_t taken = OWN_DESCRIPTORS + daemon->clients.count;
+    size_t taken =
+        OWN_DESCRIPTORS + (daemon->metrics ? METRICS_DESCRIPTORS : 0) + daemon->clients.count;
 
     getrlimit(RLIMIT_NOFILE, &files);
     return files.rlim_cur > taken ? files.rlim_cur - taken : daemon->clients.count == 0;
@@ -65,6 +67,7 @@ void listener_welcome(struct daemon *daemon, enum door door, struct stream strea
     stream_send(&stream, out.data, out.length);
     wire_writer_free(&out);
     stream_close(&stream);
+    daemon->counters.rebuffs[REBUFF_LIMIT]++;
     complain(daemon, "raise server.max_clients or the limit on open files");
 }
 

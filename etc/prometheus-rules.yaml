@@ -23,6 +23,20 @@ groups:
         annotations:
           summary: "Link {{ $labels.link }} holds more than fits, so its overflow target is at risk"
 
+      - alert: CacdNoActiveDaemon
+        expr: sum by (job) (cacd_role{role="active"}) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "No daemon of {{ $labels.job }} is active, so every change is refused"
+
+      - alert: CacdStandbyDiffers
+        expr: cacd_standby_configuration_differs == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The standby on {{ $labels.instance }} has other classes or links than the active daemon"
+
       - alert: CacdLinkNearlyFull
         expr: >
           cacd_link_used_bytes_per_second / cacd_link_capacity_bytes_per_second > 0.9

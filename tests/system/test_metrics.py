@@ -161,6 +161,14 @@ def test_expiries_clients_and_unknown_requests_are_counted(start_daemon):
     assert page("build_info", run(CACD, "--version").stdout.split()[1]) == 1
 
 
+def test_clients_that_are_turned_away_are_counted(start_daemon):
+    daemon = watched(start_daemon, TEN_SLOTS, {"max_clients": 1})
+    wait_until(lambda: Page(daemon)("clients") == 0)
+    assert daemon.connect().ping().ok
+    assert daemon.connect().read_frame().status == Status.UNAVAILABLE
+    assert Page(daemon).all("clients_denied_total") == {("limit",): 1, ("handshake",): 0}
+
+
 def test_fits_are_told_of(start_daemon):
     daemon = watched(start_daemon, json.loads(network()))
     sender = Sender(daemon)

@@ -94,6 +94,9 @@ TROUBLES = {
     "CacdDown": {'up{job="cacd"}': "1x59 0x60"},
     "CacdStoreFailing": {"cacd_store_failing": "0x59 1x60"},
     "CacdLinkOverbooked": {'cacd_link_overbooked{link="a"}': "0x59 1x60"},
+    "CacdNoActiveDaemon": {'cacd_role{role="active",instance="a"}': "1x59 0x60",
+                           'cacd_role{role="active",instance="b"}': "0x120"},
+    "CacdStandbyDiffers": {"cacd_standby_configuration_differs": "0x59 1x60"},
     "CacdLinkNearlyFull": {'cacd_link_used_bytes_per_second{link="a"}': "80x59 95x60",
                            'cacd_link_capacity_bytes_per_second{link="a"}': "100x120"},
     "CacdManyRefusals": {
