@@ -9,10 +9,10 @@ static const enum arrival_kind kinds[] = {ARRIVALS_FLUID, ARRIVALS_PERIODIC, ARR
 
 static void put_part(struct wire_writer *out, const struct part *part)
 {
-    uint8_t kind = 0;
+    uint8_t kind = COUNT_OF(kinds) - 1;
 
-    while (kinds[kind] != part->arrivals.kind)
-        kind++;
+    while (kind > 0 && kinds[kind] != part->arrivals.kind)
+        kind--;
     wire_put_u8(out, kind);
     wire_put_f64(out, part->arrivals.packet);
     wire_put_u32(out, part->count);

@@ -177,10 +177,10 @@ static void add_copies(const struct slots *slots, const struct part *part, doubl
         one[(size_t)units] += chance * size.share * (1 - (units - floor(units)));
         one[(size_t)units + 1] += chance * size.share * (units - floor(units));
     }
-    for (; copies > 0; copies = floor(copies / 2)) {
-        if (fmod(copies, 2) == 1)
+    for (uint64_t left = (uint64_t)copies; left > 0; left /= 2) {
+        if (left % 2 == 1)
             convolve(slots->most, work, one);
-        if (copies > 1)
+        if (left > 1)
             convolve(slots->most, one, one);
     }
     free(one);

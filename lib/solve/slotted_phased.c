@@ -54,9 +54,10 @@ static void land(const struct slots *slots, const double *tails, double base, do
     if (chance == 0)
         return;
     row[level] += chance * (1 - above);
-    for (; above > 0; above = tails[level]) {
+    while (above > 0) {
         level++;
         row[level] += chance * (above - tails[level]);
+        above = tails[level];
     }
 }
 

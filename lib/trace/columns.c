@@ -126,7 +126,7 @@ static bool is_named_time(const struct sheet *sheet, int column)
 static bool guess_unnamed_time(struct reader *reader, const struct sheet *sheet,
                                struct layout *layout)
 {
-    int numbers[MAX_COLUMNS], n = 0;
+    int numbers[MAX_COLUMNS] = {0}, n = 0;
 
     for (int k = 0; k < sheet->n_columns; k++)
         if (sheet->columns[k].type == CELL_NUMBER && k != layout->value)

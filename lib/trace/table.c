@@ -132,7 +132,7 @@ static bool take_timed(struct table *table, const struct row *row, long double t
     if (!table->packets)
         return samples_add(table->reader, &table->samples, (double)time, value, row->line);
 
-    long double limit = PACKET_TIME_LIMIT / 2;
+    long double limit = PACKET_TIME_LIMIT / 2.0L;
     return isnan(value) ||
            packets_add(table->packets, llroundl(fmaxl(-limit, fminl(time * 1e9L, limit))),
                        (double)value * table->samples.scale, row->line);
