@@ -7,7 +7,10 @@
 #include "lib/base/error.h"
 #include "lib/fit/series.h"
 
+/* Two rows can ask for them all, so the fuzzers, which run a hundred times slower, set fewer. */
+#ifndef TRACE_MAX_FRAMES
 #define TRACE_MAX_FRAMES ((size_t)1 << 24)
+#endif
 #define TRACE_DEFAULT_FRAME 0.04 /* for values that come without times */
 
 enum trace_format {
