@@ -3,7 +3,6 @@
 
 #include <math.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "lib/base/memory.h"
 #include "lib/fit/cumulant.h"
@@ -55,14 +54,11 @@ static bool fit_judged(const struct judge *judge, double packet, struct fit *fit
 
 bool fit_cumulant(const struct fit_input *input, struct fit *fit, struct error *error)
 {
-    struct scales *scales = scales_measure(input->series);
     struct judge judge;
     double cost;
 
-    judge_init(&judge, scales, 1);
-    bool fitted = fit_judged(&judge, input->packet, fit, &cost, error);
-    free(scales);
-    return fitted;
+    judge_init(&judge, input->scales, 1);
+    return fit_judged(&judge, input->packet, fit, &cost, error);
 }
 
 /* Replaces `best` by a method's model if that is safe and costs less than `cost`. */
@@ -89,15 +85,13 @@ static bool challenge(const struct judge *judge, const struct fit_input *input, 
 bool fit_auto(const struct fit_input *input, struct fit *fit, struct error *error)
 {
     static const enum method simpler[] = {METHOD_MULTISCALE, METHOD_PDF, METHOD_MOMENT};
-    struct scales *scales = scales_measure(input->series);
     struct judge judge;
     double cost = INFINITY;
 
-    judge_init(&judge, scales, 1);
+    judge_init(&judge, input->scales, 1);
     bool fitted = fit_judged(&judge, input->packet, fit, &cost, error);
     for (size_t i = 0; i < COUNT_OF(simpler); i++)
         fitted |= challenge(&judge, input, simpler[i], fit, &cost);
-    free(scales);
     return fitted;
 }
 

@@ -2,7 +2,7 @@
 #ifndef LIB_FIT_FIT_H
 #define LIB_FIT_FIT_H
 
-#include "lib/fit/series.h"
+#include "lib/fit/scales.h"
 #include "lib/model/source.h"
 
 enum method {
@@ -20,6 +20,7 @@ extern const char *const method_names[METHOD_COUNT];
 
 struct fit_input {
     const struct series *series;
+    const struct scales *scales;   /* of that series */
     const struct periods *periods; /* or NULL, if the packets' times are not known */
     double packet;                 /* bits; 0 if not known, and the result is then a fluid */
 };

@@ -47,15 +47,13 @@ static void choose_arrivals(struct idc_curve *curve, struct fit *fit)
 bool idc_measure(const struct fit_input *input, struct idc_curve *curve, struct fit *fit,
                  struct error *error)
 {
-    struct scales *scales = scales_measure(input->series);
+    const struct scales *scales = input->scales;
     double mean = scales->mean, rate = mean / scales->frame, known = (double)scales->known;
 
     *curve = (struct idc_curve){.frame = scales->frame, .mean = mean};
-    if (!(rate >= RATE_MIN && rate <= RATE_MAX)) {
-        free(scales);
+    if (!(rate >= RATE_MIN && rate <= RATE_MAX))
         return fail(error, "the mean rate is %g bit/s, outside %g to %g; check the unit and frame",
                     rate, RATE_MIN, RATE_MAX);
-    }
     for (size_t i = 0; i < scales->n; i++) {
         const struct scale *scale = &scales->at[i];
         double time = (double)scale->frames;
@@ -68,7 +66,6 @@ bool idc_measure(const struct fit_input *input, struct idc_curve *curve, struct 
             .noise = sqrt(2 * time / known),
         };
     }
-    free(scales);
     curve->packet = input->packet / mean;
     choose_arrivals(curve, fit);
     return true;

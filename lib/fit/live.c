@@ -147,14 +147,17 @@ static bool share_out(struct live_input *input, const struct scales *scales, dou
                       struct layers *layers, struct error *error)
 {
     struct arrivals arrivals = input->arrivals;
-    struct fit_input sum = {&input->series, NULL,
-                            arrivals.kind == ARRIVALS_POISSON ? arrivals.packet : 0};
     const struct scale *middle = &scales->at[scales->n / 2];
     struct fit fit;
 
     for (size_t i = 0; i < input->series.n; i++)
         input->series.bits[i] = input->series.bits[i] < 0 ? 0 : input->series.bits[i];
-    if (!fit_by(input->method, &sum, &fit, error))
+    struct scales *clipped = scales_measure(&input->series);
+    struct fit_input sum = {&input->series, clipped, NULL,
+                            arrivals.kind == ARRIVALS_POISSON ? arrivals.packet : 0};
+    bool fitted = fit_by(input->method, &sum, &fit, error);
+    free(clipped);
+    if (!fitted)
         return false;
     bool layered = layers_from_source(layers, &fit.source);
     source_clear(&fit.source);

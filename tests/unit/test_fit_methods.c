@@ -21,8 +21,10 @@ static struct fit fit_series(fit_method *method, struct series series, double pa
     struct fit fit = {0};
     struct error error;
 
-    if (!method(&(struct fit_input){&series, NULL, packet}, &fit, &error))
+    struct scales *scales = scales_measure(&series);
+    if (!method(&(struct fit_input){&series, scales, NULL, packet}, &fit, &error))
         fail_msg("%s", error.text);
+    free(scales);
     free(series.bits);
     return fit;
 }
@@ -188,9 +190,11 @@ static void filter_beats_most_single_lags(void **state)
     srand48(6);
     for (int run = 0; run < RUNS; run++) {
         struct series series = simulate(mmpp, 1, FRAMES);
+        struct scales *scales = scales_measure(&series);
         struct idc_curve curve;
-        assert_true(idc_measure(&(struct fit_input){&series, NULL, PACKET}, &curve,
+        assert_true(idc_measure(&(struct fit_input){&series, scales, NULL, PACKET}, &curve,
                                 &(struct fit){0}, &(struct error){0}));
+        free(scales);
         assert_true(curve.n >= LAGS);
         filtered += fabs(idc_estimate(&curve).decay / truth - 1) / RUNS;
         for (size_t longer = 0; longer < LAGS; longer++) {
@@ -226,8 +230,11 @@ static void onoff_gives_the_four_states_of_example_2(void **state)
     struct fit fit = {0};
 
     (void)state;
-    assert_true(fit_onoff(&(struct fit_input){&(struct series){1, 4, bits}, &periods, 0}, &fit,
-                          &(struct error){0}));
+    struct series series = {1, 4, bits};
+    struct scales *scales = scales_measure(&series);
+    assert_true(
+        fit_onoff(&(struct fit_input){&series, scales, &periods, 0}, &fit, &(struct error){0}));
+    free(scales);
     const struct part *part = fit.source.parts;
     assert_int_equal(part->states, 4);
     for (size_t i = 0; i < 4; i++) {

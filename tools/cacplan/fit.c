@@ -103,10 +103,11 @@ static int present(const struct cli_call *call, const char *name, struct compari
 }
 
 static int fit_trace(const struct cli_call *call, const struct request *request,
-                     const struct trace *trace)
+                     const struct trace *trace, const struct scales *scales)
 {
     struct fit_input input = {
         .series = &trace->series,
+        .scales = scales,
         .periods = trace->has_periods ? &trace->periods : NULL,
         .packet = request->packet < 0 ? trace->mean_packet : request->packet,
     };
@@ -116,7 +117,8 @@ static int fit_trace(const struct cli_call *call, const struct request *request,
     if (!fit_by(request->method, &input, &fit, &error))
         return cli_fail(call, EXIT_BAD_INPUT, "%s: %s", shown(call->operands[0]).text, error.text);
 
-    struct comparison comparison = {.trace = trace, .fit = &fit, .packet = input.packet};
+    struct comparison comparison = {
+        .trace = trace, .scales = scales, .fit = &fit, .packet = input.packet};
     int status = present(call, request->name, &comparison);
     source_clear(&fit.source);
     return status;
@@ -132,7 +134,9 @@ int run_fit(const struct cli_call *call)
         !read_measurements(call, call->operands[0], &trace, &error))
         return cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
 
-    int status = fit_trace(call, &request, &trace);
+    struct scales *scales = scales_measure(&trace.series);
+    int status = fit_trace(call, &request, &trace, scales);
+    free(scales);
     trace_clear(&trace);
     return status;
 }

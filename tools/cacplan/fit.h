@@ -12,6 +12,7 @@
 /* Sizes are in bits, and so is the IDC: the variance of a sum over its mean. */
 struct comparison {
     const struct trace *trace;
+    const struct scales *scales;
     const struct fit *fit;
     double packet; /* or 0 */
 

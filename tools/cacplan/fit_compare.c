@@ -96,7 +96,7 @@ static double source_idc(const struct source *source, double time)
 
 static void compare_idc(struct comparison *comparison)
 {
-    struct scales *scales = scales_measure(&comparison->trace->series);
+    const struct scales *scales = comparison->scales;
 
     for (size_t i = 0; i < scales->n; i++) {
         size_t frames = scales->at[i].frames;
@@ -107,7 +107,6 @@ static void compare_idc(struct comparison *comparison)
         comparison->fitted_idc[i] = source_idc(&comparison->fit->source, comparison->times[i]);
         comparison->n_times++;
     }
-    free(scales);
 }
 
 /* One of n, by weights that add up to `total`. */
