@@ -117,6 +117,22 @@ static bool holds_only_units(const struct row *row)
     return true;
 }
 
+static bool names_every_column(const struct row *row)
+{
+    for (size_t k = 0; k < row->n; k++) {
+        if (!*row->cells[k])
+            return false;
+    }
+    return true;
+}
+
+/* A row of units, known or not, adds to the names above it. */
+static bool adds_to(const struct row *header, const struct row *row)
+{
+    return header && header + 1 == row &&
+           (holds_only_units(row) || (names_every_column(header) && !names_every_column(row)));
+}
+
 static void name_columns(struct sheet *sheet, const bool *comments)
 {
     const struct row *header = NULL, *above = NULL, none = {0};
@@ -128,7 +144,7 @@ static void name_columns(struct sheet *sheet, const bool *comments)
                 sheet->line_with_unit = row->line;
         if (!may_be_header(sheet, row) || (comments[i] && header && !comments[header - sheet->all]))
             continue;
-        above = header && header + 1 == row && holds_only_units(row) ? header : NULL;
+        above = adds_to(header, row) ? header : NULL;
         header = row;
     }
     sheet->has_header = header;

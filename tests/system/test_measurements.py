@@ -52,6 +52,7 @@ SPELLINGS = {
     "blanks": table("# time bytes", "{t:%a %b %d %H:%M:%S UTC %Y}  {v}"),
     "epoch-ms": table("ts\tIn (bit/s)", "{s:.0f}000\t{r}"),
     "own-units": table('"Time","sum(\nx)"', "{t:%Y-%m-%dT%H:%M:%S}+02:00,{r} b/s"),
+    "unknown-units-row": table("time,kB\n,total", "{t},{k}"),
     "newest-first": table(rows=reversed(list(zip(TIMES, SIZES)))) + "\nTotal,5\n",
 }
 
