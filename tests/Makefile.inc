@@ -24,7 +24,7 @@ check_PROGRAMS += tests/bench/decision
 tests_bench_decision_LDADD = lib/libadmit.a $(MODEL_LIBS)
 
 check_PROGRAMS += tests/bench/fluid
-tests_bench_fluid_LDADD = lib/libsolve.a $(MODEL_LIBS)
+tests_bench_fluid_LDADD = lib/libsolve.a lib/libadmit.a $(MODEL_LIBS)
 
 check_PROGRAMS += tests/system/cacd-unfenced
 tests_system_cacd_unfenced_SOURCES = tests/system/unfenced.c

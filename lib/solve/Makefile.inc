@@ -1,6 +1,7 @@
 noinst_LIBRARIES += lib/libsolve.a
 
 lib_libsolve_a_SOURCES = \
+	lib/solve/asymptote.c lib/solve/asymptote.h \
 	lib/solve/fluid.c lib/solve/fluid.h \
 	lib/solve/fluid_modes.c lib/solve/fluid_modes.h \
 	lib/solve/fluid_slab.c lib/solve/fluid_slab.h \

@@ -264,11 +264,18 @@ static bool doubling_solve(const struct queue_problem *problem, struct queue_sol
     return solve(problem, false, solution, error);
 }
 
+/* Packets queue while the rates fit the capacity, too. In overload that hardly counts. */
+static bool fluid_understates(const struct queue_problem *problem)
+{
+    return !problem_is_all(problem, ARRIVALS_FLUID) && problem_is_stable(problem);
+}
+
 const struct solver fluid_solver = {
     .name = "fluid",
     .summary = "Markov fluid queue",
     .suits = fluid_suits,
     .solve = fluid_solve,
+    .understates = fluid_understates,
 };
 
 const struct solver doubling_solver = {

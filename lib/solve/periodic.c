@@ -38,45 +38,60 @@ struct periodic {
     struct product product;
     double capacity;
     struct crowd *crowds; /* of each state; zeros for the very rare */
+    struct crowd
+        *brief; /* the same, with only what random packets build before the state changes */
     struct strata *strata;
 };
 
-static double changes_a_second(const struct product *product, size_t state)
+/*
+ * How often random packets start their queue afresh: after a few changes of state, but if `lasting`
+ * only once the rate has wandered far enough to matter. In a time t that moves the backlog with a
+ * variance of about `wander` × t³, and the packets move it with one of `noise` × t.
+ */
+static double renewals_a_second(const struct product *product, size_t state, bool lasting)
 {
     const double *copies = product->occupancy + state * product->width;
-    double sum = 0;
+    double changes = 0, wander = 0, noise = 0;
 
     for (size_t f = 0; f < product->n_factors; f++) {
         const struct part *part = product->factors[f].part;
         for (size_t i = 0; i < part->states; i++, copies++) {
-            for (size_t j = 0; j<part->states && * copies> 0; j++)
-                sum += *copies * part->transitions[i * part->states + j] * part_pace(part);
+            if (part->arrivals.kind == ARRIVALS_POISSON ||
+                part->arrivals.kind == ARRIVALS_BERNOULLI)
+                noise += *copies * part->rates[i] * sizes_biased_mean(&part->arrivals);
+            for (size_t j = 0; j < part->states; j++) {
+                double moves = *copies * part->transitions[i * part->states + j] * part_pace(part);
+                changes += moves;
+                wander += moves * pow(part->rates[j] - part->rates[i], 2);
+            }
         }
     }
-    return sum;
+    return (lasting && noise > 0 ? fmin(changes, sqrt(wander / noise)) : changes) /
+           CHANGES_IN_PERIOD;
 }
 
 /*
  * The periods a second of one copy. Random packets have none, but build a queue only while the
  * state lasts. Bernoulli packets become periodic as their probability nears 1.
  */
-static double frequency(const struct arrivals *arrivals, double rate, double changes)
+static double frequency(const struct arrivals *arrivals, double rate, double renewals)
 {
     double packets = rate / arrivals->packet;
 
     if (arrivals->kind == ARRIVALS_PERIODIC)
         return packets;
-    return fmax(changes / CHANGES_IN_PERIOD, packets * packets * arrivals->slot);
+    return fmax(renewals, packets * packets * arrivals->slot);
 }
 
 /*
  * A stream of rate r in packets of L sends bits with variance rLt(1 − t/period) in a short time t.
  * The crowd has the same rate, and the same terms in t and t².
  */
-static struct crowd crowd_of(const struct product *product, size_t state, double capacity)
+static struct crowd crowd_of(const struct product *product, size_t state, double capacity,
+                             bool lasting)
 {
     const double *copies = product->occupancy + state * product->width;
-    double rate = 0, linear = 0, square = 0, changes = changes_a_second(product, state);
+    double rate = 0, linear = 0, square = 0, renewals = renewals_a_second(product, state, lasting);
 
     for (size_t f = 0; f < product->n_factors; f++) {
         const struct part *part = product->factors[f].part;
@@ -86,7 +101,7 @@ static struct crowd crowd_of(const struct product *product, size_t state, double
             double sent = *copies * part->rates[i], size = sizes_biased_mean(&part->arrivals);
             rate += sent;
             linear += sent * size;
-            square += sent * size * frequency(&part->arrivals, part->rates[i], changes);
+            square += sent * size * frequency(&part->arrivals, part->rates[i], renewals);
         }
     }
     if (rate == 0)
@@ -100,11 +115,15 @@ static struct crowd crowd_of(const struct product *product, size_t state, double
     return crowd;
 }
 
+static double crowd_tail(const struct crowd *crowd, double bits)
+{
+    return crowd->rate > 0 ? ndd1_tail(crowd->queue, bits / crowd->packet) : 0;
+}
+
+/* The fluid queue keeps the largest of a draw at every change, so it takes the brief crowds. */
 static double lift(const void *context, size_t state, double bits)
 {
-    const struct crowd *crowd = &((const struct periodic *)context)->crowds[state];
-
-    return crowd->rate > 0 ? ndd1_tail(crowd->queue, bits / crowd->packet) : 0;
+    return crowd_tail(&((const struct periodic *)context)->brief[state], bits);
 }
 
 /* The bit/s of a state that find more than `bits` of packets ahead. */
@@ -116,7 +135,7 @@ static double delayed(const struct periodic *periodic, size_t state, double bits
     if (crowd->rate == 0)
         return 0;
     return crowd->rate * ndd1_tail(ndd1_others(crowd->queue), bits / crowd->packet) +
-           (fluid > RATE_ROUNDING * crowd->rate ? fluid * lift(periodic, state, bits) : 0);
+           (fluid > RATE_ROUNDING * crowd->rate ? fluid * crowd_tail(crowd, bits) : 0);
 }
 
 /* The two terms of Akar (3.18), or of (3.19) with each state weighted by its rate. */
@@ -138,7 +157,7 @@ static struct tail tail_at(const struct periodic *periodic, double bits, bool by
         double below = product->stationary[state] - above[i];
         if (below > 1e-9 * (tail.bursts + tail.packets))
             tail.packets += below * (by_rate ? delayed(periodic, state, bits) / product->mean
-                                             : lift(periodic, state, bits));
+                                             : crowd_tail(&periodic->crowds[state], bits));
     }
     free(above);
     return tail;
@@ -166,19 +185,18 @@ static void periodic_free(void *state)
     product_clear(&periodic->product);
     strata_free(periodic->strata);
     free(periodic->crowds);
+    free(periodic->brief);
     free(periodic);
 }
 
 /* The level that packets alone hardly ever reach. */
-static double find_reach(const struct periodic *periodic, double packet)
+static double find_reach(const struct product *product, const struct crowd *crowds, double packet)
 {
-    const struct product *product = &periodic->product;
-
     for (double bits = packet;; bits = fmax(1.2 * bits, bits + packet)) {
         size_t state = product->n;
         while (state > 0 &&
                (product->stationary[state - 1] <= FAINT ||
-                product->stationary[state - 1] * lift(periodic, state - 1, bits) <= FAINT))
+                product->stationary[state - 1] * crowd_tail(&crowds[state - 1], bits) <= FAINT))
             state--;
         if (state == 0)
             return bits;
@@ -233,8 +251,10 @@ static double find_crowds(struct periodic *periodic)
     double bits = 0, rate = 0;
 
     periodic->crowds = xcalloc(product->n, sizeof *periodic->crowds);
+    periodic->brief = xcalloc(product->n, sizeof *periodic->brief);
     for (size_t state = 0; state < product->n; state++) {
-        struct crowd crowd = crowd_of(product, state, periodic->capacity);
+        struct crowd crowd = crowd_of(product, state, periodic->capacity, true);
+        periodic->brief[state] = crowd_of(product, state, periodic->capacity, false);
         periodic->crowds[state] = crowd;
         rate += product->stationary[state] * crowd.rate;
         bits += product->stationary[state] * crowd.rate * crowd.packet;
@@ -265,7 +285,7 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
 
     *periodic = (struct periodic){.product = product_of(problem), .capacity = problem->capacity};
     double states = strata_size(&periodic->product), packet = find_crowds(periodic);
-    double reach = find_reach(periodic, packet);
+    double reach = find_reach(&periodic->product, periodic->brief, packet);
     double depth = problem->order ? fmin(problem->order * packet, reach) : reach;
     struct strata_plan plan = {
         .product = &periodic->product,
@@ -289,7 +309,8 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     }
     find_loss(problem, periodic, solution);
     if (plan.stable) {
-        solution->mean_wait = mean_wait(periodic, reach);
+        solution->mean_wait =
+            mean_wait(periodic, find_reach(&periodic->product, periodic->crowds, packet));
         solution->decay = product_decay(&periodic->product, problem->capacity, false);
     }
     snprintf(solution->remark, sizeof solution->remark,

@@ -78,12 +78,15 @@ double ndd1_mean_above(struct ndd1 queue, double floor)
 /*
  * M/G/1/K loses sq / (1 − (1 − s)q), where s = 1 − load and q is the share of packets that would
  * not fit if none were dropped. Streams that have just sent x packets too many will send as many
- * too few, which adds 2x/R to s, as in the tail of a Brownian bridge.
+ * too few, which adds 2x/R to s, as in the tail of a Brownian bridge. Near a load of 1
+ * that is 0/0, and the error in q decides it; M/D/1/K at a load of 1 then bounds the loss.
  */
 double ndd1_loss(struct ndd1 queue, double buffer)
 {
     double room = buffer - 1, q = ndd1_tail(ndd1_others(queue), room);
     double slack = fmin(1 - (queue.streams - 1 - 2 * room) / queue.period, 1);
 
-    return room < 0 ? 1 : slack * q / (1 - (1 - slack) * q);
+    if (room < 0)
+        return 1;
+    return fmin(slack * q / (1 - (1 - slack) * q), 1 / (1 + fmax(2 * room + 2.0 / 3, 1)));
 }

@@ -47,6 +47,9 @@ struct solver {
     /* For a mix that suits it. If that is unstable, only `loss` counts. A failure frees `state`. */
     bool (*solve)(const struct queue_problem *problem, struct queue_solution *solution,
                   struct error *error);
+
+    /* Whether it can be far too low for a mix that suits it, and so must be asked for. Or NULL. */
+    bool (*understates)(const struct queue_problem *problem);
 };
 
 #endif

@@ -7,6 +7,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/solve/asymptote.h"
 #include "lib/solve/fluid.h"
 #include "lib/solve/periodic.h"
 #include "lib/solve/poisson.h"
@@ -14,17 +15,30 @@
 #include "lib/solve/slotted.h"
 #include "lib/solve/standin.h"
 
+#define MOST_BELOW_ESTIMATE 5 /* the estimate itself errs high, mostly by less */
+#define NEGLIGIBLE 1e-12
+
 /* Those for one kind of arrivals come before those that take any mix. */
 const struct solver *const solvers[] = {
-    &mmbp_phased_solver,  &mmbp_solver,
-    &mmbp_poisson_solver, &ndd1_solver,
-    &periodic_solver,     &geometric_solver,
-    &pade_solver,         &mmpp_g1_solver,
-    &mixed_solver,        &fluid_solver,
-    &doubling_solver,     &match_moment_solver,
-    &match_idc_solver,    &match_asymptotic_solver,
-    &match_sigma_solver,  &slope_solver,
-    &rates_solver,        NULL,
+    &mmbp_phased_solver,
+    &mmbp_solver,
+    &mmbp_poisson_solver,
+    &ndd1_solver,
+    &periodic_solver,
+    &geometric_solver,
+    &pade_solver,
+    &mmpp_g1_solver,
+    &mixed_solver,
+    &fluid_solver,
+    &doubling_solver,
+    &match_moment_solver,
+    &match_idc_solver,
+    &match_asymptotic_solver,
+    &match_sigma_solver,
+    &asymptote_solver,
+    &slope_solver,
+    &rates_solver,
+    NULL,
 };
 
 const struct solver *solver_find(const char *name, struct error *error)
@@ -91,12 +105,29 @@ bool queue_solve_with(const struct solver *solver, const struct queue_problem *p
     return true;
 }
 
-/* An approximation that finds no queue where there may be one would pass for a promise. */
+static bool is_far_below_estimate(const struct queue_problem *problem, double overflow)
+{
+    struct queue_answer estimate;
+
+    if (!queue_solve_with(&asymptote_solver, problem, &estimate, &(struct error){0}))
+        return false;
+    bool below = estimate.overflow > fmax(MOST_BELOW_ESTIMATE * overflow, NEGLIGIBLE);
+    queue_answer_clear(&estimate);
+    return below;
+}
+
+/* An approximation that finds too little queue, or none, would pass for a promise. */
 static bool solve_unasked(const struct solver *solver, const struct queue_problem *problem,
                           struct queue_answer *answer, struct error *error)
 {
+    if (solver->understates && solver->understates(problem) && solver->suits(problem, error))
+        return fail(error, "it can be far too low, so it needs --method");
     if (!queue_solve_with(solver, problem, answer, error))
         return false;
+    if (solver == &mixed_solver && is_far_below_estimate(problem, answer->overflow)) {
+        queue_answer_clear(answer);
+        return fail(error, "its overflow is far below the many-sources estimate");
+    }
     if (answer->solution.exact || answer->overflow != 0 || answer->solution.mean_wait != 0 ||
         rates_solver.suits(problem, error))
         return true;

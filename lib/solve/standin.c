@@ -120,14 +120,14 @@ static bool solve(const struct queue_problem *problem, enum matching method,
     }
     queue_borrow_loss(&standin->problem, &answer);
     standin->answer = answer;
-    snprintf(solution->remark, sizeof solution->remark, "%s, solved by %s",
+    snprintf(solution->remark, sizeof solution->remark, "%s, solved by %s%s",
              method == AS_POISSON ? "Poisson arrivals in place of slots"
                                   : "one two-state source in place of each set of like ones",
-             answer.solver->name);
+             answer.solver->name, method == AS_POISSON ? "" : "; can be far too low");
     solution->mean_wait = answer.solution.mean_wait;
     solution->decay = answer.solution.decay;
     solution->backlog_tail = backlog_tail;
-    solution->wait_tail = wait_tail;
+    solution->wait_tail = answer.solution.wait_tail ? wait_tail : NULL;
     solution->loss = answer.solution.loss;
     share_loss(standin, problem, solution->load_loss);
     solution->state = standin;
@@ -149,6 +149,12 @@ static bool suits_matching(const struct queue_problem *problem, struct error *er
     }
     product_clear(&product);
     return any || fail(error, "there are no like sources of two states to match");
+}
+
+/* Two states cannot reach the sources' rare high rates. Overload needs only the mean. */
+static bool match_understates(const struct queue_problem *problem)
+{
+    return problem_is_stable(problem);
 }
 
 static bool suits_poisson(const struct queue_problem *problem, struct error *error)
@@ -187,14 +193,15 @@ static bool solve_idc(const struct queue_problem *problem, struct queue_solution
 }
 
 const struct solver mmbp_poisson_solver = {"mmbp-poisson", "Bernoulli sources as Poisson ones",
-                                           suits_poisson, solve_poisson};
+                                           suits_poisson, solve_poisson, NULL};
 const struct solver match_moment_solver = {"match-moment", "like sources as one, by three moments",
-                                           suits_matching, solve_moment};
+                                           suits_matching, solve_moment, match_understates};
 const struct solver match_asymptotic_solver = {"match-asymptotic",
                                                "like sources as one, by the tail of an overload",
-                                               suits_matching, solve_asymptotic};
+                                               suits_matching, solve_asymptotic, match_understates};
 const struct solver match_sigma_solver = {"match-sigma",
                                           "like sources as one, by the mean length of an overload",
-                                          suits_matching, solve_sigma};
-const struct solver match_idc_solver = {
-    "match-idc", "like sources as one, by the long-run variance", suits_matching, solve_idc};
+                                          suits_matching, solve_sigma, match_understates};
+const struct solver match_idc_solver = {"match-idc",
+                                        "like sources as one, by the long-run variance",
+                                        suits_matching, solve_idc, match_understates};

@@ -55,7 +55,7 @@ def test_the_exact_solution_meets_a_reference_value():
 @pytest.mark.parametrize("period, buffer, target, limit", [
     (82.65, 2.7892, 1.4376e-8, 2), (9.2147, 8.22944, 1.9266e-10, 8), (4.8248, 0.8644, 0.02717, 0)])
 def test_a_few_packets_that_barely_overflow_get_no_allowance(period, buffer, target, limit):
-    assert exact_limits.periodic_overflow(limit + 1, period, buffer) > target
+    assert exact_limits.ndd1_tail(limit + 1, period, buffer) > target
     model = "model: constant, rate: 1Mbit/s, arrivals: periodic, packet: 1Mbit"
     assert capacity(exact_limits.config(model, period, buffer, target), "x")["room"] == limit
 

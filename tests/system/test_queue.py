@@ -11,7 +11,7 @@ from test_reference import configuration, table
 
 sys.path.insert(0, str(SOURCE / "tests/validate"))
 
-from exact_limits import onoff_overflow, periodic_overflow  # noqa: E402
+from exact_limits import onoff_overflow  # noqa: E402
 from exact_queues import ndd1_tail, onoff, onoff_tail, packets  # noqa: E402
 from random_queues import compare, curve, queue, run_queue  # noqa: E402
 
@@ -199,7 +199,7 @@ def test_approximations_are_near_simulation(family, method, factor):
 def test_ndd1_tail(streams, period, level):
     found = queue(STREAMS, 1000 * period, 1000 * level, v=streams)
     assert (found["method"], found["exact"], found["stable"]) == ("ndd1", True, True)
-    assert found["overflow"] == close(periodic_overflow(streams, period, level), 1e-5)
+    assert found["overflow"] == close(ndd1_tail(streams, period, level), 1e-5)
 
 
 def test_ndd1_transient():
@@ -238,7 +238,7 @@ def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
 
 @pytest.mark.parametrize("classes, counts, options, message", [
     (BUCKET, {"v": 50_000}, [], "token bucket"),
-    ({**FLUID, "w": STAR}, {"v": 400, "w": 400}, [], "cacplan simulate"),
+    ({**FLUID, "w": STAR}, {"v": 400, "w": 400}, ["--method", "fluid"], "cacplan simulate"),
     (FLUID, {"v": 5}, ["--method", "periodic"], "use --method fluid"),
     (FLUID, {"v": 5}, ["--method", "best"], "there is no method 'best'"),
     (FLUID, {"v": 0}, [], "no connections"),
@@ -252,11 +252,39 @@ def test_refusals(classes, counts, options, message):
     assert message in run_queue(classes, 12e6, 1e4, *options, status=2, **counts).stderr
 
 
-def test_an_approximation_that_finds_no_queue_is_not_the_default():
-    """Two states cannot reach the capacity here, although the real sources often do."""
-    classes = {**FLUID, "w": onoff(1e6, 0.1, 1)}
-    assert queue(classes, 3.6e8, 1e6, "--method", "match-moment", v=10_000, w=2300)["overflow"] == 0
-    assert "cacplan simulate" in run_queue(classes, 3.6e8, 1e6, status=2, v=10_000, w=2300).stderr
+def test_a_match_is_not_the_default_and_promises_nothing():
+    """Two states cannot reach the capacity here, although the real sources sometimes do."""
+    mix = {**FLUID, "w": onoff(1e6, 0.1, 1)}, 3.6e8, 1e6
+    text = run_queue(*mix, "--method", "match-moment", v=10_000, w=2300).stdout
+    assert "Overflow   0\n" in text and "may not be met" in text
+    assert queue(*mix, v=10_000, w=2300)["method"] == "many-sources"
+
+
+@pytest.mark.parametrize("classes, capacity, buffer, counts", [
+    (PERIODIC, 93e6, 5120, {"v": 8000}),
+    ({"v": onoff(1e4, 0.01, 0.02, arrivals="poisson", packet="1000bit"), "w": onoff(1e3, 1, 1)},
+     41e3, 1e4, {"v": 10, "w": 1})], ids=["fluid", "mixed"])
+def test_the_default_passes_over_a_method_that_is_far_too_low(classes, capacity, buffer, counts):
+    found = queue(classes, capacity, buffer, "--simulate", "--events", 500_000, **counts)
+    assert found["method"] == "many-sources"
+    assert 0.8 < found["overflow"] / found["simulation"]["overflow"] < 3
+
+
+def test_the_many_sources_tail_is_a_little_above_the_exact_one():
+    for row in curve(FLUID, 48 * 32e3, 2e4, "--method", "many-sources", target=1e-4, v=100)[::9]:
+        bursts = 8 * row["buffer_bytes"] / (32e3 * 0.353)
+        assert 1 <= row["overflow"] / onoff_overflow(100, 0.353 / 0.65, 48, bursts) < 5
+
+
+def test_mixed_keeps_the_packets_queue_among_many_short_bursts():
+    classes = {"v": onoff(1e4, 0.1, 0.2, arrivals="poisson", packet="1000bit")}
+    rough, exact = (queue(classes, 1.2e6, 5000, "--method", m, v=300) for m in ("mixed", "pade"))
+    assert_same(rough, exact, 0.3)
+
+
+def test_mixed_loses_what_md1k_does_at_a_load_of_1():
+    found = queue({"v": packets("poisson", 1e4)}, 1e6, 2000, "--method", "mixed", v=100)
+    assert found["loss"] == close(1 / (1 + math.e), 0.02)
 
 
 def test_the_simulated_tail_follows_the_exact_one():

@@ -8,13 +8,13 @@ import random
 import sys
 import tempfile
 from collections import namedtuple
-from decimal import Decimal, localcontext
 from pathlib import Path
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
 
+from exact_queues import md1_tail, ndd1_tail  # noqa: E402
 from programs import cacplan  # noqa: E402
 
 # overflow(n) is exact for n connections of the class `x` on the link `a`.
@@ -43,31 +43,6 @@ def onoff_overflow(n, up, capacity, buffer):
     logs = (n * math.log(up / (1 + up)) + np.log(-z).sum() - np.log(gaps).sum(axis=1)
             + k * np.log(r - 1) + (n - k) * np.log1p(1 / (up * r)) + z * buffer)
     return float(np.exp(logs).sum())
-
-
-def periodic_overflow(n, period, buffer):
-    """nD/D/1 (Roberts and Virtamo, 1991). Times and sizes are in packets."""
-    if n > period:
-        return 1.0
-    total = 0.0
-    for k in range(math.floor(buffer) + 1, n + 1):
-        share = (k - buffer) / period
-        total += (period - n + buffer) / (period - k + buffer) * math.exp(
-            math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-            + k * math.log(share) + (n - k) * math.log1p(-share))
-    return total
-
-
-def poisson_overflow(load, buffer):
-    """M/D/1 (Erlang, 1909), whose terms cancel and so get many digits. The buffer is in packets."""
-    if load >= 1:
-        return 1.0
-    with localcontext() as context:
-        context.prec = 40 + int(buffer)
-        rho, x = Decimal(load), Decimal(buffer)
-        terms = ((rho * (k - x)) ** k / math.factorial(k) * (rho * (x - k)).exp()
-                 for k in range(math.floor(buffer) + 1))
-        return float(1 - (1 - rho) * sum(terms))
 
 
 def spread(draw, low, high):
@@ -102,7 +77,7 @@ def periodic_case(draw):
     buffer = spread(draw, 0.8, 2 + 3 * math.sqrt(period))
     model = "model: constant, rate: 1Mbit/s, arrivals: periodic, packet: 1Mbit"
     return Case(config(model, period, buffer, target), target,
-                lambda n: periodic_overflow(n, period, buffer))
+                lambda n: ndd1_tail(n, period, buffer))
 
 
 def poisson_case(draw):
@@ -110,7 +85,7 @@ def poisson_case(draw):
     target = spread(draw, 1e-12, 0.1)
     model = "model: constant, rate: 1Mbit/s, arrivals: poisson, packet: 1Mbit"
     return Case(config(model, capacity, buffer, target), target,
-                lambda n: poisson_overflow(n / capacity, buffer))
+                lambda n: md1_tail(n / capacity, buffer))
 
 
 FAMILIES = {"onoff": onoff_case, "wide-onoff": wide_onoff_case, "large-onoff": large_onoff_case,

@@ -18,6 +18,8 @@ from programs import cacplan  # noqa: E402
 
 def md1_tail(load, packets):
     """P(unfinished work > so many packets) in M/D/1, by Erlang's alternating sum."""
+    if load >= 1:
+        return 1.0
     with localcontext() as context:
         context.prec = 40 + int(packets)
         terms = [(k, Decimal(load) * (k - Decimal(packets))) for k in range(int(packets) + 1)]
@@ -28,10 +30,15 @@ def md1_tail(load, packets):
 
 def ndd1_tail(sources, period, packets):
     """The same in nD/D/1, with the period in packet times, by Roberts and Virtamo's sum."""
-    return sum(math.comb(sources, k) * ((k - packets) / period) ** k
-               * (1 - (k - packets) / period) ** (sources - k)
-               * (period - sources + packets) / (period - k + packets)
-               for k in range(int(packets) + 1, sources + 1))
+    if sources > period:
+        return 1.0
+    total = 0.0
+    for k in range(math.floor(packets) + 1, sources + 1):
+        share = (k - packets) / period
+        total += (period - sources + packets) / (period - k + packets) * math.exp(
+            math.lgamma(sources + 1) - math.lgamma(k + 1) - math.lgamma(sources - k + 1)
+            + k * math.log(share) + (sources - k) * math.log1p(-share))
+    return total
 
 
 def onoff_tail(peak, on, off, capacity, buffer):

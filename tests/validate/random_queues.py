@@ -35,7 +35,7 @@ def curve(classes, capacity, buffer, *options, **counts):
     """The rows of the CSV, as dictionaries of numbers."""
     text = run_queue(classes, capacity, buffer, "--csv", "-", *options, **counts).stdout
     names, *rows = (line.split(",") for line in text.splitlines())
-    return [dict(zip(names, map(float, row))) for row in rows]
+    return [{name: float(cell or "nan") for name, cell in zip(names, row)} for row in rows]
 
 
 def bursty(draw, peak, **more):

@@ -70,7 +70,7 @@ static void solve_others(struct findings *findings)
     struct error refusal;
 
     for (size_t i = 0; solvers[i] && findings->n_answers < QUEUE_MAX_ANSWERS; i++) {
-        if (solvers[i] != findings->answers[0].solver &&
+        if ((findings->n_answers == 0 || solvers[i] != findings->answers[0].solver) &&
             queue_solve_with(solvers[i], &findings->problem,
                              &findings->answers[findings->n_answers], &refusal))
             findings->n_answers++;
@@ -80,14 +80,14 @@ static void solve_others(struct findings *findings)
 static bool solve(const char *method, struct findings *findings, struct error *error)
 {
     findings->compared = method && same_word(method, "all");
-    if (method && !findings->compared ? !solve_named(method, findings, error)
-                                      : !queue_solve(&findings->problem, findings->answers, error))
-        return false;
-    findings->n_answers = 1;
-    queue_borrow_loss(&findings->problem, findings->answers);
+    if (method && !findings->compared ? solve_named(method, findings, error)
+                                      : queue_solve(&findings->problem, findings->answers, error)) {
+        findings->n_answers = 1;
+        queue_borrow_loss(&findings->problem, findings->answers);
+    }
     if (findings->compared)
         solve_others(findings);
-    return true;
+    return findings->n_answers > 0;
 }
 
 static bool check_options(const struct cli_call *call, struct error *error)

@@ -135,7 +135,10 @@ void findings_print(const struct findings *findings)
         print_comparison(findings);
     if (findings->has_transient)
         print_transient(&findings->transient);
-    if (!isnan(answer->overflow))
+    if (answer->overflow <= target && answer->solver->understates &&
+        answer->solver->understates(&findings->problem))
+        printf("\nThis method can be far too low, so the target of %g may not be met.\n", target);
+    else if (!isnan(answer->overflow))
         printf("\n%s the target of %g%s.\n", answer->overflow > target ? "Above" : "Within", target,
                !answer->stable          ? ": the mean rate is not below the capacity"
                : answer->solution.exact ? ""

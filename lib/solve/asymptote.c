@@ -1,0 +1,107 @@
+#include "lib/solve/asymptote.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "lib/admit/outlook.h"
+#include "lib/base/memory.h"
+#include "lib/solve/fluid.h"
+#include "lib/solve/rates.h"
+
+#define TARGET 1e-6  /* only centres the grid of s */
+#define REACH 48     /* knots on each side of the link's buffer */
+#define PER_OCTAVE 2 /* knots */
+
+/* Each level needs tables of its own, so the tail is interpolated between knots found on demand. */
+struct asymptote {
+    struct queue_problem problem;
+    double *knots; /* 2 × REACH + 1 overflows; NAN until found */
+};
+
+static double estimate(const struct queue_problem *problem, double buffer)
+{
+    struct link_spec link = {problem->capacity, buffer, TARGET, POLICY_MANY_SOURCES, false};
+    struct tariff **tariffs = xcalloc(problem->n_loads, sizeof(struct tariff *));
+
+    for (size_t i = 0; i < problem->n_loads; i++)
+        tariffs[i] = tariff_new(problem->loads[i].source, &link);
+    struct mix *mix = mix_new(problem->n_loads, tariffs);
+    for (size_t i = 0; i < problem->n_loads; i++)
+        mix_add(mix, i, problem->loads[i].count);
+    double overflow = mix_outlook(mix).overflow;
+    mix_free(mix);
+    free(tariffs);
+    return overflow;
+}
+
+/* The first knot is at 0. */
+static double level_of(const struct asymptote *asymptote, int knot)
+{
+    return knot ? fmax(asymptote->problem.buffer, 1) * exp2((double)(knot - REACH) / PER_OCTAVE)
+                : 0;
+}
+
+static double at_knot(const struct asymptote *asymptote, int knot)
+{
+    if (isnan(asymptote->knots[knot]))
+        asymptote->knots[knot] = estimate(&asymptote->problem, level_of(asymptote, knot));
+    return asymptote->knots[knot];
+}
+
+static double backlog_tail(const void *state, double bits)
+{
+    int knot = 0;
+
+    while (knot < 2 * REACH && level_of(state, knot + 1) <= bits)
+        knot++;
+    double low = level_of(state, knot), share = (bits - low) / (level_of(state, knot + 1) - low);
+    if (share <= 0 || knot == 2 * REACH)
+        return at_knot(state, knot);
+    return pow(at_knot(state, knot), 1 - share) * pow(at_knot(state, knot + 1), share);
+}
+
+static void asymptote_free(void *state)
+{
+    free(((struct asymptote *)state)->knots);
+    free(state);
+}
+
+static bool suits(const struct queue_problem *problem, struct error *error)
+{
+    double effort = 0, count = 0;
+
+    if (!check_markov(problem, error))
+        return false;
+    if (!problem_is_stable(problem))
+        return fail(error, "the mix is unstable; use --method rates");
+    for (size_t i = 0; i < problem->n_loads; i++) {
+        effort += share_table_effort(problem->loads[i].source);
+        count += (double)problem->loads[i].count;
+    }
+    return (effort <= OUTLOOK_MAX_EFFORT && count < (double)MIX_MAX_CONNECTIONS) ||
+           fail(error, "the classes have too many states or connections; use cacplan simulate");
+}
+
+static bool solve(const struct queue_problem *problem, struct queue_solution *solution,
+                  struct error *error)
+{
+    struct asymptote asymptote = {*problem, xcalloc(2 * REACH + 1, sizeof(double))};
+
+    (void)error;
+    for (int i = 0; i <= 2 * REACH; i++)
+        asymptote.knots[i] = NAN;
+    snprintf(solution->remark, sizeof solution->remark,
+             "only the overflow, which errs high; cacplan simulate gives the loss and the wait");
+    solution->backlog_tail = backlog_tail;
+    solution->state = xmemdup(&asymptote, sizeof asymptote);
+    solution->free_state = asymptote_free;
+    return true;
+}
+
+const struct solver asymptote_solver = {
+    .name = "many-sources",
+    .summary = "the estimate that admission goes by",
+    .suits = suits,
+    .solve = solve,
+};

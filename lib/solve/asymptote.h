@@ -1,0 +1,9 @@
+/* The many-sources estimate that admission goes by, as a solver for mixes of any size. */
+#ifndef LIB_SOLVE_ASYMPTOTE_H
+#define LIB_SOLVE_ASYMPTOTE_H
+
+#include "lib/solve/solver.h"
+
+extern const struct solver asymptote_solver;
+
+#endif
