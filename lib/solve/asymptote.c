@@ -13,6 +13,9 @@
 #define REACH 48     /* knots on each side of the link's buffer */
 #define PER_OCTAVE 2 /* knots */
 
+/* The tables round each connection up to a whole 2⁻³¹ of the link, which adds up to 0.5% here. */
+#define MAX_CONNECTIONS 1e7
+
 /* Each level needs tables of its own, so the tail is interpolated between knots found on demand. */
 struct asymptote {
     struct queue_problem problem;
@@ -79,7 +82,7 @@ static bool suits(const struct queue_problem *problem, struct error *error)
         effort += share_table_effort(problem->loads[i].source);
         count += (double)problem->loads[i].count;
     }
-    return (effort <= OUTLOOK_MAX_EFFORT && count < (double)MIX_MAX_CONNECTIONS) ||
+    return (effort <= OUTLOOK_MAX_EFFORT && count <= MAX_CONNECTIONS) ||
            fail(error, "the classes have too many states or connections; use cacplan simulate");
 }
 

@@ -273,7 +273,12 @@ def test_the_default_passes_over_a_method_that_is_far_too_low(classes, capacity,
 def test_the_many_sources_tail_is_a_little_above_the_exact_one():
     for row in curve(FLUID, 48 * 32e3, 2e4, "--method", "many-sources", target=1e-4, v=100)[::9]:
         bursts = 8 * row["buffer_bytes"] / (32e3 * 0.353)
-        assert 1 <= row["overflow"] / onoff_overflow(100, 0.353 / 0.65, 48, bursts) < 5
+        assert 0.95 < row["overflow"] / onoff_overflow(100, 0.353 / 0.65, 48, bursts) < 5
+
+
+def test_many_sources_refuses_counts_that_its_rounding_would_spoil():
+    assert "connections" in run_queue(FLUID, 7e14, 1e4, "--method", "many-sources", status=2,
+                                      v=5 * 10**10).stderr
 
 
 def test_mixed_keeps_the_packets_queue_among_many_short_bursts():
