@@ -86,7 +86,7 @@ static bool load_tls(struct access *access, const struct tls_config *tls, struct
     X509_STORE *trusted = SSL_CTX_get_cert_store(access->tls);
     const char *bad = stream_context_load(access->tls, tls->ca, tls->certificate, tls->key);
     if (!bad && tls->crl) {
-        X509_STORE_set_flags(trusted, X509_V_FLAG_CRL_CHECK);
+        X509_STORE_set_flags(trusted, X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL);
         if (!X509_load_crl_file(X509_STORE_add_lookup(trusted, X509_LOOKUP_file()), tls->crl,
                                 X509_FILETYPE_PEM))
             bad = tls->crl;

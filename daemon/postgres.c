@@ -16,7 +16,8 @@ static const char settings[] =
 
 bool is_uri(const char *state)
 {
-    return strstr(state, "://") != NULL;
+    /* libpq's other form must not be taken for a file's name, which the log would show. */
+    return strstr(state, "://") || strstr(state, "password=") || strstr(state, "dbname=");
 }
 
 /* If "@HOST" is left out, the password stands where the port should. */
@@ -29,13 +30,13 @@ static bool has_numeric_ports(const PQconninfoOption *option)
 
 bool postgres_check_uri(const char *uri, struct error *error)
 {
+    if (strncmp(uri, "postgresql://", 13) != 0 && strncmp(uri, "postgres://", 11) != 0)
+        return fail(error, "the state names a database, but does not begin with postgresql://");
     const char *rest = strstr(uri, "://") + 3, *at = strchr(rest, '@');
     PQconninfoOption *options = PQconninfoParse(uri, NULL);
     bool parsed = options && has_numeric_ports(options);
 
     PQconninfoFree(options);
-    if (strncmp(uri, "postgresql://", 13) != 0 && strncmp(uri, "postgres://", 11) != 0)
-        return fail(error, "the state is a URI, but does not begin with postgresql://");
     /* libpq would take a piece of such a password for the host, and quote it in its messages. */
     if (!parsed || (at && (strchr(at + 1, '@') || strcspn(rest, "/?") < (size_t)(at - rest))))
         return fail(
@@ -62,14 +63,13 @@ static bool failed(struct postgres *postgres, const char *message, struct error 
     return false;
 }
 
-/* A commit whose wait for its replica was cancelled succeeds, with only a warning to tell of that.
- */
+/* A commit whose wait for its replica was cancelled succeeds, and only a warning tells of it. */
 static void on_notice(void *context, const PGresult *notice)
 {
     struct postgres *postgres = context;
 
-    (void)notice;
-    postgres->warned = true;
+    snprintf(postgres->warning, sizeof postgres->warning,
+             "the commit may not be on its replica: %s", PQresultErrorMessage(notice));
 }
 
 bool postgres_connect(struct postgres *postgres, struct error *error)
@@ -123,7 +123,7 @@ static PGresult *finish(struct postgres *postgres, int sent, struct error *error
     bool sound = sent || failed(postgres, PQerrorMessage(postgres->connection), error);
     PGresult *last = NULL;
 
-    postgres->warned = false;
+    *postgres->warning = '\0';
     while (sound && (sound = await_result(postgres, deadline, error))) {
         PGresult *result = PQgetResult(postgres->connection);
         if (!result)
@@ -135,10 +135,10 @@ static PGresult *finish(struct postgres *postgres, int sent, struct error *error
             sound = failed(postgres, message ? message : PQresultErrorMessage(last), error);
         }
     }
-    if (sound && !postgres->warned)
+    if (sound && !*postgres->warning)
         return last;
     if (sound)
-        failed(postgres, "it gave a warning, so the commit may not be on its replica", error);
+        failed(postgres, postgres->warning, error);
     PQclear(last);
     return NULL;
 }

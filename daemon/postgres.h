@@ -1,5 +1,4 @@
-/* A connection to PostgreSQL on which every wait has a limit. Its calls block, so not for the loop.
- */
+/* A connection to PostgreSQL on which every wait has a limit. It blocks, so not for the loop. */
 #ifndef DAEMON_POSTGRES_H
 #define DAEMON_POSTGRES_H
 
@@ -14,7 +13,7 @@ struct postgres {
     const char *uri;
     int patience_ms;    /* for one statement */
     PGconn *connection; /* NULL while there is none */
-    bool warned;
+    char warning[200];  /* the last one of the statement, or empty */
 };
 
 /* A statement's parameters: bigints, and after them perhaps one bytea. */
@@ -24,7 +23,7 @@ struct arguments {
     const struct wire_reader *bytes;
 };
 
-/* Whether `state` is meant as a URI, of whatever kind. */
+/* Whether `state` is meant to name a database, in whatever form. */
 bool is_uri(const char *state);
 
 /* The message does not quote it. */

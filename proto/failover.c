@@ -32,7 +32,8 @@ static int ask_role(struct cac *probe, const char *list, size_t n, bool *active)
     if (status == CAC_OK)
         status = cac_role(probe, &role);
     *active = status == CAC_OK && role->active;
-    return status;
+    /* A client that has no role should hear so, in reply to its own request. */
+    return status == CAC_DENIED ? CAC_OK : status;
 }
 
 int client_choose(struct cac *cac, int64_t deadline, bool *active)

@@ -41,6 +41,13 @@ class Authority:
         self.openssl("ca", "-config", "ca.cnf", "-batch", *dates, "-in", "request", "-out", cert)
         return Credentials(self.cert, cert, key)
 
+    def adopt(self, other):
+        """Makes another authority an intermediate one."""
+        cert = self.folder / "intermediate.pem"
+        self.openssl("req", "-x509", "-key", other.key, "-subj", f"/CN={other.folder.name}",
+                     "-CA", self.cert, "-CAkey", self.key, "-out", cert)
+        return Credentials(self.cert, cert, other.key)
+
     def revoke(self, *revoked):
         """Returns the path of the list."""
         for credentials in revoked:

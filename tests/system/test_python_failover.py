@@ -120,10 +120,21 @@ def test_a_listing_starts_again_on_another_daemon(mock):
         record = wire.admit(id, "voice", "up").body + bytes(5)
         return Status.OK, struct.pack(">QHI", cursor, 1, len(record)) + record
 
-    first, second = mock(page(5, "old"), CLOSE), mock(page(8, "x"), page(0, "y"))
+    first, second = mock(OK, page(5, "old"), CLOSE), mock(page(8, "x"), page(0, "y"))
     with client(first, second) as cacd:
         assert [each.id for each in cacd.list()] == ["x", "y"]
     assert [request.body[7] for request in second.heard] == [0, 8]
+
+
+@pytest.mark.parametrize("second_role, expected", [(b"\1", "second"), (b"\0", "first")])
+def test_a_standby_is_inspected_only_if_none_is_active(mock, second_role, expected):
+    def fit(text):
+        return Status.OK, struct.pack(">I", len(text)) + text
+
+    first, second = mock((Status.OK, b"\0"), fit(b"first")), mock((Status.OK, second_role),
+                                                                  fit(b"second"))
+    with client(first, second) as cacd:
+        assert cacd.fit("up", "voice") == expected
 
 
 def test_many_samples_go_in_several_requests(mock):

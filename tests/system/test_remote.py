@@ -86,6 +86,27 @@ def test_each_role_may_do_its_part(folder, start_daemon):
     assert "denied: cert:eye may not reserve" in site.daemon.log
 
 
+def test_a_client_with_no_role_is_told_so_by_a_list_of_daemons(folder, start_daemon):
+    site = Site(folder, start_daemon, roles=ROLES)
+    own = site.authority.issue("nobody")
+    result = run(CACCTL, "-s", f"{folder}/gone,127.0.0.1:{site.port}", "links",
+                 env={"CAC_CA": str(own.ca), "CAC_CERT": str(own.cert), "CAC_KEY": str(own.key)})
+    assert "may not inspect" in result.stderr and "no daemon" not in result.stderr
+
+
+def test_revoking_an_intermediate_authority_shuts_out_its_clients(folder, start_daemon):
+    site, branch = Site(folder, start_daemon), Authority(folder, "branch")
+    signed = site.authority.adopt(branch)
+    own = branch.issue("sbc")._replace(ca=site.authority.cert)
+    own.cert.write_text(own.cert.read_text() + signed.cert.read_text())
+    site.server["tls"]["crl"] = str(folder / "lists.pem")
+    for revoked, status in ([], 0), ([signed], 3):
+        (folder / "lists.pem").write_text(site.authority.revoke(*revoked).read_text()
+                                          + branch.revoke().read_text())
+        site.daemon.reload(config(**site.server))
+        site.cacctl(own, "links", status=status)
+
+
 def test_a_reserver_touches_only_its_own(folder, start_daemon):
     site = Site(folder, start_daemon, roles=ROLES)
     one, two = site.client("one"), site.client("two")

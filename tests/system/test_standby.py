@@ -19,6 +19,7 @@ import wire
 from history import Caller, faults
 from postgres import Postgres, Relay, uri
 from programs import BUILD, CACCTL, CACD, SOURCE, TEN_SLOTS, run, wait_until
+from scraping import Page, watched
 from wire import Reader, Request, Status
 
 sys.path.insert(0, str(SOURCE / "proto/python"))
@@ -103,6 +104,14 @@ def test_a_standby_keeps_a_warm_copy_and_refuses(start):
     wait_until(lambda: "differs" in second.cacctl("role").stdout and "differs" in second.log)
     second.reload(CONFIG.replace("10Mbit/s", "10000 kbps"))
     wait_until(lambda: "differs" not in second.cacctl("role").stdout and standby.list())
+
+
+def test_metrics_show_the_role_and_the_lag(start):
+    first, second = (watched(start, TEN_SLOTS) for _ in range(2))
+    assert [Page(each)("role", "active") for each in (first, second)] == [1, 0]
+    assert Page(second)("role", "standby") == 1 and 0 <= Page(second)("standby_lag_seconds") < 60
+    first.kill()
+    wait_until(lambda: Page(second)("role", "active") == 1)
 
 
 def test_handing_over_and_lists_of_addresses(start):
@@ -334,6 +343,7 @@ def test_a_newer_or_damaged_database_is_refused(start, server, damage, words):
     ["--state", "postgresql://u:hunter2@x@h/d"], ["--state", "postgresql://u:hunter2/x@h/d"],
     ["--state", "postgresql://u:hunter2@h/d?nonsense=1"], ["--state", "mysql://u:hunter2@h/d"],
     ["--state", "postgresql://u:hunter2/d?host=/nonexistent"],
+    ["--state", "host=/nonexistent password=hunter2"],
     ["--stat3=postgresql://u:hunter2@h/d"], ["postgresql:///d?password=hunter2"]], ids=json.dumps)
 def test_a_mistyped_uri_keeps_its_password(new_daemon, arguments):
     daemon = new_daemon()

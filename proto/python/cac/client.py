@@ -119,7 +119,7 @@ class Client:
     def fit(self, link: str, class_name: str) -> str:
         """The measured model in force, as YAML."""
         body = string(link, "the link") + string(class_name, "the class")
-        return self._call(Request(Type.FIT, body)).record().decode(errors="surrogateescape")
+        return self._inspect(Request(Type.FIT, body)).record().decode(errors="surrogateescape")
 
     def links(self) -> builtins.list[results.Link]:
         return self._pages(Type.LINKS, 4, b"", results.read_link)
@@ -128,7 +128,8 @@ class Client:
         """`explain` adds the many-sources figures of an additive link, which can take seconds."""
         body = string(name, "the link")
         return results.read_link_with_classes(self._call_long(Request(Type.EXPLAIN, body))
-                                              if explain else self._call(Request(Type.LINK, body)))
+                                              if explain
+                                              else self._inspect(Request(Type.LINK, body)))
 
     def list(self, *, link: str = "", owner: str = "") -> builtins.list[results.Reservation]:
         filters = string(link, "the link") + string(owner, "the owner")
@@ -154,7 +155,7 @@ class Client:
             draft = Path(folder, "backup")
             draft.touch(0o600)
             try:
-                size = self._pool.run(lambda connection: _download(connection, draft))
+                size = self._pool.run_on_active(lambda connection: _download(connection, draft))
             except _FileFailed as failure:
                 raise failure.args[0] from None
             draft.replace(target)
@@ -163,8 +164,11 @@ class Client:
     def _call(self, request: Request) -> Reader:
         return self._pool.run(lambda connection: connection.call(request))
 
+    def _inspect(self, request: Request) -> Reader:
+        return self._pool.run_on_active(lambda connection: connection.call(request))
+
     def _call_long(self, request: Request) -> Reader:
-        return self._pool.run(lambda connection: _patient(connection).call(request))
+        return self._pool.run_on_active(lambda connection: _patient(connection).call(request))
 
     def _pages(self, kind: Type, cursor_size: int, filters: bytes,
                read: Callable[[Reader], T]) -> builtins.list[T]:
@@ -179,7 +183,7 @@ class Client:
                 if not any(cursor):
                     return items
 
-        return self._pool.run(collect)
+        return self._pool.run_on_active(collect)
 
 
 def _patient(connection: Connection) -> Connection:

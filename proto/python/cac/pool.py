@@ -1,6 +1,7 @@
 """Lends each thread a connection to the active daemon, and tries again when one fails."""
 from __future__ import annotations
 
+import contextlib
 import os
 import ssl
 import threading
@@ -11,6 +12,7 @@ from typing import TypeVar
 
 from .connection import Connection
 from .errors import Cause, TimedOut, Unavailable, Unreachable
+from .wire import Request, Type
 
 T = TypeVar("T")
 
@@ -30,6 +32,11 @@ def _is_lasting(error: Exception) -> bool:
             and "EOF" not in str(getattr(error, "reason", "")))
 
 
+def _insist_on_active(connection: Connection) -> None:
+    if not connection.call(Request(Type.ROLE)).number(1):
+        raise Unavailable("it stands by", Cause.STANDBY)
+
+
 class Pool:
     def __init__(self, addresses: list[str], tls: ssl.SSLContext | None, timeout: float) -> None:
         self.addresses = addresses
@@ -46,9 +53,9 @@ class Pool:
         timeout = timeout or self.timeout
         deadline = time.monotonic() + timeout
         problems: dict[str, Exception] = {}
-        first, n = self._active, len(self.addresses)
+        indexes = self._in_turn()
         while True:
-            for index in (*range(first, n), *range(first)):
+            for index in indexes:
                 if problems and time.monotonic() >= deadline:
                     raise TimedOut(f"no answer in {timeout:.3g} s: {_describe(problems)}")
                 try:
@@ -61,10 +68,23 @@ class Pool:
                 raise Unreachable(_describe(problems))
             time.sleep(max(0, min(PAUSE, deadline - time.monotonic())))
 
+    def run_on_active(self, operation: Callable[[Connection], T]) -> T:
+        """For what a standby would answer too. It does so only if no daemon is active."""
+        deadline = time.monotonic() + self.timeout
+        for index in self._in_turn() if len(self.addresses) > 1 else []:
+            with contextlib.suppress(OSError, Unavailable):
+                self._attempt(index, _insist_on_active, deadline)
+                break
+        return self.run(operation, max(deadline - time.monotonic(), PAUSE))
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
             self._drop_idle()
+
+    def _in_turn(self) -> list[int]:
+        first = self._active
+        return [*range(first, len(self.addresses)), *range(first)]
 
     def _attempt(self, index: int, operation: Callable[[Connection], T], deadline: float) -> T:
         if len(self.addresses) > 1:

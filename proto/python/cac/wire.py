@@ -34,6 +34,7 @@ class Type(IntEnum):
     FIT = 24
     FORCE_ADMIT = 25
     FORCE_MODIFY = 26
+    ROLE = 27
 
 
 class Request(NamedTuple):
