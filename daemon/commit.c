@@ -87,9 +87,12 @@ static bool wants_slice(const struct daemon *daemon)
 {
     const struct committer *committer = &daemon->committer;
     uint64_t live = committer->live + FIT_BYTES * daemon->ledger.meters.n;
+    uint64_t longest = longest_journal(live);
 
-    return !committer->failing && !committer->store->behind &&
-           (committer->snapshot.running || committer->logged > longest_journal(live));
+    /* A store that is behind is spared the extra writing, but only for so long. */
+    if (committer->failing || (committer->store->behind && committer->logged < 2 * longest))
+        return false;
+    return committer->snapshot.running || committer->logged > longest;
 }
 
 static void account_for_batch(struct committer *committer)
