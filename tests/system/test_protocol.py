@@ -2,12 +2,11 @@
 import json
 import socket
 import struct
-import time
 
 import pytest
 
 import wire
-from programs import TEN_SLOTS, one_link
+from programs import TEN_SLOTS, one_link, wait_until
 from wire import HEADER, MAX_BODY, Reason, Request, Status, Type
 
 WELL_FORMED = [
@@ -189,10 +188,11 @@ def test_the_daemon_outlasts_a_lack_of_descriptors(start_daemon):
     first = daemon.connect()
     assert first.ping().ok
     crowd = [daemon.connect() for _ in range(80)]
-    time.sleep(0.2)
+    assert crowd[-1].read_frame().status == Status.UNAVAILABLE
     assert first.admit("x", "unit", "a").ok
     for client in crowd:
         client.close()
+    wait_until(lambda: daemon.cacctl("ping").returncode == 0)
     assert daemon.connect().release("x")
 
 
