@@ -64,8 +64,7 @@ static const char append_sql[] =
     "  WHERE before <= 65536 + 2 * length($9))) RETURNING serial)"
     " SELECT (SELECT max(serial) FROM gone) FROM added";
 
-/* A frozen daemon's session may hold the head's row, or wait for ever for a replica that is gone.
- */
+/* A frozen daemon's session may hold the head's row, or wait for ever for a lost replica. */
 static const char evict_sql[] =
     "DO $$ BEGIN SET LOCAL client_min_messages = error; PERFORM "
     "pg_terminate_backend(pid)" HOLDERS_OF(

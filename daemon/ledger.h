@@ -60,8 +60,7 @@ bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct 
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
 
-/* For changes that are stored already, and so are never undone. The first is like roster_assign().
- */
+/* For changes that are stored already, and so never undone. The first is like roster_assign(). */
 void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
                    size_t n);
 void ledger_empty(struct ledger *ledger);

@@ -17,9 +17,7 @@
 #include "lib/base/text.h"
 
 #define ACCEPTS_PER_TURN 32
-#define OWN_DESCRIPTORS                                                                            \
-    32 /* kept from clients, so that the store and a reload always have some                       \
-        */
+#define OWN_DESCRIPTORS 32 /* kept from clients, for the store and a reload */
 #define MAX_LISTENERS (3 * CONFIG_MAX_ENDPOINTS + 1)
 
 struct listener {

@@ -41,8 +41,7 @@ static bool stderr_is_journal(void)
     return strcmp(stream, ours) == 0;
 }
 
-/* A mistyped option or key may be quoted, and may hold a URI. Nothing tells where a password ends.
- */
+/* A mistyped option or key may be quoted and hold a URI. Nothing tells where a password ends. */
 static void hide_password(char *line)
 {
     char *secret = strstr(line, "password="), *user = strstr(line, "://");

@@ -1,5 +1,4 @@
-/* What has been measured of one class on one link, and the fit made from it. The loop owns these.
- */
+/* What was measured of one class on one link, and the fit made from it. The loop owns these. */
 #ifndef DAEMON_METER_H
 #define DAEMON_METER_H
 

@@ -91,8 +91,7 @@ static bool has_log(const char *path)
     return has;
 }
 
-/* What SQLite would get wrong: it takes one byte for an empty file, and applies a stranger's log.
- */
+/* SQLite would take a file of one byte for an empty one, and would apply a stranger's log. */
 static bool check_header(int fd, bool logged, struct error *error)
 {
     enum {

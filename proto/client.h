@@ -56,8 +56,7 @@ int client_open(struct cac *cac);
 /* Connects to the active daemon of the list or, failing that, to a standby. Keeps the requests. */
 int client_choose(struct cac *cac, int64_t deadline, bool *active);
 
-/* Whether the oldest request may go to another daemon; and readies it and the later ones for that.
- */
+/* Whether the oldest request may go to another daemon; and readies the queue for that. */
 bool client_may_repeat(const struct cac *cac);
 bool client_fail_over(struct cac *cac, int64_t deadline);
 

@@ -63,8 +63,7 @@ int client_choose(struct cac *cac, int64_t deadline, bool *active)
     return CAC_UNREACHABLE;
 }
 
-/* Pages and pieces belong to the daemon that gave the first, and a reload or hand-over is for one.
- */
+/* Pages and pieces belong to the daemon that gave the first. A reload or hand-over is for one. */
 bool client_may_repeat(const struct cac *cac)
 {
     struct wire_header header;

@@ -18,8 +18,7 @@ struct stream {
 /* For clients or servers: TLS 1.2 or later, without resumption, and the peer must be verified. */
 SSL_CTX *stream_context_new(bool server);
 
-/* Loads PEM files. `certificate` and `key` may both be NULL. Returns the one that failed, or NULL.
- */
+/* Loads PEM files. `certificate` and `key` may both be NULL. Returns the bad one, or NULL. */
 const char *stream_context_load(SSL_CTX *context, const char *ca, const char *certificate,
                                 const char *key);
 
@@ -29,8 +28,7 @@ bool stream_start_tls(struct stream *stream, SSL_CTX *context);
 /* 0 once it is done, POLLIN or POLLOUT to wait for, or −1. */
 int stream_handshake(struct stream *stream);
 
-/* Like send() and recv(). TLS fails with EPROTO. After EAGAIN, offer at least the same bytes again.
- */
+/* Like send() and recv(). TLS fails with EPROTO. After EAGAIN, offer the same bytes or more. */
 ssize_t stream_send(struct stream *stream, const void *bytes, size_t length);
 ssize_t stream_receive(struct stream *stream, void *bytes, size_t length);
 

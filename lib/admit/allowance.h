@@ -8,8 +8,7 @@
 
 #include "lib/model/source.h"
 
-/* At one s and t, for a bound of e^−exponent, given the part's toll. Infinite if it never varies.
- */
+/* At one s and t, for a bound of e^−exponent, given the toll. Infinite if it never varies. */
 double part_allowance(const struct part *part, double s, double t, double exponent, double toll);
 
 #endif

@@ -12,8 +12,7 @@ struct endpoint {
     socklen_t length;
 };
 
-/* IPv4:PORT, [IPv6]:PORT or localhost:PORT. No name is looked up, so a start never waits for DNS.
- */
+/* IPv4:PORT, [IPv6]:PORT or localhost:PORT. No name is looked up, so nothing waits for DNS. */
 bool endpoint_parse(const char *text, struct endpoint *endpoint, struct error *error);
 bool endpoint_is_loopback(const struct endpoint *endpoint);
 

@@ -6,8 +6,7 @@
 
 #define RUNG_STEP 3.0
 
-/* The second and third cumulants of a layer's bits in x time constants, over those of its rate × t.
- */
+/* Cumulants 2 and 3 of a layer's bits in x time constants, over those of its rate × t. */
 static double variance_left(double x)
 {
     return x < 1e-3 ? 1 - x / 3 : 2 * (x + expm1(-x)) / (x * x);

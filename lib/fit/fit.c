@@ -10,8 +10,7 @@
 
 #define MIN_FRAMES 16
 
-/* A paper's model is simpler, and wins if it is this close, and asks at most this much too little.
- */
+/* A paper's model is simpler, so it wins if this close and asking at most this much too little. */
 #define CLOSE_ENOUGH 0.005
 #define SHORTFALL 0.005
 

@@ -29,8 +29,7 @@ static double data_cumulant(const struct scale *scale, double s)
     return log(total) + s * scale->most;
 }
 
-/* Bits a frame for each copy: the most over t of (mean × t + the least (Λ + crowd)/s)/(t + buffer).
- */
+/* Bits a frame for a copy: max over t of (mean × t + the least (Λ + crowd)/s)/(t + buffer). */
 static void size_links(const struct judge *judge, const struct sheet *sheet,
                        double needs[JUDGE_CROWDS][JUDGE_BUFFERS])
 {

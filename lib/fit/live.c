@@ -141,8 +141,7 @@ struct arrivals live_arrivals(const struct source *declared)
     return arrivals;
 }
 
-/* Fits the sum by a paper's method, and gives each connection its share of every layer's cumulants.
- */
+/* Fits the sum by a paper's method, and shares every layer's cumulants among the connections. */
 static bool share_out(struct live_input *input, const struct scales *scales, double connections,
                       struct layers *layers, struct error *error)
 {

@@ -11,8 +11,7 @@ struct live_input {
     enum method method;
 };
 
-/* Samples cannot see packets. The largest declared, as Poisson ones unless all are evenly spaced.
- */
+/* Samples cannot see packets. The largest declared, as Poisson unless all are evenly spaced. */
 struct arrivals live_arrivals(const struct source *declared);
 
 /* With a margin for sampling error. Overwrites the series. */

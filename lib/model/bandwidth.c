@@ -106,8 +106,7 @@ static bool suffices(const struct problem *problem, double capacity)
     return chain_decays(part->states, part->transitions, problem->vector, problem->matrix);
 }
 
-/* Narrows `low` and `high`, which enclose the answer: outwards from the estimate, then by halves.
- */
+/* Narrows `low` and `high`, around the answer: outwards from the estimate, then by halves. */
 static double search(const struct problem *problem, double low, double high)
 {
     double guess = estimate(problem);

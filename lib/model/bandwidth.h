@@ -1,5 +1,4 @@
-/* Effective bandwidth: the least capacity at which a source's backlog has the tail e^(−θ × bits).
- */
+/* Effective bandwidth: the least capacity at which the backlog has the tail e^(−θ × bits). */
 #ifndef LIB_MODEL_BANDWIDTH_H
 #define LIB_MODEL_BANDWIDTH_H
 

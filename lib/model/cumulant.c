@@ -8,9 +8,7 @@
 #include "lib/model/sizes.h"
 
 #define MAX_EXPONENT 600
-#define MAX_POISSON_EXPONENT                                                                       \
-    40 /* a packet then costs 1e15 times its size, and no link has room                            \
-        */
+#define MAX_POISSON_EXPONENT 40 /* a packet then costs 1e15 times its size */
 
 double ladder_time(struct ladder ladder, size_t rung)
 {

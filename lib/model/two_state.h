@@ -1,5 +1,4 @@
-/* A fluid that sends 0 or 1, under the weight e^(tilt × what it sends in a time t), in closed form.
- */
+/* A fluid that sends 0 or 1, under the weight e^(tilt × what it sends in t), in closed form. */
 #ifndef LIB_MODEL_TWO_STATE_H
 #define LIB_MODEL_TWO_STATE_H
 

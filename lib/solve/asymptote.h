@@ -1,4 +1,4 @@
-/* The many-sources estimate that admission goes by, as a solver for mixes with any number of states. */
+/* Admission's many-sources estimate, as a solver for mixes with any number of states. */
 #ifndef LIB_SOLVE_ASYMPTOTE_H
 #define LIB_SOLVE_ASYMPTOTE_H
 

@@ -222,8 +222,7 @@ double modes_overlap(const struct modes *modes, size_t factor, size_t vector)
     return sum;
 }
 
-/* √(the multinomial coefficient) × Π overlap^copies, where the coefficient is π over Π πᵢ^copies.
- */
+/* √(the multinomial coefficient) × Π overlap^copies; the coefficient is π over Π πᵢ^copies. */
 double modes_weight(const struct modes *modes, size_t state)
 {
     const struct product *product = modes->product;

@@ -1,5 +1,4 @@
-/* The thesis counts packets. Here every formula is in bits, which takes in fluid and mixed sizes.
- */
+/* The thesis counts packets. Our formulas are in bits, which takes in fluid and mixed sizes. */
 #include "lib/solve/match.h"
 
 #include <math.h>
@@ -150,8 +149,7 @@ static double growth(const struct crowd *crowd, double busy)
     return (crowd->copies - busy) * crowd->source.rising / ((busy + 1) * crowd->source.falling);
 }
 
-/* Whether every eigenvalue of the overload's generator is below −rate, by the signs of its pivots.
- */
+/* Whether every eigenvalue of the overload's generator is below −rate, by its pivots' signs. */
 static bool ends_faster(const struct crowd *crowd, double rate)
 {
     double extra = 0; /* what the states above add to a pivot */

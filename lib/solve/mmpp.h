@@ -60,8 +60,7 @@ double mmpp_decay(const struct product *product, double capacity, struct pade or
  */
 bool mmpp_lattice_loss(const struct mmpp *mmpp, struct queue_solution *solution, double *cell);
 
-/* From a mix with the same rates and simpler arrivals (mmpp_proxy.c). The second needs the tails.
- */
+/* From a mix of equal rates and simpler arrivals (mmpp_proxy.c). The second needs the tails. */
 bool mmpp_solve_as_fluid(const struct queue_problem *problem, struct queue_solution *solution,
                          struct error *error);
 bool mmpp_scaled_loss(const struct mmpp *mmpp, struct queue_solution *solution);

@@ -1,5 +1,4 @@
-/* A mix as one Markov chain, in which like sources are told apart only by how many are in a state.
- */
+/* A mix as one Markov chain, which only counts how many like sources are in each state. */
 #ifndef LIB_SOLVE_PRODUCT_H
 #define LIB_SOLVE_PRODUCT_H
 

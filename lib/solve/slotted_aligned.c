@@ -5,8 +5,7 @@
 
 #include "lib/base/memory.h"
 
-/* The backlog falls from X + A by c in the slot, so it is above x for min(X + A − x, c)⁺/c of it.
- */
+/* The backlog falls from X + A by c in the slot, so is above x for min(X + A − x, c)⁺/c of it. */
 static double aligned_backlog_tail(const void *state, double bits)
 {
     const struct slotted *queue = state;
@@ -53,8 +52,7 @@ static double aligned_wait_tail(const void *state, double seconds)
     return denoised(late / all);
 }
 
-/* In place of Ng's (25): the bits of a slot wait A X + A²/2 in all, less their own packets' part.
- */
+/* For Ng's (25): the bits of a slot wait A X + A²/2 in all, less their own packets' part. */
 static double aligned_mean_wait(const struct slotted *queue)
 {
     const struct slots *slots = &queue->slots;

@@ -6,8 +6,7 @@
 #include "lib/base/memory.h"
 #include "lib/model/sizes.h"
 
-/* P(M > x) for n arrivals at random times in a slot, by Beneš's formula. The unit is one of them.
- */
+/* P(M > x) for n arrivals at random times in a slot, by Beneš's formula. One is the unit. */
 static double scattered_tail(double n, double service, double x)
 {
     double sum = 0, log_ways = 0;

@@ -88,17 +88,15 @@ bool queue_solve_with(const struct solver *solver, const struct queue_problem *p
 {
     if (!solver->suits(problem, error))
         return false;
+    double *load_loss = xcalloc(problem->n_loads, sizeof *load_loss);
+    for (size_t i = 0; i < problem->n_loads; i++)
+        load_loss[i] = NAN;
     *answer = (struct queue_answer){
         .solver = solver,
-        .solution = {.mean_wait = NAN,
-                     .decay = NAN,
-                     .loss = NAN,
-                     .load_loss = xcalloc(problem->n_loads, sizeof(double))},
+        .solution = {.mean_wait = NAN, .decay = NAN, .loss = NAN, .load_loss = load_loss},
     };
-    for (size_t i = 0; i < problem->n_loads; i++)
-        answer->solution.load_loss[i] = NAN;
     if (!solver->solve(problem, &answer->solution, error)) {
-        free(answer->solution.load_loss);
+        free(load_loss);
         return false;
     }
     tidy(problem, answer);

@@ -70,8 +70,7 @@ static double total(const double *values, size_t n)
     return sum;
 }
 
-/* (I − within − back − other_back)⁻¹, with its diagonal built from the ways out. NULL if singular.
- */
+/* (I − within − back − other_back)⁻¹, its diagonal built from the ways out. NULL if singular. */
 static double *count_visits(const struct walk_core *core, const double *const backs[2],
                             const double *const exits[2])
 {

@@ -23,8 +23,7 @@ struct walk_core;
 struct walk_core *walk_core_new(const struct walk *walk, uint64_t ceiling, bool stable);
 void walk_core_free(struct walk_core *core);
 
-/* The stationary probabilities of the `width` levels that end at the ceiling; the caller's to free.
- */
+/* The stationary probabilities of the `width` levels that end at the ceiling. Caller frees. */
 double *walk_at_ceiling(const struct walk_core *core);
 
 /* The stationary distribution without a ceiling. It borrows the core. */
@@ -37,8 +36,7 @@ struct walk_tail;
 struct walk_tail *walk_tail_new(const struct walk_core *core, const double *landing);
 void walk_tail_free(struct walk_tail *tail);
 
-/* P(level ≥ first + i, phase), as `count` rows. `first` is whole, of either sign. Caller's to free.
- */
+/* P(level ≥ first + i, phase), as `count` rows. `first` is whole, of either sign. Caller frees. */
 double *walk_tail_rows(const struct walk_tail *tail, double first, size_t count);
 
 /* Adds E[level; phase] to each of `sums`. */

@@ -1,5 +1,4 @@
-/* The fluid tail of like on/off sources, against LAPACK's dense eigen-decomposition of their chain.
- */
+/* The fluid tail of like on/off sources, against LAPACK's dense eigen-decomposition. */
 #include <lapacke.h>
 #include <math.h>
 #include <stdio.h>

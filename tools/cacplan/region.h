@@ -4,8 +4,7 @@
 
 #include "tools/cacplan/scenario.h"
 
-/* Draws the first class against the last, whatever their counts. Others, and the background, stay.
- */
+/* Draws the first class against the last, whatever their counts. Others and background stay. */
 bool plot_region(const struct scenario *scenario, const char *path, struct error *error);
 
 #endif

@@ -38,8 +38,7 @@ static inline uint64_t meter_frame_at(const struct meter *meter, uint64_t ns)
     return ns < meter->start_ns ? 0 : (ns - meter->start_ns) / meter->frame_ns;
 }
 
-/* Waits for a monotonic time, or for input on `fd` unless that is −1. False if the run is to stop.
- */
+/* Waits for a monotonic time, or for input on `fd` unless that is −1. False means stop. */
 bool meter_wait(const struct meter *meter, uint64_t until_ns, int fd);
 
 /* Each ends frame `next`. Only a fast replay waits for room, and gives false if it is stopped. */

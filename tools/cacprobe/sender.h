@@ -1,5 +1,4 @@
-/* All talk with the daemon. Samples go from a thread of their own, so that measuring never waits.
- */
+/* All talk with the daemon. Samples go from their own thread, so that measuring never waits. */
 #ifndef TOOLS_CACPROBE_SENDER_H
 #define TOOLS_CACPROBE_SENDER_H
 
