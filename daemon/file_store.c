@@ -4,7 +4,8 @@
  *
  * SQLite starts its log afresh only if a checkpoint finishes with no commit meanwhile. So the
  * worker first catches up beside the loop's commits, and is then given one batch: it folds in the
- * little that is left, and writes that batch to the fresh log.
+ * little that is left, and writes that batch to the fresh log. A longer log makes longer bursts of
+ * writing, behind which that batch waits; cutting the file back costs more than it saves.
  */
 #include "daemon/file_store.h"
 
@@ -20,9 +21,9 @@
 
 #define PAGES(bytes) ((bytes) / STATE_PAGE_SIZE)
 
-#define LOG_CATCH_UP PAGES(16 << 20) /* the log's length at which the worker starts */
-#define LOG_LIMIT PAGES(128 << 20)   /* at which commits wait for a disk that cannot keep up */
-#define LOG_SHORT PAGES(1 << 20)     /* what a waiting batch can afford to fold in */
+#define LOG_CATCH_UP PAGES(4 << 20) /* the log's length at which the worker starts */
+#define LOG_LIMIT PAGES(128 << 20)  /* at which commits wait for a disk that cannot keep up */
+#define LOG_SHORT PAGES(1 << 20)    /* what a waiting batch can afford to fold in */
 #define MAX_PASSES 8
 
 enum phase {
@@ -136,6 +137,8 @@ static void append(struct store *base, const struct batch *batch, store_done *do
     store->batch = batch;
     store->done = done;
     store->context = context;
+    /* A page that has left the cache would be read behind all that the checkpoint is writing. */
+    store->file.spare_reads = store->phase == LOG_CATCHING_UP && pages < 3 * LOG_CATCH_UP;
     store->restarts_log =
         store->phase == LOG_CAUGHT_UP || pages >= (durable ? LOG_SHORT : LOG_LIMIT);
     if (durable || store->restarts_log) {

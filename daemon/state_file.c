@@ -14,7 +14,7 @@
 #define APPLICATION_ID 0x63616364 /* "cacd" */
 #define FORMAT_VERSION 1
 #define LOCK_PATIENCE_MS 1000 /* a daemon that was just killed may still hold the lock */
-#define TRIM_BYTES 65536      /* deleted with each row, on top of twice that row's size */
+#define TRIM_BYTES 65536      /* deleted with each row, on top of four times its size */
 #define ROW_OVERHEAD 256      /* what a row counts for in that, besides its records */
 
 #define damaged(error, format, ...)                                                                \
@@ -286,11 +286,11 @@ bool state_file_append(struct state_file *file, const struct wire_writer *record
     int64_t first = file->first;
     bool stored;
 
-    if (first >= file->base)
+    if (first >= file->base || file->spare_reads)
         stored = insert_row(file, records, base, error);
     else
         stored = sql_run(file->db, "BEGIN", error) &&
-                 trim_rows(file, TRIM_BYTES + 2 * (int64_t)records->length, &first, error) &&
+                 trim_rows(file, TRIM_BYTES + 4 * (int64_t)records->length, &first, error) &&
                  insert_row(file, records, base, error) && sql_run(file->db, "COMMIT", error);
     if (!stored) {
         if (!sqlite3_get_autocommit(file->db))

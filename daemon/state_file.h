@@ -15,6 +15,8 @@ struct state_file {
     int64_t first; /* the oldest row in the file */
     int64_t base;  /* the oldest that is needed */
     int64_t next;  /* the serial of the row to come */
+
+    bool spare_reads; /* delete no rows for now, since that reads them */
 };
 
 /* Hands each needed row to `read`. Call state_file_close() whether or not this succeeds. */
