@@ -60,9 +60,9 @@ class Caller:
         if value is None:
             del self.state[key]
 
-    def send(self):
+    def send(self, most=DEPTH):
         requests = []
-        for _ in range(self.rng.randint(1, DEPTH)):
+        for _ in range(self.rng.randint(1, most)):
             self.changes += 1
             request, key, value = self.some_change()
             self.doubtful.append((key, self.state.get(key)))

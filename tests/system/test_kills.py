@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import time
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -27,6 +28,24 @@ def ends_inside_a_snapshot(rows):
     bases, batches = zip(*rows)
     holds = HOLD.findall(batches[-1])
     return bool(holds) and len(set(bases[-2:])) == 1 and b"".join(batches).count(holds[-1]) > 1
+
+
+def trickle_until_a_snapshot(daemon, load, sync):
+    """Under a full load a snapshot is over in two commits. Under single changes it takes a hundred,
+    and shows in how much the committing thread writes. A checkpoint shows too, but only once."""
+    def written():
+        return int(Path(f"/proc/{pid}/{thread}io").read_text().split()[3])
+
+    pid, caller, large = daemon.process.pid, load.callers[0], 0
+    thread = f"task/{pid}/" if sync == "process" else ""
+    load.finish()
+    for _ in range(6000):
+        before = written()
+        caller.send(1)
+        caller.receive()
+        large = large + 1 if written() - before > 32768 else 0
+        if large == 3:
+            return
 
 
 class Coroner:
@@ -67,7 +86,10 @@ def test_kills_lose_no_acknowledged_change(start_stored, sync):
         # Once the log has restarted, short lives are the cheaper way to hit a snapshot.
         short = tally["kills"] >= KILLS and tally["after a log restart"]
         load.run(rng.randint(1, 1500 if short else 9000))
-        time.sleep(rng.choice([0, rng.uniform(0, 0.002)]))
+        if tally["kills"] % 4 == 1:
+            trickle_until_a_snapshot(daemon, load, sync)
+        else:
+            time.sleep(rng.choice([0, rng.uniform(0, 0.002)]))
         daemon.kill()
         load.finish()
         tally["with requests in doubt"] += any(caller.doubtful for caller in load.callers)
