@@ -1,4 +1,6 @@
 """cacplan capacity, and that it agrees with the daemon."""
+import re
+
 import pytest
 
 from programs import EXAMPLE, cacplan
@@ -79,3 +81,17 @@ def test_a_plan_agrees_with_the_daemon(start_daemon):
                        "--with", "voice=40").json()
         for field in "room", "mean", "effective_bandwidth":
             assert plan[field] == live[field]
+
+
+@pytest.mark.parametrize("link, held, phrase", [
+    ("deep", 0, "none, with nothing on the link"),
+    ("deep", 156, "none: this much traffic cannot overflow the buffer"),
+    ("deep", 340, r"about \S+, most likely building up over \S+ m?s"),
+    ("none", 340, r"about \S+")])
+def test_both_programs_word_the_outlook_alike(capacity, start_daemon, link, held, phrase):
+    assert re.search(f"Overflow now:  {phrase}\n",
+                     capacity(link, "talk", "--with", f"talk={held}").stdout)
+    daemon = start_daemon(CONFIG)
+    if held:
+        daemon.cacctl("admit", "x", "talk", link, "--count", held, "--force", status=0)
+    assert re.search(f"overflow now  {phrase}\n", daemon.cacctl("link", link).stdout)

@@ -196,9 +196,10 @@ def test_a_plot_that_cannot_be_made_says_why(folder):
     two = network({"v": VOICE, "b": BURSTS})
     assert "only one" in plan(network({"v": VOICE}), "capacity", "v", "--plot", folder / "p.svg",
                               status=2).stderr
-    assert "no/p.svg" in plan(two, "capacity", "v", "--plot", folder / "no/p.svg", status=2).stderr
+    assert "no/p.svg" in plan(two, "capacity", "v", "--plot", folder / "no/p.svg", status=3).stderr
     assert "gnuplot-nox" in cacplan("capacity", "-c", "/dev/stdin", "a", "v", "--plot",
-                                    folder / "p.svg", input=two, env={"PATH": str(folder)}).stderr
+                                    folder / "p.svg", input=two, env={"PATH": str(folder)},
+                                    status=3).stderr
 
 
 @pytest.mark.parametrize("regular", [

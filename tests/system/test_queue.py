@@ -307,3 +307,10 @@ def test_report_and_plot(folder):
     assert "fluid (approximate)" in text and "simulation" in text and "Above the target" in text
     picture = (folder / "tail.svg").read_text()
     assert all(label in picture for label in ("fluid", "simulation", "target", "Buffer (kB)"))
+
+
+@pytest.mark.parametrize("option", ["--plot", "--csv"])
+def test_a_file_that_cannot_be_written_is_not_bad_input(folder, option):
+    result = cacplan("queue", "-c", EXAMPLE, "uplink", "voice=10", option, folder / "no/file",
+                     "--json", status=3)
+    assert result.json()["status"] == "unable" and "no/file" in result.stderr

@@ -188,7 +188,8 @@ static void print_link(const struct cac_link_state *link)
     printf("buffer        %s (%s)\n", format_size(buffer_bits).text,
            format_time(buffer_bits / link->capacity).text);
     printf("overflow      at most %g\n", link->overflow);
-    printf("overflow now  %s\n", explain_outlook(link->estimated_overflow, link->time_scale).text);
+    printf("overflow now  %s\n",
+           explain_outlook(link->mean == 0, link->estimated_overflow, link->time_scale).text);
     printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);

@@ -143,10 +143,12 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
         print_row(table, "with shares", answer->room.connections, "what cacd admits");
     print_row(table, "mean rate", answer->by_mean_rate, "ignores bursts, and keeps no promise");
     table_end(table);
+    bool idle = scenario_rate(scenario, source_mean) == 0;
     printf("\nOverflow now:  %s\n",
-           explain_outlook(answer->now.overflow, answer->now.time_scale).text);
-    printf("When full:     %s\n",
-           explain_outlook(answer->full.overflow, answer->full.time_scale).text);
+           explain_outlook(idle, answer->now.overflow, answer->now.time_scale).text);
+    printf("When full:     %s\n", explain_outlook(idle && answer->room.connections == 0,
+                                                  answer->full.overflow, answer->full.time_scale)
+                                      .text);
 }
 
 /* Without --with, the picture's second class is the first other one that the link carries. */
@@ -176,7 +178,8 @@ static bool answer_capacity(const struct cli_call *call, struct scenario *scenar
     }
     if (plot && !add_second_class(scenario, error))
         return false;
-    if ((plot && !plot_region(scenario, plot, error)) || !scenario_add_background(scenario, error))
+    scenario->output_lost = plot && !plot_region(scenario, plot, error);
+    if (scenario->output_lost || !scenario_add_background(scenario, error))
         return false;
     scenario_add_sharers(scenario);
     struct answer answer = work_out(scenario);

@@ -140,12 +140,14 @@ static bool simulate_too(const struct cli_call *call, struct findings *findings,
     return true;
 }
 
-static bool show(const struct cli_call *call, const struct findings *findings, struct error *error)
+static bool show(const struct cli_call *call, struct scenario *scenario,
+                 const struct findings *findings, struct error *error)
 {
     const char *csv = cli_value(call, "csv"), *plot = cli_value(call, "plot");
 
-    if ((plot && !findings_plot(findings, plot, error)) ||
-        (csv && !findings_csv(findings, csv, error)))
+    scenario->output_lost = (plot && !findings_plot(findings, plot, error)) ||
+                            (csv && !findings_csv(findings, csv, error));
+    if (scenario->output_lost)
         return false;
     if (!csv || strcmp(csv, "-") != 0)
         (call->json ? findings_json : findings_print)(findings);
@@ -161,7 +163,7 @@ static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
     bool answered = check_options(call, error) && scenario_add_operands(scenario, call, error) &&
                     pose(call, findings, error) && find_transient(call, findings, error) &&
                     solve(cli_value(call, "method"), findings, error) &&
-                    simulate_too(call, findings, error) && show(call, findings, error);
+                    simulate_too(call, findings, error) && show(call, scenario, findings, error);
     for (size_t i = 0; i < findings->n_answers; i++)
         queue_answer_clear(&findings->answers[i]);
     free(findings->census);

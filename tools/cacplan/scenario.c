@@ -56,7 +56,9 @@ int scenario_run(const struct cli_call *call,
     bool answered = open_scenario(call, &scenario, &error) && answer(call, &scenario, &error);
 
     config_free(scenario.config);
-    return answered ? EXIT_DONE : cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
+    if (answered)
+        return EXIT_DONE;
+    return cli_fail(call, scenario.output_lost ? EXIT_UNABLE : EXIT_BAD_INPUT, "%s", error.text);
 }
 
 static bool link_carries(const struct scenario *scenario, const struct class_config *class)

@@ -18,6 +18,7 @@ struct scenario {
     struct link_spec spec; /* the link's, with the policy of --policy */
     size_t n_loads;        /* in the order first named */
     struct load loads[CONFIG_MAX_CLASSES];
+    bool output_lost; /* the failure was of a file or a plot, and not of the question */
 };
 
 /*

@@ -7,19 +7,23 @@
 
 #define NEGLIGIBLE 1e-30
 
-struct phrase explain_outlook(double overflow, double time_scale)
+struct phrase explain_outlook(bool idle, double overflow, double time_scale)
 {
     struct phrase phrase;
 
+    if (idle)
+        return (struct phrase){"none, with nothing on the link"};
     if (isnan(overflow))
         return (struct phrase){"not estimated, since these models would take long"};
     if (isnan(time_scale))
-        return (struct phrase){"0: the buffer cannot fill"};
+        return (struct phrase){"none: this much traffic cannot overflow the buffer"};
     if (overflow >= 1)
         return (struct phrase){"most of the time"};
-    snprintf(phrase.text, sizeof phrase.text, "%s %.2g, most likely building up over %s",
-             overflow < NEGLIGIBLE ? "below" : "about", fmax(overflow, NEGLIGIBLE),
-             format_time(time_scale).text);
+    int length = snprintf(phrase.text, sizeof phrase.text, "%s %.2g",
+                          overflow < NEGLIGIBLE ? "below" : "about", fmax(overflow, NEGLIGIBLE));
+    if (time_scale > 0) /* nothing builds up without a buffer */
+        snprintf(phrase.text + length, sizeof phrase.text - (size_t)length,
+                 ", most likely building up over %s", format_time(time_scale).text);
     return phrase;
 }
 

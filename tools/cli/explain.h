@@ -8,7 +8,8 @@ struct phrase {
     char text[128];
 };
 
-struct phrase explain_outlook(double overflow, double time_scale);
+/* An idle link carries no connection, not even a background one. */
+struct phrase explain_outlook(bool idle, double overflow, double time_scale);
 struct phrase explain_room(uint64_t room);
 
 void explain_outlook_json(struct json *json, double overflow, double time_scale);
