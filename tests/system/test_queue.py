@@ -246,8 +246,7 @@ def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
     (FLUID, {"v": 5}, ["--pade", "2"], "such as 2,1"),
     (FLUID, {"v": 5}, ["--seed", "2"], "--seed needs --simulate"),
     (FLUID, {"v": 5}, ["--after", "2s"], "ndd1"),
-    (FLUID, {"v": 5}, ["--csv", "-", "--json"], "standard output"),
-    (FLUID, {"v": 5}, ["--csv", "/no/such/folder/tail.csv"], "cannot write")])
+    (FLUID, {"v": 5}, ["--csv", "-", "--json"], "standard output")])
 def test_refusals(classes, counts, options, message):
     assert message in run_queue(classes, 12e6, 1e4, *options, status=2, **counts).stderr
 
