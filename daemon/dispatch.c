@@ -112,8 +112,9 @@ bool request_read_whole(struct request *request)
     if (request->body.failed)
         reply_error(&request->reply, WIRE_MALFORMED, "the body is too short for its fields");
     else if (request->body.left > 0)
-        reply_error(&request->reply, WIRE_MALFORMED, "the body is %zu bytes longer than its fields",
-                    request->body.left);
+        reply_error(&request->reply, WIRE_MALFORMED,
+                    "the body is %zu byte%s longer than its fields", request->body.left,
+                    request->body.left == 1 ? "" : "s");
     else
         return true;
     return false;

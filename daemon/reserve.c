@@ -157,7 +157,8 @@ enum outcome handle_check(struct request *request)
 {
     struct terms terms;
 
-    if (read_terms(request, false, &terms) && check_fit(request, &terms, NULL))
+    if (read_terms(request, false, &terms) && check_fit(request, &terms, NULL) &&
+        check_limit(request))
         reply_ok(&request->reply);
     return ANSWERED;
 }

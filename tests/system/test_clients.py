@@ -106,6 +106,7 @@ def test_max_reservations(start_stored):
     client = daemon.connect()
     assert client.admit("x", "unit", "a").ok and client.admit("y", "unit", "a").ok
     assert client.admit("z", "unit", "b").cause == Cause.LIMIT
+    assert daemon.cacctl("check", "unit", "b", "--json", status=3).json()["cause"] == Cause.LIMIT
     assert client.admit("x", "unit", "a").ok and client.modify("x", "unit", "b").ok
     assert client.release("y") and client.admit("z", "unit", "b").ok
     assert daemon.reload(with_server(TEN_SLOTS, max_reservations=3)).outcome == Outcome.APPLIED
