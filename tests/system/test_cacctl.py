@@ -86,6 +86,7 @@ def test_every_outcome_has_its_exit_status_and_json(daemon):
     ("", "a command is needed"),
     ("frobnicate", "unknown command 'frobnicate'"),
     ("links --frob", "unknown option '--frob'"),
+    ("--count 2 check unit a", "go after it"),
     ("links extra", "unexpected argument 'extra'"),
     ("admit x unit", "ID CLASS LINK..."),
     ("admit x unit a --count 0", "--count"),

@@ -89,7 +89,8 @@ static bool take_option(struct cli_call *call, const struct grammar *grammar, in
     const struct cli_option *option = option_of(grammar, misused ? optopt : code);
 
     if (!option)
-        return fail(error, "unknown option '%s'", shown(word).text);
+        return fail(error, "unknown option '%s'%s", shown(word).text,
+                    call->command ? "" : "; a command's own options go after it");
     if (misused && option->value)
         return fail(error, "--%s needs a value: --%s %s", option->name, option->name,
                     option->value);
