@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
+#include "lib/base/text.h"
 #include "lib/config/units.h"
 #include "lib/model/sizes.h"
 
@@ -72,7 +73,7 @@ static bool read_entry(struct field field, const char *noun, double most, double
         return false;
     if (*value == 0 || (*value >= TRANSITION_MIN && *value <= most))
         return true;
-    return refuse(field, "%g is %s; write 0, or %s from %g to %g", *value,
+    return refuse(field, "%s is %s; write 0, or %s from %g to %g", shown(field.node->text).text,
                   *value < 0 ? "negative" : "out of range", noun, TRANSITION_MIN, most);
 }
 

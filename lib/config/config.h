@@ -136,6 +136,9 @@ struct config {
 struct config *config_load(const char *path, struct error *error);
 struct config *config_parse(const char *file_name, const void *text, size_t length,
                             struct error *error);
+
+/* Only the classes and links: `server` may hold anything, and is left all zero. */
+struct config *config_load_network(const char *path, struct error *error);
 void config_free(struct config *config);
 
 /* Of what takes a restart to change, so without `tls` and `roles`. */

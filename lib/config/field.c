@@ -135,7 +135,7 @@ bool field_count(struct field field, uint64_t least, uint64_t most, uint64_t *co
 struct measure {
     const char *wanted;
     bool (*parse)(const char *text, double *value, struct error *error);
-    struct quantity (*format)(double value);
+    formatter *format;
     double least, most;
 };
 

@@ -1,6 +1,7 @@
 /* The keys `packet` and `batch`, each of which is one value or a mix of values with shares. */
 #include "lib/config/models.h"
 
+#include "lib/base/text.h"
 #include "lib/model/sizes.h"
 
 #define SHARE_MIN 1e-15
@@ -19,8 +20,9 @@ static bool read_share(struct field field, double *share)
         return false;
     if (*share == 0 || (*share >= SHARE_MIN && *share <= SHARE_MAX))
         return true;
-    return refuse(field, "%g is %s; write 0, or a share from %g to %g", *share,
-                  *share < 0 ? "negative" : "out of range", SHARE_MIN, SHARE_MAX);
+    return refuse(field, "%s is %s; write 0, or a share from %g to %g",
+                  shown(field.node->text).text, *share < 0 ? "negative" : "out of range", SHARE_MIN,
+                  SHARE_MAX);
 }
 
 static bool read_entry(const struct field *mix, size_t index, const struct mix_kind *kind,

@@ -46,10 +46,10 @@ static bool read_rates(const struct field *model, double full, struct mmbp *mmbp
     if (top <= mean * (1 + SLACK) || top > full * (1 + SLACK)) {
         if (!peak.node)
             return refuse(burstiness,
-                          "write above 1 and at most %.6g, at which a busy source fills every slot",
-                          full / mean);
+                          "write above 1 and at most %s, at which a busy source fills every slot",
+                          format_at_most(format_number, full / mean).text);
         return refuse(peak, "write above the mean of %s and at most %s, which fills every slot",
-                      format_rate(mean).text, format_rate(full).text);
+                      format_rate(mean).text, format_at_most(format_rate, full).text);
     }
     mmbp->load = mean / full;
     mmbp->alpha = fmin(top / full, 1);
@@ -65,9 +65,9 @@ static bool read_ratio(struct field field, struct mmbp *mmbp)
         return false;
     if (field.node && !(ratio >= TRANSITION_MIN && ratio <= most * (1 + SLACK)))
         return refuse(field,
-                      "%g does not fit this peak and mean; write above 0 and at most %.6g, or "
+                      "%g does not fit this peak and mean; write above 0 and at most %s, or "
                       "leave it out for a source that is silent when quiet",
-                      ratio, most);
+                      ratio, format_at_most(format_number, most).text);
     mmbp->beta = fmax(mmbp->load * (1 - ratio / most), 0);
     mmbp->busy = ratio / (1 + ratio);
     mmbp->quiet = 1 / (1 + ratio);
@@ -88,7 +88,7 @@ static bool read_busy_time(struct field field, double slot, struct mmbp *mmbp)
         return false;
     if (time < least * (1 - SLACK))
         return refuse(field, "a state would last less than a slot; write at least %s",
-                      format_time(least * 1.0005).text);
+                      format_at_least(format_time, least).text);
     mmbp->pace = slot / (time * mmbp->quiet);
     return true;
 }
@@ -113,9 +113,11 @@ static bool read_gap_scv(struct field field, struct mmbp *mmbp)
 
     if (!field_number(field, "variance / mean² of the gaps", &scv))
         return false;
-    if (!(scv >= fast && scv <= slow))
-        return refuse(field, "no such source has %g; write from %.6g to %.6g%s", scv, fmax(fast, 0),
-                      slow, scv > slow && mmbp->beta > 0 ? ", or raise busy_ratio" : "");
+    if (!(scv >= fast * (1 - SLACK) && scv <= slow * (1 + SLACK)))
+        return refuse(field, "no such source has %g; write from %s to %s%s", scv,
+                      format_at_least(format_number, fmax(fast, 0)).text,
+                      format_at_most(format_number, slow).text,
+                      scv > slow && mmbp->beta > 0 ? ", or raise busy_ratio" : "");
     double k = (scv + 1 + mmbp->load) / (2 * mmbp->load);
     double staying = crossed_load(mmbp) - k * mmbp->alpha * mmbp->beta;
     mmbp->pace = fmax(staying / (staying + k * mmbp->load - 1), 1e-15);

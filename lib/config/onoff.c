@@ -2,6 +2,7 @@
 #include "lib/config/models.h"
 
 #include "lib/base/memory.h"
+#include "lib/base/text.h"
 #include "lib/config/units.h"
 
 #define M2_MAX 1e6
@@ -38,7 +39,8 @@ static bool read_moment(struct field field, const char *wanted, double most, dou
 {
     if (!field_number(field, wanted, moment))
         return false;
-    return *moment <= most || refuse(field, "%g is out of range; write at most %g", *moment, most);
+    return *moment <= most || refuse(field, "%s is out of range; write at most %g",
+                                     shown(field.node->text).text, most);
 }
 
 static bool read_period(struct field field, struct period *period)
@@ -89,7 +91,7 @@ static bool read_by_burst(const struct scope *scope, const struct field *model, 
         return false;
     if (mean > peak)
         return refuse(mean_field, "the mean is above the peak; write at most %s",
-                      format_rate(peak).text);
+                      format_at_most(format_rate, peak).text);
     if (mean == peak)
         return add_constant(scope, model, peak);
 
@@ -128,7 +130,7 @@ bool read_bucket(const struct scope *scope, const struct field *model)
         return false;
     if (rate > peak)
         return refuse(rate_field, "the rate is above the peak; write at most %s",
-                      format_rate(peak).text);
+                      format_at_most(format_rate, peak).text);
     return source_add_bucket(source, scope->count, peak, rate, depth, model->error) ||
            field_blame(*model);
 }

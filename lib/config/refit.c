@@ -1,10 +1,12 @@
 /* A class's `refit` block. */
 #include <math.h>
 
+#include "lib/base/text.h"
 #include "lib/config/reader.h"
 #include "lib/config/units.h"
 
 #define FRAME_MAX_US UINT32_MAX
+#define DEFAULT_WINDOW 1200 /* seconds */
 
 static bool read_optional_time(struct field field, double *seconds)
 {
@@ -27,7 +29,7 @@ static bool read_frame(struct field field, uint32_t *frame_us)
 static bool read_window(struct field block, struct refit_config *refit)
 {
     struct field field = field_get(&block, "window");
-    double frame = refit->frame_us / 1e6, seconds = 1200;
+    double frame = refit->frame_us / 1e6, seconds = fmin(DEFAULT_WINDOW, REFIT_MAX_FRAMES * frame);
 
     if (!read_optional_time(field, &seconds))
         return false;
@@ -36,8 +38,9 @@ static bool read_window(struct field block, struct refit_config *refit)
     if (frames < REFIT_MIN_FRAMES || frames > REFIT_MAX_FRAMES)
         return refuse(
             field, "a window of %s holds %.0f frames; write a window of %s to %s, or another frame",
-            format_time(seconds).text, frames, format_time(REFIT_MIN_FRAMES * frame).text,
-            format_time(REFIT_MAX_FRAMES * frame).text);
+            format_time(seconds).text, frames,
+            format_at_least(format_time, REFIT_MIN_FRAMES * frame).text,
+            format_at_most(format_time, REFIT_MAX_FRAMES * frame).text);
     refit->window = (size_t)frames;
     refit->stale = seconds;
     return true;
@@ -45,10 +48,13 @@ static bool read_window(struct field block, struct refit_config *refit)
 
 static bool read_floor(struct field field, double *floor)
 {
-    if (field.node && !field_number(field, "a share from 0 to 1, such as 0.5", floor))
+    if (!field.node)
+        return true;
+    if (!field_number(field, "a share from 0 to 1, such as 0.5", floor))
         return false;
     return (*floor >= 0 && *floor <= 1) ||
-           refuse(field, "%g is out of range; write a share from 0 to 1", *floor);
+           refuse(field, "%s is out of range; write a share from 0 to 1",
+                  shown(field.node->text).text);
 }
 
 static bool read_method(struct field field, enum method *method)

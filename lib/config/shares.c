@@ -44,7 +44,7 @@ static bool read_amount(struct field field, double capacity, struct amount *amou
         return refuse(field, "'%s' is no amount; write %s", shown(text).text, WANTED);
     if (amount->kind == AMOUNT_PART && !(amount->value >= 0 && amount->value <= 1))
         return refuse(field, "'%s' is not a part of the link; write from 0%% to 100%%, or up to %s",
-                      shown(text).text, format_rate(capacity).text);
+                      shown(text).text, format_at_most(format_rate, capacity).text);
     return true;
 }
 

@@ -320,7 +320,8 @@ static struct quantity format(double value, const struct unit *units, size_t n)
     if (!plain)
         out_of_memory();
     locale_t previous = uselocale(plain);
-    snprintf(out.text, sizeof out.text, "%.4g %s", scaled, units[i].name);
+    snprintf(out.text, sizeof out.text, "%.4g%s%s", scaled, *units[i].name ? " " : "",
+             units[i].name);
     uselocale(previous);
     freelocale(plain);
     return out;
@@ -348,4 +349,35 @@ struct quantity format_time(double seconds)
     static const struct unit units[] = {{"ns", 1e-9, 0}, {"us", 1e-6, 0}, {"ms", 1e-3, 0},
                                         {"s", 1, 0},     {"min", 60, 0},  {"h", 3600, 0}};
     return seconds == 0 ? (struct quantity){"0 s"} : format(seconds, units, COUNT_OF(units));
+}
+
+struct quantity format_number(double value)
+{
+    return format(value, &(struct unit){"", 1, 0}, 1);
+}
+
+/* `side` is 1 to round up and -1 to round down. The step is the least that four digits show. */
+static struct quantity format_limit(formatter *format_as, double limit, double side)
+{
+    static const struct wanted any = {RATE | SIZE | TIME, "", "", ""};
+    struct error error;
+
+    for (int step = 0;; step++) {
+        struct quantity out = format_as(limit + side * step * 1e-4 * fabs(limit));
+        double back;
+        bool read = parse_number(out.text, &back, &error) ||
+                    parse_quantity(out.text, &any, &back, &(bool){false}, &error);
+        if (!read || side * (back - limit) >= -1e-14 * fabs(limit))
+            return out;
+    }
+}
+
+struct quantity format_at_least(formatter *format_as, double limit)
+{
+    return format_limit(format_as, limit, 1);
+}
+
+struct quantity format_at_most(formatter *format_as, double limit)
+{
+    return format_limit(format_as, limit, -1);
 }

@@ -33,5 +33,11 @@ struct quantity {
 struct quantity format_rate(double bits_per_second);
 struct quantity format_size(double bits); /* in bytes */
 struct quantity format_time(double seconds);
+struct quantity format_number(double value); /* with no unit */
+
+/* For a limit that a message offers: rounded up or down, so that whoever copies it is within it. */
+typedef struct quantity formatter(double value);
+struct quantity format_at_least(formatter *format_as, double limit);
+struct quantity format_at_most(formatter *format_as, double limit);
 
 #endif

@@ -95,3 +95,36 @@ def test_both_programs_word_the_outlook_alike(capacity, start_daemon, link, held
     if held:
         daemon.cacctl("admit", "x", "talk", link, "--count", held, "--force", status=0)
     assert re.search(f"overflow now  {phrase}\n", daemon.cacctl("link", link).stdout)
+
+
+def plan_for(model, status, before=""):
+    return cacplan("capacity", "-c", "/dev/stdin", "a", "c", status=status, input=(
+        f"{before}classes: {{c: {{{model}}}}}\n"
+        "links: {a: {capacity: 1Gbit/s, buffer: 20ms, overflow: 1e-6}}\n"))
+
+
+def test_the_server_section_is_ignored():
+    plan_for("model: constant, rate: 1Mbit/s", 0, before="server: {socket: [], later: 1}\n")
+
+
+def test_the_default_window_yields_to_short_frames():
+    plan_for("model: constant, rate: 1Mbit/s, refit: {frame: 1ms}", 0)
+
+
+SLOTS = "model: bernoulli, slot: 3ms, packet: 100B, mean: 40kbit/s, "
+
+
+@pytest.mark.parametrize("model, wrong, limits", [
+    ("model: constant, rate: 1Mbit/s, refit: {frame: 1ms, window: @}", "1h", r"of (1 s) to (.*),"),
+    ("model: onoff, peak: 1234567bit/s, burst: 1kB, mean: @", "2Mbit/s", r"at most (.*)"),
+    ("model: bucket, peak: 1234567bit/s, bucket: 1kB, rate: @", "2Mbit/s", r"at most (.*)"),
+    (SLOTS + "busy_time: 1s, peak: @", "1Mbit/s", r"at most (.*),"),
+    (SLOTS + "busy_time: 1s, burstiness: @", "9", r"at most (.*),"),
+    (SLOTS + "busy_time: 1s, burstiness: 2.5, busy_ratio: @", "9", r"at most (.*),"),
+    (SLOTS + "burstiness: 1.7, busy_time: @", "1ms", r"at least (.*)"),
+    (SLOTS + "burstiness: 1.7, busy_ratio: 0.7, gap_scv: @", "0", r"from (.*) to (.*)"),
+    ("model: bernoulli, slot: 1ms, packet: 100B, mean: 160kbit/s, burstiness: 4, gap_scv: @", "0",
+     r"from (.*) to (.*)")])
+def test_a_limit_that_a_message_offers_is_accepted(model, wrong, limits):
+    for limit in re.search(limits, plan_for(model.replace("@", wrong), 2).stderr).groups():
+        plan_for(model.replace("@", limit), 0)

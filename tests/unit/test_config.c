@@ -254,7 +254,7 @@ static const struct {
     {CLASS(SLOTS "peak: 1kbit/s, probabilities: [1]"), "f:2:56: classes.a.peak: ", "either"},
     {CLASS(SLOTS "mean: 1Mbit/s, burstiness: 2"), "f:2:56: classes.a.mean: ", "800 kbit/s"},
     {CLASS(SLOTS "mean: 80kbit/s, burstiness: 11"), "f:2:78: classes.a.burstiness: ", "most 10,"},
-    {CLASS(BURSTY "busy_ratio: 0.4"), "f:2:93: classes.a.busy_ratio: ", "most 0.333333"},
+    {CLASS(BURSTY "busy_ratio: 0.4"), "f:2:93: classes.a.busy_ratio: ", "most 0.3333,"},
     {CLASS(BURSTY "busy_time: 0.5ms"), "f:2:92: classes.a.busy_time: ", "at least 1"},
     {CLASS(BURSTY "gap_scv: 0.1"), "f:2:90: classes.a.gap_scv: ", "write from 0.75 "},
     {FILE_OF(CBR ", arrivals: poisson, pade: [2, 1], packet: {64B: 99, 1500B: 1}",

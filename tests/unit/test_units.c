@@ -145,6 +145,25 @@ static void what_is_written_reads_back(void **state)
     }
 }
 
+static void limits_are_rounded_to_their_own_side(void **state)
+{
+    parser *parse[] = {parse_rate, parse_size, parse_time, parse_number};
+    formatter *format[] = {format_rate, format_size, format_time, format_number};
+
+    (void)state;
+    assert_string_equal(format_at_least(format_time, 1000 * 0.04).text, "40 s");
+    assert_string_equal(format_at_most(format_rate, 999990).text, "999.9 kbit/s");
+    for (size_t i = 0; i < COUNT_OF(parse); i++) {
+        for (int step = -100; step < 300; step++) {
+            struct error error;
+            double limit = pow(1.1, step + 0.5), above = NAN, below = NAN;
+            assert_true(parse[i](format_at_least(format[i], limit).text, &above, &error));
+            assert_true(parse[i](format_at_most(format[i], limit).text, &below, &error));
+            assert_true(below <= limit && limit <= above && above / below < 1.0011);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -153,6 +172,7 @@ int main(void)
         cmocka_unit_test(counts_are_whole_and_never_wrap),
         cmocka_unit_test(quantities_are_written_with_four_digits),
         cmocka_unit_test(what_is_written_reads_back),
+        cmocka_unit_test(limits_are_rounded_to_their_own_side),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

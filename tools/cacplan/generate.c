@@ -202,7 +202,7 @@ int run_generate(const struct cli_call *call)
 
     if (!path)
         return cli_fail(call, EXIT_BAD_INPUT, "name the configuration with -c FILE");
-    struct config *config = config_load(path, &error);
+    struct config *config = config_load_network(path, &error);
     bool done = config && generate(call, config, &error);
     config_free(config);
     return done ? EXIT_DONE : cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);

@@ -35,7 +35,7 @@ static bool open_scenario(const struct cli_call *call, struct scenario *scenario
 
     if (!path)
         return fail(error, "name the configuration with -c FILE");
-    scenario->config = config_load(path, error);
+    scenario->config = config_load_network(path, error);
     if (!scenario->config)
         return false;
     for (size_t i = 0; i < scenario->config->n_warnings; i++)
