@@ -215,3 +215,11 @@ def test_regular_traffic_on_a_nearly_full_link_pays_its_toll(regular):
     simulated = plan(config, "simulate", "r=30", f"n={room}", "--events", 20_000_000,
                      "--json").json()
     assert simulated["load"] > 0.95 and simulated["overflow"] <= 0.02
+
+
+@pytest.mark.parametrize("words", [["size", "t=200"], ["capacity", "t"]])
+def test_buckets_at_their_peaks_are_pointed_out(words):
+    mixed = {"t": POLICED, "v": VOICE}
+    assert "costs its peak" in plan(network(mixed, policy="additive"), *words).stdout
+    for config in network(mixed), network({"t": POLICED}, policy="additive"):
+        assert "costs its peak" not in plan(config, *words).stdout

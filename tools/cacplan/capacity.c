@@ -149,6 +149,7 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
     printf("When full:     %s\n", explain_outlook(idle && answer->room.connections == 0,
                                                   answer->full.overflow, answer->full.time_scale)
                                       .text);
+    scenario_explain_buckets(scenario);
 }
 
 /* Without --with, the picture's second class is the first other one that the link carries. */

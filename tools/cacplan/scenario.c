@@ -206,3 +206,26 @@ void scenario_json(const struct scenario *scenario, struct json *json)
     json_number(json, "buffer", scenario->spec.buffer / 8);
     json_number(json, "overflow_target", scenario->spec.overflow);
 }
+
+static bool has_bucket(const struct source *source)
+{
+    for (size_t i = 0; i < source->n_parts; i++) {
+        if (source->parts[i].arrivals.kind == ARRIVALS_BUCKET)
+            return true;
+    }
+    return false;
+}
+
+void scenario_explain_buckets(const struct scenario *scenario)
+{
+    if (scenario->spec.policy != POLICY_ADDITIVE || scenario->spec.only_buckets)
+        return;
+    for (size_t i = 0; i < scenario->n_loads; i++) {
+        if (has_bucket(&scenario->loads[i].class->source)) {
+            puts(
+                "\nUnder additive, a token bucket costs its peak unless all of the link's classes\n"
+                "are buckets without refit. Try --policy many-sources.");
+            return;
+        }
+    }
+}

@@ -57,4 +57,7 @@ uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, sou
 void scenario_print(const struct scenario *scenario);
 void scenario_json(const struct scenario *scenario, struct json *json);
 
+/* A last paragraph, if token buckets are charged their peaks, which looks like a mistake. */
+void scenario_explain_buckets(const struct scenario *scenario);
+
 #endif

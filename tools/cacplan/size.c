@@ -122,6 +122,7 @@ static void print_text(const struct scenario *scenario)
     else
         printf("least buffer    %s (%s), at %s\n", format_size(buffer).text,
                format_time(buffer / spec->capacity).text, format_rate(spec->capacity).text);
+    scenario_explain_buckets(scenario);
 }
 
 static bool answer_size(const struct cli_call *call, struct scenario *scenario, struct error *error)
