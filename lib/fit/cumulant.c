@@ -5,6 +5,7 @@
 #include "lib/fit/nnls.h"
 
 #define RUNG_STEP 3.0
+#define EQUATIONS_MAX (SCALES_MAX + LAYERS_MAX)
 
 /* Cumulants 2 and 3 of a layer's bits in x time constants, over those of its rate × t. */
 static double variance_left(double x)
@@ -21,8 +22,7 @@ struct matching {
     const struct scales *scales;
     double connections;
     double margin;
-    double
-        poisson; /* the size of Poisson packets, whose own noise the layers need not make; or 0 */
+    double poisson; /* the size of Poisson packets, whose noise the layers need not make; or 0 */
     struct layers *layers;
 };
 
@@ -31,10 +31,12 @@ static double seconds_of(const struct matching *matching, size_t k)
     return (double)matching->scales->at[k].frames * matching->scales->frame;
 }
 
-/* A long window has few samples, and is trusted the less. */
-static double weight_of(const struct scale *scale)
+/* A long window has few samples, and is trusted the less, even if those happen to agree. */
+static double weight_of(const struct scales *scales, const struct scale *scale)
 {
-    return 1 / hypot(0.1 * scale->variance, scale->variance_error / 2);
+    double samples = (double)scales->known / (double)scale->frames;
+
+    return 1 / hypot(hypot(0.1, 2 / sqrt(samples)) * scale->variance, scale->variance_error / 2);
 }
 
 static void match_variances(const struct matching *matching)
@@ -48,11 +50,11 @@ static void match_variances(const struct matching *matching)
         double t = seconds_of(matching, k);
         if (!(scale->variance > 1e-18 * pow(scales->mean * (double)scale->frames, 2)))
             continue;
-        b[k] = weight_of(scale) * (scale->variance + matching->margin * scale->variance_error -
-                                   matching->poisson * scales->mean * (double)scale->frames);
+        double weight = weight_of(scales, scale);
+        b[k] = weight * (scale->variance + matching->margin * scale->variance_error -
+                         matching->poisson * scales->mean * (double)scale->frames);
         for (size_t j = 0; j < layers->n; j++)
-            a[k * layers->n + j] =
-                weight_of(scale) * t * t * variance_left(layers->at[j].decay * t);
+            a[k * layers->n + j] = weight * t * t * variance_left(layers->at[j].decay * t);
     }
     nnls(scales->n, layers->n, a, b, x);
     for (size_t j = 0; j < layers->n; j++)
@@ -70,11 +72,28 @@ static double most_skewness(const struct matching *matching, const struct layer 
     return jump / sqrt(layer->variance);
 }
 
+/*
+ * Third moments are noisy, and least squares would pin the noise on some faint layer, as rare and
+ * huge bursts that cost their peak. So each layer gets an equation that draws its skewness to 0,
+ * give or take that of one connection's frame. What the data shows clearly outweighs it.
+ */
+static void doubt_skewness(const struct matching *matching, double *rows)
+{
+    const struct scale *frame = &matching->scales->at[0];
+    const struct layers *layers = matching->layers;
+    double usual = fmax(frame->third / pow(frame->variance, 1.5) * sqrt(matching->connections), 1);
+
+    for (size_t j = 0; j < layers->n; j++) {
+        double third = matching->connections * usual * pow(layers->at[j].variance, 1.5);
+        rows[j * layers->n + j] = third > 0 ? 1 / third : 0;
+    }
+}
+
 static void match_thirds(const struct matching *matching)
 {
     const struct scales *scales = matching->scales;
     struct layers *layers = matching->layers;
-    double a[SCALES_MAX * LAYERS_MAX] = {0}, b[SCALES_MAX] = {0}, x[LAYERS_MAX];
+    double a[EQUATIONS_MAX * LAYERS_MAX] = {0}, b[EQUATIONS_MAX] = {0}, x[LAYERS_MAX];
 
     for (size_t k = 0; k < scales->n; k++) {
         const struct scale *scale = &scales->at[k];
@@ -92,7 +111,8 @@ static void match_thirds(const struct matching *matching)
                                        ? t * t * t * third_left(layers->at[j].decay * t) / doubt
                                        : 0;
     }
-    nnls(scales->n, layers->n, a, b, x);
+    doubt_skewness(matching, &a[scales->n * layers->n]);
+    nnls(scales->n + layers->n, layers->n, a, b, x);
     for (size_t j = 0; j < layers->n; j++) {
         struct layer *layer = &layers->at[j];
         if (layer->variance > 0)

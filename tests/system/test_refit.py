@@ -92,6 +92,17 @@ def test_a_measured_link_admits_what_the_true_model_would(start_daemon, policy):
     assert "no fit" in daemon.cacctl("fit", "b", "video", status=1).stderr
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_in_a_large_sum_is_not_taken_for_rare_bursts(start_daemon, seed):
+    link = {"policy": "additive", "buffer": "50ms"}
+    sender = Sender(start_daemon(network(link=link)))
+    fitted = sender.refit(traffic(7500, 50, seed=seed), connections=50)
+    truth = {"model": "onoff", "peak": "1Mbit/s", "on_time": "200ms", "off_time": "200ms"}
+    room = cacplan("capacity", "-c", "/dev/stdin", "a", "video", "--json", status=0,
+                   input=network(truth, link)).json()["room"]
+    assert 0.7 * room <= fitted.room <= room
+
+
 @pytest.mark.parametrize("method", ["moment", "pdf", "multiscale"])
 def test_the_papers_methods_fit_live_too(start_daemon, method):
     sender = Sender(start_daemon(network(method=method)))

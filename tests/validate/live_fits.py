@@ -1,6 +1,6 @@
 #!/usr/bin/python3
 """Feeds a daemon the sum of ten shifted copies of each real trace, and compares its room with the
-replay limit. Needs ../shared/traces beside the checkout, and runs the programs of $CACD_BUILD.
+replay limit. The folder is as for traces.py. Runs the programs of $CACD_BUILD.
 """
 import argparse
 import csv
@@ -44,25 +44,29 @@ def room_after(row, trace, frame_ms, window, seed):
 
 def shares(row, runs, minutes=None):
     """The room over the replay limit, for each run."""
-    trace = np.loadtxt(TRACES / row["series"], dtype=np.int64)
+    trace = np.loadtxt(row["path"], dtype=np.int64)
     frame_ms = int(row["series"].removesuffix("ms.txt").rpartition("-")[2])
     window = min(len(trace), minutes * 60_000 // frame_ms) if minutes else len(trace)
     return [room_after(row, trace, frame_ms, window, seed) / int(row["limit"])
             for seed in range(runs)]
 
 
-def rows():
-    return list(csv.DictReader((TRACES / "limits.csv").read_text().splitlines()))
+def rows(folder=TRACES):
+    lines = (folder / "limits.csv").read_text().splitlines()
+    return [{**row, "path": folder / row["series"]} for row in csv.DictReader(lines)]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=TRACES)
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--minutes", type=int, help="of the window; by default the whole trace")
     options = parser.parse_args()
+    if not (options.folder / "limits.csv").exists():
+        parser.error(f"there is no limits.csv in {options.folder}; name the folder of traces")
 
     print(f"{'TRACE':26} LIMIT  LEAST  MEDIAN  MOST  ABOVE  BELOW 70%")
-    for row in rows():
+    for row in rows(options.folder):
         found = shares(row, options.runs, options.minutes)
         print(f"{row['series']:26} {row['limit']:>5} {min(found):6.0%} "
               f"{statistics.median(found):7.0%} {max(found):5.0%} {sum(s > 1 for s in found):6} "
