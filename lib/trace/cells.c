@@ -39,6 +39,10 @@ enum cell_type cell_type(const char *text)
         return CELL_MISSING;
     if ((!text[1] && strchr("IPBipb", *text)) || same_word(text, "IDR") || same_word(text, "PB"))
         return CELL_PICTURE;
+
+    /* ffprobe's flags of a packet: K_ for a key frame, or else __. */
+    if (text[1] == '_' && strchr("K_", *text) && strlen(text) <= 3)
+        return CELL_PICTURE;
     return scan_stamp(text, &stamp) ? CELL_STAMP : CELL_WORD;
 }
 

@@ -9,7 +9,7 @@
 #include "lib/trace/number.h"
 #include "lib/trace/samples.h"
 
-#define TIME_WORDS "time times timestamp datetime date epoch unixtime clock ts t pts dts zeit"
+#define TIME_WORDS "time times timestamp datetime date epoch unixtime clock ts t pts dts zeit start"
 #define INDEX_WORDS "no nr num number index idx id seq row frame sample"
 #define LENGTH_WORDS "len length size"
 #define VALUE_WORDS "value values traffic rate bitrate throughput bandwidth"
@@ -122,6 +122,19 @@ static bool is_named_time(const struct sheet *sheet, int column)
            (time_unit_of_label(name) && runs_one_way(sheet, column));
 }
 
+/* Over any stretch longer than a coder reorders pictures. */
+static bool climbs(const struct sheet *sheet, int column)
+{
+    const size_t stretch = 16;
+    long double early, late;
+
+    for (size_t i = stretch; i < sheet->n_rows; i++)
+        if (scan_any_number(cell_of(&sheet->rows[i - stretch], column), &early) &&
+            scan_any_number(cell_of(&sheet->rows[i], column), &late) && late <= early)
+            return false;
+    return sheet->n_rows > 2 * stretch;
+}
+
 /* Among columns of numbers that no name marks as times. */
 static bool guess_unnamed_time(struct reader *reader, const struct sheet *sheet,
                                struct layout *layout)
@@ -137,6 +150,8 @@ static bool guess_unnamed_time(struct reader *reader, const struct sheet *sheet,
     bool indexed = is_index(sheet, numbers[0]);
     if (spare > indexed) {
         int k = numbers[indexed];
+        for (int i = n - 1; layout->pictures && i >= indexed; i--)
+            k = climbs(sheet, numbers[i]) ? numbers[i] : k;
         if (!unit_of_label(sheet->columns[k].name).bits &&
             (layout->pictures || runs_one_way(sheet, k)))
             layout->time = k;
@@ -153,6 +168,33 @@ static bool guess_unnamed_time(struct reader *reader, const struct sheet *sheet,
     return true;
 }
 
+/* The start of a query, or its date, may stand in every row. */
+static int find_stamps(const struct sheet *sheet)
+{
+    int found = NO_COLUMN;
+
+    for (int k = 0; k < sheet->n_columns; k++) {
+        if (sheet->columns[k].type != CELL_STAMP)
+            continue;
+        if (strcmp(cell_of(sheet->rows, k), cell_of(&sheet->rows[sheet->n_rows / 2], k)) != 0)
+            return k;
+        found = found == NO_COLUMN ? k : found;
+    }
+    return found;
+}
+
+/* After a display filter, tshark's deltas are from packets that are not in the list. */
+static bool check_deltas(struct reader *reader, const struct sheet *sheet)
+{
+    for (int k = 0; k < sheet->n_columns && !reader->options->frame; k++)
+        if (label_has(sheet->columns[k].name, "delta") && label_has(sheet->columns[k].name, "time"))
+            return refuse(reader,
+                          "%s holds the time from row to row; export the time since a start "
+                          "(frame.time_relative), or give --frame if each row covers the same",
+                          column_title(sheet, k).text);
+    return true;
+}
+
 static bool choose_time(struct reader *reader, const struct sheet *sheet, struct layout *layout)
 {
     const char *given = reader->options->time_column;
@@ -160,9 +202,7 @@ static bool choose_time(struct reader *reader, const struct sheet *sheet, struct
     if (given)
         return same_word(given, "none") ||
                find_column(reader, sheet, "time-column", given, &layout->time);
-    for (int k = 0; k < sheet->n_columns && layout->time == NO_COLUMN; k++)
-        if (sheet->columns[k].type == CELL_STAMP)
-            layout->time = k;
+    layout->time = find_stamps(sheet);
     for (int k = 0; k < sheet->n_columns && layout->time == NO_COLUMN; k++) {
         if (k == layout->value || sheet->n_columns == 1 || !is_named_time(sheet, k))
             continue;
@@ -174,7 +214,9 @@ static bool choose_time(struct reader *reader, const struct sheet *sheet, struct
         if (sheet->columns[k].type == CELL_NUMBER)
             layout->time = k;
     }
-    return layout->time != NO_COLUMN || guess_unnamed_time(reader, sheet, layout);
+    if (layout->time == NO_COLUMN && !guess_unnamed_time(reader, sheet, layout))
+        return false;
+    return layout->time != NO_COLUMN || check_deltas(reader, sheet);
 }
 
 static void find_clock(const struct sheet *sheet, struct layout *layout)
@@ -196,7 +238,7 @@ static void find_clock(const struct sheet *sheet, struct layout *layout)
 }
 
 /* How plainly a column says that it holds traffic. */
-static int rank_as_value(const struct sheet *sheet, int column)
+static int rank_as_value(const struct sheet *sheet, int column, bool pictures)
 {
     const char *name = sheet->columns[column].name;
     struct data_unit unit = unit_of_label(name);
@@ -208,7 +250,9 @@ static int rank_as_value(const struct sheet *sheet, int column)
         return 3;
     if (is_named_time(sheet, column) || is_index(sheet, column))
         return 1;
-    return 2;
+
+    /* A picture's size is whole, and its PSNR is not. */
+    return pictures && !trend_of(sheet, column, 0).whole ? 1 : 2;
 }
 
 static bool choose_value(struct reader *reader, const struct sheet *sheet, struct layout *layout)
@@ -218,7 +262,7 @@ static bool choose_value(struct reader *reader, const struct sheet *sheet, struc
 
     for (int k = 0; k < sheet->n_columns; k++) {
         if (sheet->columns[k].type == CELL_NUMBER && k != layout->time)
-            ranks[k] = rank_as_value(sheet, k);
+            ranks[k] = rank_as_value(sheet, k, layout->pictures);
         best = ranks[k] > best ? ranks[k] : best;
     }
     if (!best)
@@ -232,19 +276,6 @@ static bool choose_value(struct reader *reader, const struct sheet *sheet, struc
     return rivals == 1 ||
            refuse(reader, "the traffic could be in %s; choose one with --column NAME or --column N",
                   list_columns(sheet, tied).text);
-}
-
-/* Over any stretch longer than a coder reorders pictures. */
-static bool climbs(const struct sheet *sheet, int column)
-{
-    const size_t stretch = 16;
-    long double early, late;
-
-    for (size_t i = stretch; i < sheet->n_rows; i++)
-        if (scan_any_number(cell_of(&sheet->rows[i - stretch], column), &early) &&
-            scan_any_number(cell_of(&sheet->rows[i], column), &late) && late <= early)
-            return false;
-    return sheet->n_rows > 2 * stretch;
 }
 
 bool choose_columns(struct reader *reader, const struct sheet *sheet, struct layout *layout)

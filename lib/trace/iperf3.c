@@ -9,6 +9,7 @@
 #include "lib/trace/samples.h"
 
 #define MAX_JSON_BYTES ((size_t)32 << 20)
+#define FEW_INTERVALS 100
 
 struct test {
     struct reader *reader;
@@ -54,7 +55,7 @@ static bool take_document(struct test *test, json_t *document)
         return refuse(test->reader, "iperf3 measured nothing: %s", shown(failure).text);
     if (!json_is_array(intervals))
         return refuse(test->reader, "this JSON has no list of 'intervals', so it is not iperf3's; "
-                                    "export other measurements as CSV");
+                                    "export other measurements as CSV (ffprobe -of csv)");
     if (test->intervals)
         return refuse(test->reader, "the file holds more than one test; split it");
     if (failure)
@@ -67,7 +68,13 @@ static bool take_document(struct test *test, json_t *document)
 
 static bool take_documents(struct test *test, const char *text, size_t length, uint64_t line)
 {
-    for (size_t at = 0; at + strspn(text + at, " \t\n") < length;) {
+    const char *start = text[strspn(text, " \t\n")] == '{' ? NULL : strstr(text, "\n{");
+    size_t at = 0;
+
+    /* iperf3's warnings may come first. */
+    for (; start && text + at <= start; at++)
+        line += text[at] == '\n';
+    while (at + strspn(text + at, " \t\n") < length) {
         json_error_t cause;
         json_t *document =
             json_loadb(text + at, length - at,
@@ -96,6 +103,8 @@ static bool finish(struct test *test)
         test->samples.n--;
     }
     caution(test->reader, "iperf3 counts payload only, so the link carried more by the headers.");
+    if (test->samples.n < FEW_INTERVALS)
+        caution(test->reader, "for more frames, run iperf3 with -i 0.1 and a longer -t.");
     return samples_finish(test->reader, &test->samples);
 }
 

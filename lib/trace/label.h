@@ -16,6 +16,11 @@ struct data_unit unit_of_word(const char *word);
 /* Of a name, such as "In (Mb/s)", "tx_bytes_per_second" or "rate(sent_bytes_total[1m]) * 8". */
 struct data_unit unit_of_label(const char *label);
 
+/* Of a line above a table, such as "Traffic in Mbit/s". Unclear if it only mentions a unit. */
+struct data_unit unit_of_title(const char *title);
+
+bool same_unit(struct data_unit a, struct data_unit b);
+
 /* In seconds, or 0. */
 double time_unit_of_word(const char *word);
 double time_unit_of_label(const char *label);

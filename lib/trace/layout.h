@@ -10,8 +10,9 @@
 
 struct layout {
     int value, time;
-    int clock;     /* the time of day, where `time` has only the date */
-    bool pictures; /* a column says I, P or B */
+    int clock;       /* the time of day, where `time` has only the date */
+    int unit_column; /* has the unit of each value */
+    bool pictures;   /* a column says I, P or B */
 
     char decimal, time_decimal;
     double time_unit;      /* seconds, or 0 if the times are dates or times of day */
@@ -32,6 +33,10 @@ struct trend trend_of(const struct sheet *sheet, int column, char decimal);
 
 /* Sets `value`, `time`, `clock` and `pictures`. */
 bool choose_columns(struct reader *reader, const struct sheet *sheet, struct layout *layout);
+
+/* Sets `unit` and `unit_column`, and *source to a phrase that says where the unit is from. */
+bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+                 const char **source);
 
 /* Sets the rest, and notes it. */
 bool choose_meaning(struct reader *reader, const struct sheet *sheet, struct layout *layout);

@@ -1,5 +1,4 @@
-/* The decimal mark, the units, and whether rows are counts, rates, a counter or packets. */
-#include <inttypes.h>
+/* The decimal mark, the unit of time, and whether rows are counts, rates, a counter or packets. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,6 +7,7 @@
 #include "lib/config/units.h"
 #include "lib/trace/layout.h"
 #include "lib/trace/number.h"
+#include "lib/trace/odometer.h"
 #include "lib/trace/samples.h"
 
 #define DAY 86400
@@ -80,8 +80,10 @@ static double guess_time_unit(const struct reader *reader, const struct sheet *s
         return time_unit_of_label(name);
     if (epoch_unit(trend.first))
         return epoch_unit(trend.first);
+
+    /* A longer step is likelier in a container's ticks, such as 512 or 1001. */
     if (layout->pictures)
-        return trend.step < 1 ? 1 : trend.step >= 4 && trend.step <= 1000 ? 1e-3 : 0;
+        return trend.step < 1 ? 1 : trend.step >= 4 && trend.step <= 200 ? 1e-3 : 0;
     layout->serial_days = sheet->has_header && are_serial_days(&trend);
     if (layout->serial_days)
         return DAY;
@@ -109,9 +111,10 @@ static bool choose_time_unit(struct reader *reader, const struct sheet *sheet,
         return false;
     if (!layout->time_unit)
         layout->time_unit = guess_time_unit(reader, sheet, layout);
-    return layout->time_unit ||
-           refuse(reader, "the times in %s have no unit; give --time-unit s, ms, us or ns",
-                  column_title(sheet, layout->time).text);
+    return layout->time_unit || refuse(reader,
+                                       "the times in %s have no unit; give --time-unit s, ms, us "
+                                       "or ns, or the length of a tick",
+                                       column_title(sheet, layout->time).text);
 }
 
 enum timing time_of_row(const struct layout *layout, struct calendar *calendar,
@@ -142,78 +145,12 @@ enum timing time_of_row(const struct layout *layout, struct calendar *calendar,
     return dating == DATED ? TIMED : dating == DATE_AMBIGUOUS ? TIME_AMBIGUOUS : TIME_IMPOSSIBLE;
 }
 
-/* Both "kB" and "500B", for a column that counts packets of that size. */
-static bool read_unit_option(struct reader *reader, struct data_unit *unit)
-{
-    const char *text = reader->options->unit;
-    struct error ignored;
-
-    *unit = (struct data_unit){0};
-    if (!is_digit(*text))
-        *unit = unit_of_label(text);
-    else if (!parse_size(text, &unit->bits, &ignored))
-        unit->is_rate = parse_rate(text, &unit->bits, &ignored);
-    return (unit->bits >= 1e-9 && unit->bits < 1e18) ||
-           fail(reader->error,
-                "--unit: '%s' will not do; write a size such as B, kB or bit, or a rate such as "
-                "Mbit/s or kB/s",
-                shown(text).text);
-}
-
-/* Sets *source to a phrase that says where the unit is from. */
-static bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
-                        const char **source)
-{
-    const char *name = sheet->columns[layout->value].name;
-    struct data_unit own = {0};
-    long double value;
-
-    for (size_t i = 0; i < sheet->n_rows && !own.bits; i++) {
-        const char *word = scan_any_number(cell_of(&sheet->rows[i], layout->value), &value);
-        if (word && *word)
-            own = unit_of_word(word);
-    }
-    *source = "as --unit says";
-    if (reader->options->unit)
-        return read_unit_option(reader, &layout->unit);
-    layout->unit = unit_of_label(name);
-    *source = "as the header says";
-    if (own.bits) {
-        if (!layout->unit.bits || layout->unit.is_rate != own.is_rate)
-            layout->unit = (struct data_unit){.is_rate = own.is_rate};
-        *source = NULL;
-        return true;
-    }
-    if (layout->unit.unclear)
-        return refuse(reader,
-                      "the name of %s leaves its unit in doubt; give --unit, such as "
-                      "Mbit/s, MB/s, kbit or kB",
-                      column_title(sheet, layout->value).text);
-    if (layout->unit.bits)
-        return true;
-    if (label_has(name, "packets pkts pps") && !label_has(name, "len length size"))
-        return refuse(reader,
-                      "%s counts packets; give their mean size, as in --unit 500B, or "
-                      "--unit 500B/s if it counts them a second",
-                      column_title(sheet, layout->value).text);
-    layout->unit = (struct data_unit){.bits = 8};
-    *source = "since the file gives no unit (--unit)";
-    if (sheet->line_with_unit && !sheet->has_header)
-        caution(reader,
-                "line %" PRIu64 " names a unit, but does not fit the columns as a header. "
-                "If the values are not bytes, give --unit.",
-                sheet->line_with_unit);
-    if (label_has(name, "rate bitrate throughput bandwidth speed") && !reader->options->kind)
-        caution(reader, "the column is named like a rate. If it is one, give --unit, such as "
-                        "bit/s.");
-    return true;
-}
-
 /* What the first rows look like, in the order of time. */
 struct habits {
     size_t steps, rose, fell, same; /* of the values; a counter's wrap is a rise */
     size_t on_grid, skips;          /* of the times */
     double step;
+    long double largest;
     bool packet_sized;
 };
 
@@ -232,9 +169,10 @@ static struct habits habits_of(const struct sheet *sheet, const struct layout *l
             !scan_number(cell_of(row, layout->value), layout->decimal, &value))
             continue;
         habits.packet_sized &= value > 0 && value <= LARGEST_PACKET && value == floorl(value);
+        habits.largest = fmaxl(habits.largest, value);
         if (!isnan(before)) {
-            bool reset = isnan(time < time_before ? counter_difference(value, before)
-                                                  : counter_difference(before, value));
+            bool reset = isnan(time < time_before ? counter_difference(NULL, value, before)
+                                                  : counter_difference(NULL, before, value));
             habits.steps++;
             habits.same += value == before;
             habits.fell += reset;
@@ -277,16 +215,22 @@ static bool guess_kind(struct reader *reader, const struct sheet *sheet, struct 
     bool rising = habits.rose >= 8 && 8 * habits.fell <= habits.rose &&
                   (20 * habits.fell <= habits.rose || habits.fell == 1);
 
+    /* A 32-bit counter that wraps every few rows does not seem to rise, but fills its range. */
+    bool fills = timed && habits.largest > 0.97 * 0x1p32 && habits.largest < 0x1p32 &&
+                 habits.rose > 2 * habits.fell;
+
     layout->kind = KIND_COUNT;
     if (named ? 2 * habits.fell <= habits.rose && 5 * habits.fell <= habits.steps + 5
               : rising && timed)
         layout->kind = KIND_COUNTER;
-    else if (named || rising)
+    else if (named || rising || fills)
         return refuse(reader,
                       "%s %s; give --kind counter if it is a running total, or else "
                       "--kind count",
                       column_title(sheet, layout->value).text,
-                      named ? "is named like a counter but often falls" : "keeps rising");
+                      named    ? "is named like a counter but often falls"
+                      : rising ? "keeps rising"
+                               : "runs up to 2^32");
     else if (timed && look_like_packets(&habits, name))
         layout->kind = KIND_PACKETS;
     return true;

@@ -54,7 +54,7 @@ const char *scan_number(const char *text, char decimal, long double *value)
             take_digits(&text, value);
         }
     }
-    if (*text == decimal) {
+    if (*text == decimal && (!is_letter(text[1]) || (text[1] | 0x20) == 'e')) {
         text++;
         exponent = -(long)take_digits(&text, value);
     }

@@ -8,10 +8,11 @@
 #include "lib/config/units.h"
 #include "lib/trace/silences.h"
 
+#define SECOND_NS 1000000000
 #define USUAL_FRAME_NS 10000000
 #define ENOUGH_FRAMES 2000
 #define MOST_CHOSEN_FRAMES 500000
-#define STRAY_NS (86400 * (int64_t)1000000000)
+#define STRAY_NS (86400 * (int64_t)SECOND_NS)
 #define MAX_STRAY_RUN 64
 
 /* From 1 µs, each default frame is this many of the one before: 10 µs ... 1 s, 5 s, 10 s, 1 min. */
@@ -40,6 +41,7 @@ struct packets {
     double bits, largest;
     int64_t earliest, latest, longest_silence, longest_step_back;
     struct tally late, strays;
+    bool has_fractions; /* of a second, between the times */
 
     /* The packets in a row that lie far from the others. Either lot may be the strays. */
     struct packet far[MAX_STRAY_RUN];
@@ -144,6 +146,7 @@ static bool count_packet(struct packets *packets, const struct packet *packet)
         if (packet->time < packets->earliest)
             packets->earliest = packet->time;
     }
+    packets->has_fractions = packets->has_fractions || step % SECOND_NS;
     packets->bits += packet->bits;
     if (packet->bits > packets->largest)
         packets->largest = packet->bits;
@@ -226,12 +229,20 @@ static void report_oddities(const struct packets *packets)
                 format_time(silence).text);
 }
 
+/* Shorter frames would show each second's packets as one burst. */
+static bool has_coarse_clock(const struct packets *packets)
+{
+    return !packets->has_fractions &&
+           packets->count > 2 * (uint64_t)((packets->latest - packets->earliest) / SECOND_NS);
+}
+
 static void take_frames(struct packets *packets, struct series *series)
 {
     struct bins *bins = &packets->bins;
 
     while (!packets->reader->options->frame &&
            (frames_spanned(packets) > MOST_CHOSEN_FRAMES ||
+            (bins->width < SECOND_NS && has_coarse_clock(packets)) ||
             (bins->width < USUAL_FRAME_NS &&
              frames_spanned(packets) / next_factor(bins) >= ENOUGH_FRAMES)))
         coarsen(bins);
@@ -263,6 +274,10 @@ bool packets_finish(struct packets *packets)
     struct periods periods = silences_periods(&packets->silences, packets->count, packets->bits);
     trace->has_periods = packets->late.count <= packets->count / 100 ||
                          packets->longest_step_back * 1e-9 < periods.gap;
+    if (has_coarse_clock(packets)) {
+        trace->has_periods = false;
+        caution(reader, "the times are whole seconds, so they show no shorter bursts.");
+    }
     if (trace->has_periods) {
         trace->periods = periods;
         note(reader, "  %" PRIu64 " silence%s of over %s (--gap)", periods.cycles,

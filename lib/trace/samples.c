@@ -1,20 +1,23 @@
 #include "lib/trace/samples.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
 #include "lib/config/units.h"
-#include "lib/trace/counter.h"
+#include "lib/trace/odometer.h"
 
-#define SKIPPED UINT32_MAX
-#define JITTER 0.25      /* of a step */
 #define REORDER_DEPTH 16 /* pictures that a video coder may hold back */
 #define STRAY_SECONDS 86400
+#define NEW_STEP_ROWS 10
 
 struct oddities {
-    struct tally unordered, strays, repeated, conflicting, off_grid, resets;
+    struct tally unordered, strays, repeated, conflicting, off_grid, after_gap;
+    struct counter_faults counter;
+    const struct sample *new_step; /* ends the first run of rows with like gaps between */
+    double other_step;
 };
 
 bool samples_add(struct reader *reader, struct samples *samples, double time, long double value,
@@ -26,18 +29,6 @@ bool samples_add(struct reader *reader, struct samples *samples, double time, lo
     samples->rows = xgrow(samples->rows, samples->n, &samples->capacity, sizeof *samples->rows);
     samples->rows[samples->n++] = (struct sample){value, time, (uint32_t)line, SKIPPED};
     return true;
-}
-
-long double counter_difference(long double before, long double now)
-{
-    uint64_t advance;
-
-    if (now >= before)
-        return now - before;
-    bool whole = before < 0x1p64L && now >= 0 && before == floorl(before) && now == floorl(now);
-    if (whole && counter_advance((uint64_t)before, (uint64_t)now, &advance))
-        return advance;
-    return NAN;
 }
 
 static int by_size(const void *a, const void *b)
@@ -152,6 +143,8 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
                         struct oddities *odd)
 {
     struct sample *last = samples->rows;
+    double steps_before = 0;
+    size_t alike = 0;
 
     last->frame = 0;
     for (size_t i = 1; i < samples->n; i++) {
@@ -179,6 +172,14 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
                              "this row, %s after the one before, makes over %zu frames of %s; "
                              "split the file",
                              format_time(distance).text, TRACE_MAX_FRAMES, format_time(step).text);
+        if (steps > 1)
+            tally_add(&odd->after_gap, row->line);
+        alike = steps > 1 && steps == steps_before ? alike + 1 : 0;
+        if (alike == NEW_STEP_ROWS && !odd->new_step) {
+            odd->new_step = row;
+            odd->other_step = steps * step;
+        }
+        steps_before = steps;
         row->frame = last->frame + (uint32_t)steps;
         last = row;
     }
@@ -186,49 +187,33 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
     return true;
 }
 
-static bool check_grid(struct reader *reader, size_t rows, double step, const struct oddities *odd)
+static bool check_grid(struct reader *reader, const struct samples *samples, double step,
+                       const struct oddities *odd)
 {
+    size_t rows = samples->n;
+
     if (odd->conflicting.count > rows * 2 / 5)
         return refuse_at(reader, odd->conflicting.first,
-                         "many rows share a time and differ in value. Keep one series in the "
-                         "file, or give times with more digits, or --kind packets if each row is "
-                         "a packet");
+                         "many rows share a time and differ in value. Give --filter NAME to keep "
+                         "one series, or --kind packets if each row is a packet, or --time-column "
+                         "none and --frame if the times lack digits");
     if (odd->off_grid.count > rows / 4)
         return refuse_at(reader, odd->off_grid.first,
                          "the times keep to no step (the usual one is %s). Give --kind packets if "
                          "each row is a packet, or --time-column none and --frame",
                          format_time(step).text);
+    if (odd->new_step && samples->kind == KIND_COUNT)
+        return refuse_at(reader, odd->new_step->line,
+                         "rows are %s apart here and %s elsewhere, so what each counts is in "
+                         "doubt. Split the file, or give --kind packets if nothing was sent "
+                         "between rows",
+                         format_time(odd->other_step).text, format_time(step).text);
+    if (odd->new_step)
+        caution(reader,
+                "rows are %s apart around line %" PRIu32 " and %s elsewhere. The time between "
+                "them is taken for gaps, so the mean is mostly that of the closer rows.",
+                format_time(odd->other_step).text, odd->new_step->line, format_time(step).text);
     return true;
-}
-
-/*
- * When the clock is set back, an hour's times come twice and the first of each is kept. The next
- * new time follows the second, or its frame would get the whole hour's traffic.
- */
-static void take_differences(const struct samples *samples, double step, double *bits,
-                             struct tally *resets)
-{
-    const struct sample *kept = samples->rows, *twin = kept, *end = kept + samples->n;
-
-    for (const struct sample *row = kept + 1; row < end; row++) {
-        if (row->frame == SKIPPED) {
-            if (row->time - kept->time <= JITTER * step)
-                twin = row;
-            continue;
-        }
-        bool repeats =
-            row + 1 < end && row[1].time - row->time <= JITTER * step && row[1].value != row->value;
-        const struct sample *before = repeats ? kept : twin;
-        if (row->frame == kept->frame + 1 && !isnan(row->value) && !isnan(before->value)) {
-            long double counted = counter_difference(before->value, row->value);
-            double stretch = (row->time - before->time) / step;
-            bits[row->frame] =
-                (double)counted * samples->scale / (fabs(stretch - 1) > 1e-5 ? stretch : 1);
-            if (isnan(counted))
-                tally_add(resets, row->line);
-        }
-        kept = twin = row;
-    }
 }
 
 static int by_line(const void *a, const void *b)
@@ -253,7 +238,7 @@ static void restore_coding_order(struct samples *samples, bool backwards)
     free(sent);
 }
 
-static void fill_frames(const struct samples *samples, struct series *series, struct tally *resets)
+static void fill_frames(struct samples *samples, struct series *series, struct oddities *odd)
 {
     double scale = samples->scale * (samples->kind == KIND_RATE ? series->frame : 1);
 
@@ -261,7 +246,7 @@ static void fill_frames(const struct samples *samples, struct series *series, st
     for (size_t i = 0; i < series->n; i++)
         series->bits[i] = NAN;
     if (samples->kind == KIND_COUNTER) {
-        take_differences(samples, series->frame, series->bits, resets);
+        counter_frames(samples, series->frame, series->bits, &odd->counter);
         series->n--;
         memmove(series->bits, series->bits + 1, series->n * sizeof *series->bits);
         return;
@@ -269,6 +254,32 @@ static void fill_frames(const struct samples *samples, struct series *series, st
     for (size_t i = 0; i < samples->n; i++)
         if (samples->rows[i].frame != SKIPPED)
             series->bits[samples->rows[i].frame] = (double)samples->rows[i].value * scale;
+}
+
+static bool has_uneven_pictures(const struct samples *samples, const struct oddities *odd)
+{
+    uint64_t uneven = odd->after_gap.count + odd->off_grid.count + odd->conflicting.count;
+
+    return samples->kind == KIND_VIDEO && uneven > NEW_STEP_ROWS && uneven > samples->n / 50;
+}
+
+/* Where the coder skips a picture it sends nothing, which is no gap. */
+static bool add_up_pictures(struct reader *reader, const struct samples *samples)
+{
+    struct series *series = &reader->trace->series;
+    const struct sample *rows = samples->rows;
+    double last = round((rows[samples->n - 1].time - rows->time) / series->frame);
+
+    if (last >= TRACE_MAX_FRAMES)
+        return refuse(reader, "there are over %zu frames; split the file", TRACE_MAX_FRAMES);
+    series->n = (size_t)last + 1;
+    series->bits = xcalloc(series->n, sizeof *series->bits);
+    for (const struct sample *row = rows; row < rows + samples->n; row++)
+        series->bits[(size_t)round((row->time - rows->time) / series->frame)] +=
+            (double)row->value * samples->scale;
+    caution(reader, "the pictures come at a varying rate, so a frame without one is taken for "
+                    "silence. If rows were lost, give --time-column none and --frame.");
+    return true;
 }
 
 /* A longer frame is a gap if any part of it is. */
@@ -309,8 +320,12 @@ bool samples_finish(struct reader *reader, struct samples *samples)
     series->frame = step_of(samples);
     if (!series->frame)
         return refuse(reader, "a rate needs rows at two different times, at least");
-    if (!give_frames(reader, samples, series->frame, &odd) ||
-        !check_grid(reader, samples->n, series->frame, &odd))
+    if (!give_frames(reader, samples, series->frame, &odd))
+        return false;
+    report_rows(reader, &odd.strays, "skipped for a time far from all others");
+    if (has_uneven_pictures(samples, &odd))
+        return add_up_pictures(reader, samples) && lengthen_frames(reader, series);
+    if (!check_grid(reader, samples, series->frame, &odd))
         return false;
     if (backwards)
         note(reader, "  the newest row comes first");
@@ -320,10 +335,13 @@ bool samples_finish(struct reader *reader, struct samples *samples)
     } else {
         report_rows(reader, &odd.unordered, "out of order, and put in order");
     }
-    fill_frames(samples, series, &odd.resets);
-    report_rows(reader, &odd.strays, "skipped for a time far from all others");
+    fill_frames(samples, series, &odd);
     report_rows(reader, &odd.repeated, "skipped for repeating a time");
     report_rows(reader, &odd.off_grid, "skipped for a time off the grid");
-    report_rows(reader, &odd.resets, "dropped because the counter was reset");
+    report_rows(reader, &odd.counter.resets, "dropped because the counter was reset");
+    report_rows(reader, &odd.counter.dropouts, "dropped for a 0 amid the counter's readings");
+    report_rows(reader, &odd.counter.fast,
+                "where the 32-bit counter ran over half its range, so that whole wraps may be "
+                "missing and the mean too low; poll more often, or use a 64-bit counter");
     return lengthen_frames(reader, series);
 }

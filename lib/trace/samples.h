@@ -5,6 +5,8 @@
 #include "lib/trace/reader.h"
 
 #define MAX_SAMPLES ((size_t)1 << 22)
+#define SKIPPED UINT32_MAX /* in place of a frame */
+#define JITTER 0.25        /* of a step */
 
 struct sample {
     long double value; /* holds a 64-bit counter exactly; NAN if the row has none */
@@ -25,9 +27,6 @@ bool samples_add(struct reader *reader, struct samples *samples, double time, lo
 
 /* Fills the reader's series. The caller frees `rows` either way. */
 bool samples_finish(struct reader *reader, struct samples *samples);
-
-/* What a counter counted between two readings, or NAN if that is not known. */
-long double counter_difference(long double before, long double now);
 
 /* The usual step between times, from the steps above 0, which it sorts. 0 if there are none. */
 double usual_step(double *steps, size_t n);

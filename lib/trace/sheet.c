@@ -8,6 +8,8 @@
 #include "lib/trace/number.h"
 
 #define SHEET_ROWS 2000
+#define FILTERED_ROWS 200 /* sought beyond those, if --filter leaves fewer */
+#define MOST_LINES (SHEET_ROWS + FILTERED_ROWS)
 #define SHEET_BYTES (2 << 20)
 #define TYPED_ROWS 200
 #define SHOWN_NAME 48
@@ -16,14 +18,21 @@ static void read_lines(struct sheet *sheet, struct lines *lines)
 {
     const char *text;
 
-    sheet->texts = xcalloc(SHEET_ROWS, sizeof *sheet->texts);
-    sheet->all = xcalloc(SHEET_ROWS, sizeof *sheet->all);
+    sheet->texts = xcalloc(MOST_LINES, sizeof *sheet->texts);
+    sheet->all = xcalloc(MOST_LINES, sizeof *sheet->all);
     for (size_t bytes = 0;
          sheet->n_all < SHEET_ROWS && bytes < SHEET_BYTES && (text = lines_next(lines));) {
         bytes += strlen(text);
         sheet->all[sheet->n_all].line = lines_number(lines);
         sheet->texts[sheet->n_all++] = xstrdup(text);
     }
+}
+
+static void keep_cells(struct row *row)
+{
+    char **cells = xcalloc(row->n + 1, sizeof *cells);
+
+    row->cells = memcpy(cells, row->cells, row->n * sizeof *cells);
 }
 
 /* A comment is cut up too, without its mark, since it may be the header. */
@@ -40,8 +49,8 @@ static void split_lines(struct sheet *sheet, bool *comments)
             text += strspn(text, " \t#%/");
         row->cells = cells;
         split_row(text, sheet->separator, row);
-        row->cells = xcalloc(row->n + 1, sizeof *cells);
-        memcpy(row->cells, cells, row->n * sizeof *cells);
+        adapt_row(sheet->dialect, row);
+        keep_cells(row);
     }
 }
 
@@ -139,15 +148,19 @@ static void name_columns(struct sheet *sheet, const bool *comments)
 
     for (size_t i = 0; i < sheet->n_titles; i++) {
         const struct row *row = &sheet->all[i];
-        for (size_t k = 0; k < row->n; k++)
-            if (unit_of_label(row->cells[k]).bits)
-                sheet->line_with_unit = row->line;
         if (!may_be_header(sheet, row) || (comments[i] && header && !comments[header - sheet->all]))
             continue;
         above = adds_to(header, row) ? header : NULL;
         header = row;
     }
+    if (is_tcpdump(sheet->dialect)) {
+        sheet->n_columns = 2;
+        sheet->columns[0].name = xstrdup("time");
+        sheet->columns[1].name = xstrdup("length");
+        return;
+    }
     sheet->has_header = header;
+    sheet->header_line = header ? header->line : 0;
     if (header && header->n > (size_t)sheet->n_columns)
         sheet->n_columns = (int)header->n;
     for (int k = 0; k < sheet->n_columns; k++) {
@@ -157,6 +170,64 @@ static void name_columns(struct sheet *sheet, const bool *comments)
     }
 }
 
+static bool passes(const char *filter, const struct row *row)
+{
+    for (size_t k = 0; filter && k < row->n; k++)
+        if (strcmp(row->cells[k], filter) == 0)
+            return true;
+    return !filter;
+}
+
+bool sheet_split(const struct sheet *sheet, const char *filter, char *text, struct row *row)
+{
+    if (is_comment(text))
+        return false;
+    split_row(text, sheet->separator, row);
+    bool wanted = passes(filter, row);
+    adapt_row(sheet->dialect, row);
+    return wanted;
+}
+
+/* The series that --filter asks for may come after all the rows of another. */
+static bool gather_rows(struct sheet *sheet, struct reader *reader, struct lines *lines,
+                        const bool *comments)
+{
+    const char *filter = reader->options->filter, *line;
+    char *cells[MAX_COLUMNS];
+
+    sheet->rows = xcalloc(MOST_LINES, sizeof *sheet->rows);
+    for (size_t i = sheet->n_titles; i < sheet->n_all; i++)
+        if (!comments[i] && passes(filter, &sheet->all[i]))
+            sheet->rows[sheet->n_rows++] = sheet->all[i];
+    while (filter && sheet->n_rows < FILTERED_ROWS && (line = lines_next(lines))) {
+        struct row row = {.line = lines_number(lines), .cells = cells};
+        char *text = xstrdup(line);
+        if (!sheet_split(sheet, filter, text, &row)) {
+            free(text);
+            continue;
+        }
+        keep_cells(&row);
+        sheet->texts[sheet->n_all] = text;
+        sheet->all[sheet->n_all++] = sheet->rows[sheet->n_rows++] = row;
+    }
+    if (lines_failed(lines))
+        return false;
+    return sheet->n_rows ||
+           refuse(reader,
+                  "in a table, --filter keeps the rows with a cell '%s', and there are none",
+                  shown(filter ? filter : "").text);
+}
+
+static bool check_text(const struct sheet *sheet, struct reader *reader)
+{
+    for (size_t i = 0; i < sheet->n_all && !reader->options->format; i++)
+        if (strcmp(sheet->texts[i], "{") == 0)
+            return refuse_at(reader, sheet->all[i].line,
+                             "JSON starts here; give --format iperf3 to skip the lines before");
+    return !(is_tcpdump(sheet->dialect) && reader->options->filter) ||
+           refuse(reader, "--filter needs the capture itself, and this is tcpdump's text");
+}
+
 bool sheet_read(struct sheet *sheet, struct reader *reader, struct lines *lines)
 {
     const struct trace_options *options = reader->options;
@@ -164,9 +235,11 @@ bool sheet_read(struct sheet *sheet, struct reader *reader, struct lines *lines)
 
     *sheet = (struct sheet){0};
     read_lines(sheet, lines);
-    if (lines_failed(lines))
+    if (!options->separator)
+        sheet->dialect = guess_dialect(sheet->texts, sheet->n_all);
+    if (lines_failed(lines) || !check_text(sheet, reader))
         return false;
-    sheet->separator = options->separator;
+    sheet->separator = sheet->dialect ? ' ' : options->separator;
     if (!sheet->separator)
         sheet->separator = guess_separator(sheet->texts, sheet->n_all, options->decimal);
     split_lines(sheet, comments);
@@ -177,15 +250,11 @@ bool sheet_read(struct sheet *sheet, struct reader *reader, struct lines *lines)
     if (sheet->n_titles == sheet->n_all)
         return refuse(reader,
                       "no rows of numbers%s. Give a capture, iperf3's JSON, or a table "
-                      "(--separator says what parts its columns)",
+                      "(--separator says what parts its columns). Export values unformatted, and "
+                      "from ffprobe with -of csv",
                       sheet->n_all == SHEET_ROWS ? " in the first 2000 lines" : "");
     name_columns(sheet, comments);
-
-    sheet->rows = xcalloc(sheet->n_all, sizeof *sheet->rows);
-    for (size_t i = sheet->n_titles; i < sheet->n_all; i++)
-        if (!comments[i])
-            sheet->rows[sheet->n_rows++] = sheet->all[i];
-    return true;
+    return gather_rows(sheet, reader, lines, comments);
 }
 
 void sheet_clear(struct sheet *sheet)

@@ -124,7 +124,8 @@ static bool take_word(struct scanner *s)
     /* A zone's name does not tell its offset, so a change of name reads as a clock change. */
     bool zone = s->stamp->has_clock && (strspn(word, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") >= length ||
                                         (length == 1 && *word == 'z'));
-    return (zone && length <= 5) || find_name(word, length, days, COUNT_OF(days));
+    return (zone && length <= (word[length - 1] == 'T' ? 5 : 4)) ||
+           find_name(word, length, days, COUNT_OF(days));
 }
 
 /* Days since the year 0 began in March, or NO_DATE. */
@@ -177,6 +178,9 @@ bool scan_stamp(const char *text, struct stamp *stamp)
 
     *stamp = (struct stamp){0};
     for (bool good = true; *s.at;) {
+        /* Of a span such as "9:00 - 9:05", the start. */
+        if (stamp->has_clock && strncmp(s.at, " - ", 3) == 0 && strchr(s.at, ':'))
+            break;
         bool sign = *s.at == '+' || *s.at == '-';
         if (sign && stamp->has_clock && is_digit(s.at[1]) && (s.n_parts >= 2 || !s.n_parts))
             good = take_offset(&s);

@@ -8,6 +8,7 @@
 #include "lib/config/units.h"
 #include "lib/trace/layout.h"
 #include "lib/trace/number.h"
+#include "lib/trace/odometer.h"
 #include "lib/trace/packets.h"
 #include "lib/trace/samples.h"
 
@@ -34,6 +35,7 @@ struct table {
 
     long double origin;  /* the first row's time */
     long double reading; /* the latest of a counter without times */
+    struct odometer odometer;
     struct tally resets;
 };
 
@@ -81,6 +83,8 @@ static bool read_value(struct table *table, const struct row *row, long double *
     if (*value < 0 || *value > LARGEST_VALUE)
         return refuse_at(reader, row->line, "'%s' is %s, so it is not an amount of traffic",
                          shown(cell).text, *value < 0 ? "negative" : "over 1e30");
+    if (!*word)
+        word = cell_of(row, layout->unit_column);
     if (*word)
         return scale_by_own_unit(table, row, word, value);
     return layout->unit.bits || *value == 0 ||
@@ -108,7 +112,8 @@ static bool take_untimed(struct table *table, const struct row *row, long double
     if (table->layout.kind == KIND_COUNTER) {
         long double before = table->reading;
         table->reading = value;
-        value = counter_difference(before, value);
+        odometer_add(&table->odometer, before, value);
+        value = counter_difference(&table->odometer, before, value);
         if (isnan(value) && !isnan(before) && !isnan(table->reading))
             tally_add(&table->resets, row->line);
     }
@@ -198,14 +203,31 @@ static bool take_rows(struct table *table, struct lines *lines)
         if (!take_row(table, &table->sheet.rows[i]))
             return false;
     for (char *text; (text = lines_next(lines));) {
-        if (is_comment(text))
-            continue;
         row.line = lines_number(lines);
-        split_row(text, table->sheet.separator, &row);
-        if (!take_row(table, &row))
+        if (sheet_split(&table->sheet, table->reader->options->filter, text, &row) &&
+            !take_row(table, &row))
             return false;
     }
     return !lines_failed(lines);
+}
+
+/* A packet that is left out is not a gap, and lowers the mean. */
+static bool check_packets(struct table *table)
+{
+    const struct tally *lost = &table->valueless;
+    enum dialect dialect = table->sheet.dialect;
+
+    if (lost->count > FEW_UNREAD && lost->count > table->rows / 50)
+        return refuse_at(table->reader, lost->first,
+                         "%" PRIu64 " of %" PRIu64 " packets, like this one, have no length; %s",
+                         lost->count, table->rows,
+                         dialect == DIALECT_TCPDUMP
+                             ? "give the capture itself, or run tcpdump with -e"
+                             : "choose another --column, or remove those rows");
+    if (dialect == DIALECT_TCPDUMP)
+        caution(table->reader, "without -e tcpdump prints the length of the payload only, so the "
+                               "link carried more by the headers.");
+    return true;
 }
 
 static bool finish(struct table *table)
@@ -221,6 +243,10 @@ static bool finish(struct table *table)
                          "'%s' is not a %s, and %" PRIu64 " of %" PRIu64 " rows are like that",
                          shown(table->unread_example).text, timed ? "time" : "number",
                          table->unread.count, table->rows);
+    if (table->packets && !check_packets(table))
+        return false;
+    if (reader->options->filter)
+        note(reader, "  only the rows with a cell '%s'", shown(reader->options->filter).text);
     if (order)
         note(reader, "  dates as %s, in which the days follow each other (--date-order)", order);
     if (titles)

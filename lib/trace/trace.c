@@ -45,8 +45,8 @@ static bool check_options(struct reader *reader, enum trace_format format)
                            : o->separator                          ? "separator"
                                                                    : NULL;
 
-    if (o->filter && format != FORMAT_CAPTURE)
-        return refuse(reader, "--filter is for captures, and this is not pcap or pcapng");
+    if (o->filter && format == FORMAT_IPERF3)
+        return refuse(reader, "--filter is for captures and tables, and this is JSON");
     if (for_text && format != FORMAT_TEXT)
         return refuse(reader, "--%s is for tables of text, and this is %s", for_text,
                       format == FORMAT_CAPTURE ? "a capture" : "JSON");

@@ -43,7 +43,7 @@ struct trace_options {
     enum trace_kind kind;
     double frame;            /* of the result; a multiple of the step of a file that has one */
     double gap;              /* a longer silence ends an on period */
-    const char *filter;      /* for a capture, as pcap-filter(7) describes */
+    const char *filter;      /* as in pcap-filter(7); for a table, a cell of the rows to keep */
     const char *column;      /* a name, or a number from 1 */
     const char *time_column; /* the same, or "none" */
     const char *unit;        /* of the values, such as "B" or "Mbit/s" */

@@ -28,7 +28,8 @@ def read(tmp_path):
 def table(header="time,bytes", row="{t},{v}", rows=None, end="\n"):
     rows = zip(TIMES, SIZES) if rows is None else rows
     return end.join([header, *(row.format(t=t, v=v, s=(t - datetime(1970, 1, 1)).total_seconds(),
-                                          k=v / 1000, r=v * 8 / 300) for t, v in rows)])
+                                          k=v / 1000, r=v * 8 / 300, b=v / 300, kb=v / 300_000,
+                                          twice=2 * v) for t, v in rows)])
 
 
 def figures(result):
@@ -54,6 +55,19 @@ SPELLINGS = {
     "own-units": table('"Time","sum(\nx)"', "{t:%Y-%m-%dT%H:%M:%S}+02:00,{r} b/s"),
     "unknown-units-row": table("time,kB\n,total", "{t},{k}"),
     "newest-first": table(rows=reversed(list(zip(TIMES, SIZES)))) + "\nTotal,5\n",
+    "unit-in-a-title": table("Uplink traffic in bit/s\ntime,value", "{t},{r}"),
+    "unit-in-a-column": table("time,value,unit", "{t},{k:.4f},Kilobytes"),
+    "link-speed-in-the-name": table("time,Uplink 10 Gbit/s (bytes)"),
+    "interface-in-the-name": table("time,GigabitEthernet0/1 bytes"),
+    "zabbix": table("time,Interface eth0: Bits received", "{t},{r}"),
+    "perfmon": table("time,Network Interface(x)\\Bytes Total/sec", "{t},{b}"),
+    "sar": table("timestamp;IFACE;rxkB/s", "{t};eth0;{kb:.7f}"),
+    "french": table("heure;Débit (ko/s)", "{t};{kb:.7f}"),
+    "per-5-min": table("time,traffic (B/5min)"),
+    "increase": table("time,increase(sent_bytes_total[10m])", "{t},{twice}"),
+    "spans": table(row="{t:%Y-%m-%d %H:%M} - {t:%H}:59,{v}"),
+    "query-start-in-each-row": table("_start,_time,bytes", "2024-01-01T00:00:00Z,{t},{v}"),
+    "rrdtool": table("      traffic_in\n", "{s:.0f}: {b:.10e}"),
 }
 
 
@@ -88,6 +102,59 @@ def test_a_counter_across_a_clock_change(read):
     assert result.json()["measured_mean"] == pytest.approx(MEAN, rel=3e-3)
 
 
+def test_a_counter_is_judged_by_its_own_pace(read):
+    def mean_and_gaps(counts):
+        found = read(table("time,ifInOctets", rows=zip(TIMES, counts))).json()
+        return pytest.approx(found["measured_mean"], rel=5e-3), found["gaps"]
+
+    totals = [sum(SIZES[:i]) for i in range(N)]
+    reset = [3 * 10**9 + total for total in totals[:600]] + totals[:600]
+    assert mean_and_gaps(reset) == (8 * sum(SIZES[:599]) / 599 / 300, 1)
+    assert mean_and_gaps([0 if i == 600 else 10**6 + n for i, n in enumerate(totals)]) == (MEAN, 1)
+    fast = table("time,ifInOctets", rows=zip(TIMES, (300_000 * n % 2**32 for n in totals)))
+    result = read(fast, "--kind", "counter")
+    assert figures(result) == (300_000 * MEAN, 300, 0) and "64-bit counter" in result.stderr
+
+
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_a_filter_picks_one_series_of_a_table(read, interleaved):
+    rows = [f"{t},{name},{v * factor}" for name, factor in [("lo", 9), ("eth1", 5), ("eth0", 1)]
+            for t, v in zip(TIMES, SIZES)]
+    content = "\n".join(["time,device,bytes", *(sorted(rows) if interleaved else rows)])
+    assert "--filter" in read(content, status=2).stderr
+    assert figures(read(content, "--filter", "eth0")) == (MEAN, 300, 0)
+    assert "there are none" in read(content, "--filter", "eth9", status=2).stderr
+
+
+@pytest.mark.parametrize("line, size, warns", [
+    ("IP 10.0.0.1.5004 > 10.0.0.2.5004: UDP, length 172", 172, True),
+    ("02:00:00:00:00:01 > 02:00:00:00:00:02, ethertype IPv4 (0x0800), length 214: "
+     "10.0.0.1.5004 > 10.0.0.2.5004: UDP, length 172", 214, False)])
+def test_the_text_of_tcpdump(read, line, size, warns):
+    times = sorted(random.Random(3).sample(range(50 * 10**6), 3000))
+    result = read("".join(f"12:00:{us / 1e6:09.6f} {line}\n" for us in times))
+    assert figures(result) == (3000 * 8e6 * size / (times[-1] - times[0]), 0.01, 0)
+    assert ("payload only" in result.stderr) == warns
+
+
+def test_packets_timed_in_whole_seconds_are_not_bursts(read):
+    result = read("time,length\n" + "".join(f"{17 * 10**8 + i // 20},500\n" for i in range(4000)))
+    assert result.json()["frame"] == 1 and "whole seconds" in result.stderr
+    assert result.json()["measured_mean"] == pytest.approx(80_000, rel=0.01)
+
+
+@pytest.mark.parametrize("skips", [False, True])
+def test_ffprobe_packets_and_skipped_pictures(read, skips):
+    kept = [(i, v) for i, v in enumerate(SIZES) if not (skips and i % 7 == 3)]
+    content = "".join(f"packet,{i / 25:.6f},{v},{'__' if i % 12 else 'K_'}\n" for i, v in kept)
+    assert figures(read(content)) == (200 * sum(v for _, v in kept) / N, 0.04, 0)
+
+
+def test_a_short_file_draws_a_warning(read):
+    assert "file is short" in read(table(rows=zip(TIMES[:200], SIZES))).stderr
+    assert "file is short" not in read(table()).stderr
+
+
 def test_frames(read):
     plain = "\n".join(map(str, SIZES))
     assert "40 ms" in read(plain).stderr
@@ -106,7 +173,11 @@ def test_a_capture_that_is_filtered_cut_off_and_has_a_stray(read):
 def test_iperf3(read):
     sums = [{"start": 300 * i, "seconds": 300, "bytes": v} for i, v in enumerate(SIZES)]
     sums.insert(0, {"start": 0, "seconds": 300, "bytes": 10**9, "omitted": True})
-    assert figures(read(json.dumps({"intervals": [{"sum": s} for s in sums]}))) == (MEAN, 300, 0)
+    content = json.dumps({"intervals": [{"sum": s} for s in sums]}, indent=1)
+    assert figures(read(content)) == (MEAN, 300, 0)
+    warned = "warning: UDP block size exceeds TCP MSS\n" + content
+    assert "--format iperf3" in read(warned, status=2).stderr
+    assert figures(read(warned, "--format", "iperf3")) == (MEAN, 300, 0)
 
 
 @pytest.mark.parametrize("content, advice", [
@@ -117,7 +188,12 @@ def test_iperf3(read):
     ("time,MBPS\n0,5\n60,7\n120,3\n", "--unit"),
     ("5\n-7\n3\n", ":2: '-7' is negative"),
     ("5\n" + "7" * 70000, "64 KiB"),
-], ids=range(7))
+    (table("time,Uplink 10 Gbit/s"), "--unit"),
+    (table("time,rxpck/s"), "--unit 500B"),
+    (table("time,kB per fortnight"), "--unit"),
+    (table(rows=zip(TIMES[:600] + TIMES[600::6], SIZES)), "Split the file"),
+    ("frame.time_delta,frame.len\n0.1,60\n0.02,1500\n0.3,80\n", "frame.time_relative"),
+], ids=range(12))
 def test_doubt_names_its_cure(read, content, advice):
     assert advice in read(content, status=2).stderr
 

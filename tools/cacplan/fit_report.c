@@ -9,6 +9,8 @@
 #include "tools/cli/table.h"
 
 #define LONG_FRAME 0.25 /* seconds; longer than most buffers */
+#define FEW_FRAMES 1000
+#define SHORT_FILE 60 /* seconds */
 #define BYTE 8.0
 
 static double idc_unit(const struct comparison *comparison)
@@ -93,6 +95,18 @@ static void print_hurst(const struct logscale *diagram)
                 diagram->hurst >= 1 ? "; 1 or more means that the mean drifts" : "");
 }
 
+static void warn_if_short(const struct trace *trace)
+{
+    size_t known = trace->series.n - trace->missing;
+    double seconds = known * trace->series.frame;
+
+    if (known < FEW_FRAMES || seconds < SHORT_FILE)
+        fprintf(stderr,
+                "warning: the file is short (%zu frames, %s) and says little about rare bursts, so "
+                "this class may admit too many; measure for longer\n",
+                known, format_time(seconds).text);
+}
+
 void print_fit_report(const struct comparison *comparison)
 {
     const struct fit *fit = comparison->fit;
@@ -117,6 +131,7 @@ void print_fit_report(const struct comparison *comparison)
     else
         fprintf(stderr, "\nThe samples do not show bursts shorter than a frame, %s.\n",
                 format_time(frame).text);
+    warn_if_short(comparison->trace);
 }
 
 static void json_pairs(struct json *json, const char *key, const char *x_key, size_t n,

@@ -1,0 +1,171 @@
+/* The unit of a table's values. */
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+#include "lib/config/units.h"
+#include "lib/trace/layout.h"
+#include "lib/trace/number.h"
+
+/* Both "kB" and "500B", for a column that counts packets of that size. */
+static bool read_unit_option(struct reader *reader, struct data_unit *unit)
+{
+    const char *text = reader->options->unit;
+    struct error ignored;
+
+    *unit = (struct data_unit){0};
+    if (!is_digit(*text))
+        *unit = unit_of_label(text);
+    else if (!parse_size(text, &unit->bits, &ignored))
+        unit->is_rate = parse_rate(text, &unit->bits, &ignored);
+    return (unit->bits >= 1e-9 && unit->bits < 1e18) ||
+           fail(reader->error,
+                "--unit: '%s' will not do; write a size such as B, kB or bit, or a rate such as "
+                "Mbit/s or kB/s",
+                shown(text).text);
+}
+
+/* The one after the values, or else one that follows no other numbers. */
+static int find_unit_column(const struct sheet *sheet, const struct layout *layout)
+{
+    int found = NO_COLUMN;
+
+    for (int k = 0; k < sheet->n_columns; k++) {
+        const struct column *column = &sheet->columns[k];
+        struct data_unit unit = unit_of_word(cell_of(sheet->rows, k));
+        if ((!unit.bits && !unit.unclear) ||
+            (column->type != CELL_WORD && !label_has(column->name, "unit units")))
+            continue;
+        if (k == layout->value + 1)
+            return k;
+        if (!k || k - 1 == layout->time || column[-1].type != CELL_NUMBER)
+            found = k;
+    }
+    return found;
+}
+
+static struct data_unit first_own_unit(const struct sheet *sheet, const struct layout *layout)
+{
+    struct data_unit own = {0};
+    long double value;
+
+    for (size_t i = 0; i < sheet->n_rows && !own.bits; i++) {
+        const char *word = scan_any_number(cell_of(&sheet->rows[i], layout->value), &value);
+        if (word && !*word)
+            word = cell_of(&sheet->rows[i], layout->unit_column);
+        if (word && *word)
+            own = unit_of_word(word);
+    }
+    return own;
+}
+
+/* In a row as wide as the table, each cell speaks only for its own column. */
+static struct data_unit unit_of_row(const struct sheet *sheet, const struct row *row, int column)
+{
+    char text[512] = "";
+    size_t used = 0;
+
+    if (row->line == sheet->header_line ||
+        (sheet->separator != ' ' && row->n > 1 && row->n >= (size_t)sheet->n_columns))
+        return unit_of_title(cell_of(row, column));
+    for (size_t k = 0; k < row->n && used < sizeof text; k++)
+        used += (size_t)snprintf(text + used, sizeof text - used, " %s", row->cells[k]);
+    return unit_of_title(text);
+}
+
+/* Unclear if they disagree. Sets *line to the last that names a unit. */
+static struct data_unit unit_of_titles(const struct sheet *sheet, int column, uint64_t *line)
+{
+    struct data_unit agreed = {0};
+
+    *line = 0;
+    for (size_t i = 0; i < sheet->n_titles; i++) {
+        struct data_unit unit = unit_of_row(sheet, &sheet->all[i], column);
+        if (!unit.bits && !unit.unclear)
+            continue;
+        agreed = !*line || same_unit(unit, agreed) ? unit : (struct data_unit){.unclear = true};
+        *line = sheet->all[i].line;
+    }
+    return agreed;
+}
+
+static bool mostly_fractions(const struct sheet *sheet, const struct layout *layout)
+{
+    size_t numbers = 0, fractions = 0;
+    long double value;
+
+    for (size_t i = 0; i < sheet->n_rows; i++) {
+        if (scan_number(cell_of(&sheet->rows[i], layout->value), layout->decimal, &value)) {
+            numbers += value != 0;
+            fractions += value != floorl(value);
+        }
+    }
+    return 2 * fractions > numbers;
+}
+
+/* For a column that names no unit: that of the titles, or else bytes. */
+static void assume_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+                        const char **source)
+{
+    const char *name = sheet->columns[layout->value].name;
+    enum trace_kind kind = reader->options->kind;
+    bool sizes =
+        layout->pictures || (kind && kind != KIND_RATE) || label_has(name, "len length size");
+    uint64_t line;
+
+    layout->unit = unit_of_titles(sheet, layout->value, &line);
+    *source = "as a title says (--unit)";
+    if (layout->unit.bits && !(sizes && layout->unit.is_rate))
+        return;
+    layout->unit = (struct data_unit){.bits = 8};
+    *source = "since the file gives no unit (--unit)";
+    if (line)
+        caution(reader, "line %" PRIu64 " names a unit. If the values are not bytes, give --unit.",
+                line);
+    else if (!kind && label_has(name, "rate bitrate throughput bandwidth speed"))
+        caution(reader, "the column is named like a rate. If it is one, give --unit, such as "
+                        "bit/s.");
+    else if (!kind && layout->time != NO_COLUMN && mostly_fractions(sheet, layout))
+        caution(reader, "most values have fractions, as counts of bytes do not. If they are rates, "
+                        "give --unit, such as bit/s or B/s.");
+}
+
+bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+                 const char **source)
+{
+    const char *name = sheet->columns[layout->value].name;
+
+    layout->unit_column = NO_COLUMN;
+    *source = "as --unit says";
+    if (reader->options->unit)
+        return read_unit_option(reader, &layout->unit);
+    layout->unit = unit_of_label(name);
+    layout->unit_column = find_unit_column(sheet, layout);
+    *source = "as the header says";
+
+    struct data_unit own = first_own_unit(sheet, layout);
+    if (own.bits) {
+        if (!layout->unit.bits || layout->unit.is_rate != own.is_rate)
+            layout->unit = (struct data_unit){.is_rate = own.is_rate};
+        *source = NULL;
+        return true;
+    }
+    if (!layout->unit.bits && label_has(name, "packets pkts pps rxpck txpck") &&
+        !label_has(name, "len length size"))
+        return refuse(reader,
+                      "%s counts packets; give their mean size, as in --unit 500B, or "
+                      "--unit 500B/s if it counts them a second, or --unit B if it holds bytes",
+                      column_title(sheet, layout->value).text);
+    if (layout->unit.unclear)
+        return refuse(reader,
+                      "the name of %s leaves its unit in doubt; give --unit, such as "
+                      "Mbit/s, MB/s, kbit or kB",
+                      column_title(sheet, layout->value).text);
+    if (sheet->dialect == DIALECT_RRDTOOL && !layout->unit.is_rate) {
+        layout->unit = (struct data_unit){layout->unit.bits ? layout->unit.bits : 8, true, false};
+        *source = "since rrdtool keeps rates (--unit)";
+    }
+    if (!layout->unit.bits)
+        assume_unit(reader, sheet, layout, source);
+    return true;
+}
