@@ -81,6 +81,10 @@ struct outlook mix_outlook(const struct mix *mix)
     if (mix_is_lossless(mix))
         return (struct outlook){0, NAN};
     double overflow = exp(fmin(worst_span(mix, log_overflow, &time), 0));
+
+    /* The backlog grows without end, which the tables' longest span is too short to show. */
+    if (mix_mean(mix) >= link->capacity)
+        overflow = 1;
     return (struct outlook){mix_is_additive(mix) ? fmin(overflow, link->overflow) : overflow,
                             link->buffer > 0 ? time : 0};
 }

@@ -82,6 +82,12 @@ def test_the_daemon_agrees_with_the_plan_and_explains(start_daemon):
     assert (shown["room"], shown["room_by_policy"]) == (room, planned["room_by_policy"])
 
 
+def test_a_link_loaded_beyond_its_capacity_is_sure_to_overflow(start_daemon):
+    daemon = start_daemon(network({"bursts": BURSTS}))
+    daemon.cacctl("admit", "x", "bursts", "a", "--count", 201, "--force", status=0)
+    assert daemon.cacctl("link", "a", "--json", status=0).json()["estimated_overflow"] == 1
+
+
 def test_a_reload_changes_the_policy_and_keeps_what_is_held(start_daemon):
     daemon = start_daemon(network({"bursts": BURSTS}, policy="additive"))
     client = daemon.connect()
