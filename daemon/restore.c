@@ -103,15 +103,14 @@ static bool restore_from_file(struct daemon *daemon, const char *path, bool drop
 
     daemon->committer.store = file_store_open(
         daemon->base, path, ledger->network->config->server.sync, replay_batch, replay, error);
-    if (!daemon->committer.store)
+    if (!daemon->committer.store || !restore_check_orphans(&replay->orphans, drop, error))
         return false;
     ledger_read_clock(ledger);
     refit_restore(ledger);
     ledger_charge_all(ledger);
     take_stock(daemon, replay->bytes, path);
-    return restore_check_orphans(&replay->orphans, drop, error) &&
-           (replay->orphans.count == 0 || drop_orphans(daemon, &replay->orphans) ||
-            fail(error, "cannot drop these reservations while the store is failing"));
+    return replay->orphans.count == 0 || drop_orphans(daemon, &replay->orphans) ||
+           fail(error, "cannot drop these reservations while the store is failing");
 }
 
 bool restore(struct daemon *daemon, const struct options *options, struct error *error)

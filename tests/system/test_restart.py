@@ -88,7 +88,7 @@ def test_orphans_are_listed_and_dropped_for_good(daemon, client, config, missing
     daemon.configure(config)
     message = run(*daemon.command, status=3).stderr
     assert all(word in message for word in ["'first'", "'second'", missing, "--drop-orphans"])
-    assert "kept" not in message
+    assert "kept" not in message and "1 reservation in" not in message
 
     daemon.configure(TWO_CLASSES)
     assert len(daemon.start().connect().list()) == 3
