@@ -30,6 +30,16 @@ long double counter_difference(const struct odometer *odometer, long double befo
     return wrapped ? (long double)advance : NAN;
 }
 
+static void drop_zeros(struct sample *from, const struct sample *to, struct tally *dropouts)
+{
+    for (struct sample *row = from; row < to; row++) {
+        if (row->value == 0) {
+            row->value = NAN;
+            tally_add(dropouts, row->line);
+        }
+    }
+}
+
 /* A poller that gets no answer may write 0, after which the counter goes on from where it was. */
 static struct odometer survey_counter(struct samples *samples, struct tally *dropouts)
 {
@@ -41,12 +51,8 @@ static struct odometer survey_counter(struct samples *samples, struct tally *dro
             continue;
         if (last && row->frame == last->frame + 1)
             odometer_add(&odometer, last->value, row->value);
-        for (struct sample *at = last; at && at < row && row->value >= last->value; at++) {
-            if (at->value == 0) {
-                at->value = NAN;
-                tally_add(dropouts, at->line);
-            }
-        }
+        if (last && row->value >= last->value)
+            drop_zeros(last, row, dropouts);
         last = row;
     }
     return odometer;

@@ -183,9 +183,8 @@ bool sheet_split(const struct sheet *sheet, const char *filter, char *text, stru
     if (is_comment(text))
         return false;
     split_row(text, sheet->separator, row);
-    bool wanted = passes(filter, row);
     adapt_row(sheet->dialect, row);
-    return wanted;
+    return passes(filter, row);
 }
 
 /* The series that --filter asks for may come after all the rows of another. */

@@ -39,6 +39,13 @@ def traffic(frames, connections=1, peak=1e6, seed=1):
     return [round(share * peak * FRAME / 8) for share in total]
 
 
+def true_room(link):
+    """For the model that traffic() draws from."""
+    truth = {"model": "onoff", "peak": "1Mbit/s", "on_time": "200ms", "off_time": "200ms"}
+    return cacplan("capacity", "-c", "/dev/stdin", "a", "video", "--json", status=0,
+                   input=network(truth, link)).json()["room"]
+
+
 class Sender:
     def __init__(self, daemon, cls="video", first=44_000_000_000):
         self.daemon, self.client, self.cls, self.next = daemon, daemon.connect(), cls, first
@@ -73,9 +80,7 @@ def test_a_measured_link_admits_what_the_true_model_would(start_daemon, policy):
     declared = sender.state()
     sender.send(traffic(20_000, 10), connections=10)
     fitted = wait_until(lambda: (state := sender.state()).source != "declared" and state)
-    truth = {"model": "onoff", "peak": "1Mbit/s", "on_time": "200ms", "off_time": "200ms"}
-    room = cacplan("capacity", "-c", "/dev/stdin", "a", "video", "--json", status=0,
-                   input=network(truth, {"policy": policy})).json()["room"]
+    room = true_room({"policy": policy})
     assert 0.9 * room <= fitted.room <= room and fitted.room > 3 * declared.room
     assert fitted.declared_bandwidth == declared.effective_bandwidth
     assert sender.state("b").source == "declared"
@@ -97,9 +102,7 @@ def test_noise_in_a_large_sum_is_not_taken_for_rare_bursts(start_daemon, seed):
     link = {"policy": "additive", "buffer": "50ms"}
     sender = Sender(start_daemon(network(link=link)))
     fitted = sender.refit(traffic(7500, 50, seed=seed), connections=50)
-    truth = {"model": "onoff", "peak": "1Mbit/s", "on_time": "200ms", "off_time": "200ms"}
-    room = cacplan("capacity", "-c", "/dev/stdin", "a", "video", "--json", status=0,
-                   input=network(truth, link)).json()["room"]
+    room = true_room(link)
     assert 0.7 * room <= fitted.room <= room
 
 

@@ -9,7 +9,7 @@
 /* clang-format off */
 #define READING_OPTIONS                                                                            \
     {.name = "frame", .value = "TIME", .help = "length of one sample (default: from the file)"},   \
-    {.name = "filter", .value = "EXPRESSION", .help = "the packets or rows that count"},      \
+    {.name = "filter", .value = "EXPRESSION", .help = "the packets or rows that count"},           \
     {.name = "gap", .value = "TIME", .help = "a longer silence ends an on period"},                \
     {.name = "format", .value = "NAME", .help = "capture, iperf3 or text"},                        \
     {.name = "kind", .value = "NAME", .help = "rows are: count, rate, counter, packets or video"}, \
