@@ -1,7 +1,7 @@
 #include "daemon/difference.h"
 
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 static bool refit_equal(const struct refit_config *a, const struct refit_config *b)
 {

@@ -56,7 +56,7 @@ enum outcome handle_links(struct request *request)
     while (cursor < network->config->n_links && page.count < PAGE_LINKS &&
            (page.count == 0 || monotonic_ns() < until)) {
         size_t record = wire_begin_record(page.out);
-        put_link_fields(page.out, network_link_at(network, cursor++), OUTLOOK_UNKNOWN);
+        put_link_fields(page.out, network_link_at(network, cursor++), ESTIMATE_UNKNOWN);
         wire_end_record(page.out, record);
         page.count++;
     }

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "daemon/metrics_text.h"
-#include "lib/admit/outlook.h"
+#include "lib/admit/overflow_estimate.h"
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 

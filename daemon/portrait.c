@@ -35,7 +35,8 @@ struct portrait {
     struct wire_writer body;
 };
 
-void put_link_fields(struct wire_writer *out, const struct link *link, struct outlook outlook)
+void put_link_fields(struct wire_writer *out, const struct link *link,
+                     struct overflow_estimate estimate)
 {
     const struct link_spec *spec = &link->config->spec;
 
@@ -50,8 +51,8 @@ void put_link_fields(struct wire_writer *out, const struct link *link, struct ou
     wire_put_f64(out, mix_mean(link->mix));
     wire_put_u64(out, mix_connections(link->mix) - (link->config->background != NO_BACKGROUND));
     wire_put_u64(out, link->reservations);
-    wire_put_f64(out, outlook.overflow);
-    wire_put_f64(out, outlook.time_scale);
+    wire_put_f64(out, estimate.overflow);
+    wire_put_f64(out, estimate.time_scale);
 }
 
 /* `tabled` is the same mix under many-sources, or NULL. */
@@ -87,7 +88,8 @@ static void put_portrait(struct portrait *portrait, struct mix *tabled)
     struct wire_writer *out = &portrait->body;
     size_t record = wire_begin_record(out);
 
-    put_link_fields(out, &portrait->link, tabled ? mix_outlook(tabled) : OUTLOOK_UNKNOWN);
+    put_link_fields(out, &portrait->link,
+                    tabled ? mix_estimate_overflow(tabled) : ESTIMATE_UNKNOWN);
     wire_end_record(out, record);
     wire_put_u16(out, (uint16_t)portrait->config.n_classes);
     for (size_t place = 0; place < portrait->config.n_classes; place++)
@@ -157,9 +159,9 @@ static bool tables_are_quick(const struct config *config, const struct link_conf
 {
     double effort = 0;
 
-    for (size_t i = 0; i < link->n_classes && effort <= OUTLOOK_MAX_EFFORT; i++)
+    for (size_t i = 0; i < link->n_classes && effort <= ESTIMATE_MAX_EFFORT; i++)
         effort += share_table_effort(&config->classes[link->classes[i]].source);
-    return effort <= OUTLOOK_MAX_EFFORT;
+    return effort <= ESTIMATE_MAX_EFFORT;
 }
 
 static void note_meter(struct sitter *sitter, const struct meter *meter, uint64_t now)

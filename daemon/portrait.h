@@ -3,9 +3,10 @@
 #define DAEMON_PORTRAIT_H
 
 #include "daemon/network.h"
-#include "lib/admit/outlook.h"
+#include "lib/admit/overflow_estimate.h"
 
 /* The inside of a link record. */
-void put_link_fields(struct wire_writer *out, const struct link *link, struct outlook outlook);
+void put_link_fields(struct wire_writer *out, const struct link *link,
+                     struct overflow_estimate estimate);
 
 #endif

@@ -7,7 +7,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/fit/live.h"
 
 #define LOOK_EVERY_MS 50

@@ -8,7 +8,7 @@
 #include "daemon/postgres.h"
 #include "daemon/report.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define DROP_BATCH_BYTES (1 << 20)
 

@@ -5,7 +5,7 @@
 #include "daemon/request.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/config/write.h"
 
 #define MAX_FRAMES 200000000 /* in all windows, which then take 2.4 GB */

@@ -13,7 +13,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define SOCKET_TYPE (SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC)
 

@@ -10,7 +10,7 @@ lib_libbase_a_SOURCES = \
 	lib/base/error.c lib/base/error.h \
 	lib/base/memory.c lib/base/memory.h \
 	lib/base/text.c lib/base/text.h \
-	lib/config/units.c lib/config/units.h
+	lib/base/units.c lib/base/units.h
 
 lib_libmodel_a_SOURCES = \
 	lib/model/bandwidth.c lib/model/bandwidth.h \
@@ -27,9 +27,9 @@ lib_libmodel_a_SOURCES = \
 lib_libadmit_a_SOURCES = \
 	lib/admit/allowance.c lib/admit/allowance.h \
 	lib/admit/grid.c lib/admit/grid.h \
-	lib/admit/lanes.c lib/admit/lanes.h \
+	lib/admit/simd.c lib/admit/simd.h \
 	lib/admit/mix.c lib/admit/mix.h \
-	lib/admit/outlook.c lib/admit/outlook.h \
+	lib/admit/overflow_estimate.c lib/admit/overflow_estimate.h \
 	lib/admit/sharing.c lib/admit/sharing.h \
 	lib/admit/table.c lib/admit/table.h \
 	lib/admit/tariff.c lib/admit/tariff.h \
@@ -37,7 +37,7 @@ lib_libadmit_a_SOURCES = \
 	lib/admit/witness.c lib/admit/witness.h
 
 include lib/config/Makefile.inc
-include lib/queue/Makefile.inc
+include lib/simulator/Makefile.inc
 include lib/fit/Makefile.inc
 include lib/solve/Makefile.inc
 include lib/trace/Makefile.inc

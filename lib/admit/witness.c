@@ -1,6 +1,6 @@
 #include "lib/admit/witness.h"
 
-#include "lib/admit/lanes.h"
+#include "lib/admit/simd.h"
 #include "lib/base/memory.h"
 
 /* Lanes 2i and 2i + 1 are the two ends of span i, at its witness. */
@@ -8,7 +8,7 @@
 
 struct witnesses {
     int64_t slack[LANES]; /* the budget, less all charges; below 0 proves nothing */
-    const struct lanes *lanes;
+    const struct simd *simd;
     const struct member *members;
     size_t n_members;
     uint32_t charges[][LANES]; /* of each class */
@@ -19,7 +19,7 @@ struct witnesses *witnesses_new(const struct member *members, size_t n_members)
     struct witnesses *witnesses =
         xcalloc(1, sizeof *witnesses + n_members * sizeof witnesses->charges[0]);
 
-    witnesses->lanes = lanes_for_processor();
+    witnesses->simd = simd_for_processor();
     witnesses->members = members;
     witnesses->n_members = n_members;
     for (size_t lane = 0; lane < LANES; lane++)
@@ -29,12 +29,12 @@ struct witnesses *witnesses_new(const struct member *members, size_t n_members)
 
 void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count)
 {
-    witnesses->lanes->take(witnesses->slack, witnesses->charges[class], count, LANES);
+    witnesses->simd->take(witnesses->slack, witnesses->charges[class], count, LANES);
 }
 
 void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count)
 {
-    witnesses->lanes->give(witnesses->slack, witnesses->charges[class], count, LANES);
+    witnesses->simd->give(witnesses->slack, witnesses->charges[class], count, LANES);
 }
 
 /* The mix in question: what is held, and `count` more of `class`. */
@@ -128,7 +128,7 @@ static bool try_column(struct witnesses *witnesses, struct trial trial, size_t l
  */
 static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
 {
-    const struct lanes *lanes = witnesses->lanes;
+    const struct simd *simd = witnesses->simd;
     _Alignas(32) int64_t slack[GRID_COLUMNS] = {0};
     size_t row = row_of(lane), first = GRID_COLUMNS;
 
@@ -139,12 +139,12 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
             continue;
         if (first == GRID_COLUMNS) {
             first = table->first_budget[row] / 8 * 8;
-            lanes->give(slack + first, table->budget[row] + first, 1, GRID_COLUMNS - first);
+            simd->give(slack + first, table->budget[row] + first, 1, GRID_COLUMNS - first);
         }
-        lanes->take(slack + first, table->charge[row] + first, connections, GRID_COLUMNS - first);
+        simd->take(slack + first, table->charge[row] + first, connections, GRID_COLUMNS - first);
     }
     for (;;) {
-        size_t column = first + lanes->best(slack + first, GRID_COLUMNS - first);
+        size_t column = first + simd->best(slack + first, GRID_COLUMNS - first);
         if (column == GRID_COLUMNS)
             return false;
         if (try_column(witnesses, trial, lane, column))
@@ -157,7 +157,7 @@ bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count)
 {
     for (;;) {
         size_t lane =
-            witnesses->lanes->worst(witnesses->slack, witnesses->charges[class], count, LANES);
+            witnesses->simd->worst(witnesses->slack, witnesses->charges[class], count, LANES);
         if (lane == LANES)
             return true;
         if (!search(witnesses, (struct trial){class, count}, lane))

@@ -6,7 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/model/sizes.h"
 
 /* How far a row may be from adding up, as a share of it: enough for three rounded decimals. */

@@ -5,7 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define MAX_WORD 255
 

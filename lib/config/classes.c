@@ -1,8 +1,8 @@
 /* The `classes` section. */
 #include "lib/base/memory.h"
+#include "lib/base/units.h"
 #include "lib/config/models.h"
 #include "lib/config/names.h"
-#include "lib/config/units.h"
 
 #define EXAMPLE "{model: constant, rate: 64kbit/s}"
 

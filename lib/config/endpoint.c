@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define ADVICE "write one such as 127.0.0.1:7070, 0.0.0.0:7070 or \"[::1]:7070\""
 

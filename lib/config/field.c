@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/choices.h"
-#include "lib/config/units.h"
 #include "lib/model/link.h"
 
 struct field field_key(const struct field *map, size_t index)

@@ -7,7 +7,7 @@
 
 #include <math.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define SLACK 1e-9 /* for rounding, where a value is right at its bound */
 

@@ -3,7 +3,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define M2_MAX 1e6
 #define M3_MAX 1e18

@@ -4,8 +4,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/reader.h"
-#include "lib/config/units.h"
 #include "lib/model/sizes.h"
 
 /* What passes on these two of a class's links passes on all of them. NULL if it is on none. */

@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/reader.h"
-#include "lib/config/units.h"
 
 #define FRAME_MAX_US UINT32_MAX
 #define DEFAULT_WINDOW 1200 /* seconds */

@@ -5,8 +5,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/reader.h"
-#include "lib/config/units.h"
 
 #define DEFAULT_SOCKET_MODE 0660
 #define MAX_SOCKET_PATH (sizeof((struct sockaddr_un){0}).sun_path - 1)

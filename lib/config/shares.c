@@ -4,8 +4,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/reader.h"
-#include "lib/config/units.h"
 
 #define WANTED "a number of connections, a percentage such as 60%, or a rate"
 

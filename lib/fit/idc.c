@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/fit/filter.h"
 #include "lib/model/link.h"
 

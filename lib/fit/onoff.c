@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/fit/idc.h"
 #include "lib/model/link.h"
 

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "lib/admit/outlook.h"
+#include "lib/admit/overflow_estimate.h"
 #include "lib/base/memory.h"
 #include "lib/solve/fluid.h"
 #include "lib/solve/rates.h"
@@ -32,7 +32,7 @@ static double estimate(const struct queue_problem *problem, double buffer)
     struct mix *mix = mix_new(problem->n_loads, tariffs);
     for (size_t i = 0; i < problem->n_loads; i++)
         mix_add(mix, i, problem->loads[i].count);
-    double overflow = mix_outlook(mix).overflow;
+    double overflow = mix_estimate_overflow(mix).overflow;
     mix_free(mix);
     free(tariffs);
     return overflow;
@@ -82,7 +82,7 @@ static bool suits(const struct queue_problem *problem, struct error *error)
         effort += share_table_effort(problem->loads[i].source);
         count += (double)problem->loads[i].count;
     }
-    return (effort <= OUTLOOK_MAX_EFFORT && count <= MAX_CONNECTIONS) ||
+    return (effort <= ESTIMATE_MAX_EFFORT && count <= MAX_CONNECTIONS) ||
            fail(error, "the classes have too many states or connections; use cacplan simulate");
 }
 

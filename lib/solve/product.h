@@ -2,7 +2,7 @@
 #ifndef LIB_SOLVE_PRODUCT_H
 #define LIB_SOLVE_PRODUCT_H
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/solve/solver.h"
 
 /* All the copies of one part, whichever loads they belong to. */

@@ -5,7 +5,7 @@
 #ifndef LIB_SOLVE_SOLVER_H
 #define LIB_SOLVE_SOLVER_H
 
-#include "lib/queue/group.h"
+#include "lib/simulator/group.h"
 
 struct queue_problem {
     double capacity;

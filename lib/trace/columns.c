@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/layout.h"
 #include "lib/trace/number.h"
 #include "lib/trace/samples.h"

@@ -5,7 +5,7 @@
 #include <strings.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/number.h"
 
 #define MAX_WORD 32

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define MAX_DIGITS 100
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/silences.h"
 
 #define SECOND_NS 1000000000

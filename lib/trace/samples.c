@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/odometer.h"
 
 #define REORDER_DEPTH 16 /* pictures that a video coder may hold back */

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/layout.h"
 #include "lib/trace/number.h"
 

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/trace/lines.h"
 
 #define UNPACK(program) "unpack it on the way in: " program " FILE | ... -"

@@ -5,8 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "lib/admit/lanes.h"
 #include "lib/admit/mix.h"
+#include "lib/admit/simd.h"
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 
@@ -88,7 +88,7 @@ int main(void)
     static const size_t classes[] = {1, 3, MAX_CLASSES};
 
     printf("%7s %11s %8s %9s %9s %9s  (ns)\n", "CLASSES", "CONNECTIONS", "REFUSED",
-           lanes_for_processor()->name, "portable", "additive");
+           simd_for_processor()->name, "portable", "additive");
     for (size_t i = 0; i < COUNT_OF(classes); i++) {
         print_row(classes[i], 1e9, false);
         print_row(classes[i], 1e9, true);

@@ -19,7 +19,7 @@ UNIT_TESTS += tests/unit/test_model
 tests_unit_test_model_LDADD = $(MODEL_LIBS) $(CMOCKA_LIBS)
 
 UNIT_TESTS += tests/unit/test_random
-tests_unit_test_random_LDADD = lib/libqueue.a $(BASE_LIBS) $(CMOCKA_LIBS)
+tests_unit_test_random_LDADD = lib/libsimulator.a $(BASE_LIBS) $(CMOCKA_LIBS)
 
 UNIT_TESTS += tests/unit/test_cumulant tests/unit/test_mix
 tests_unit_test_cumulant_LDADD = $(MODEL_LIBS) $(CMOCKA_LIBS)

@@ -1,6 +1,6 @@
 /* Many-sources decisions against a plain reading of the tables, whatever came before. */
-#include "lib/admit/lanes.h"
 #include "lib/admit/mix.h"
+#include "lib/admit/simd.h"
 #include "tests/unit/numbers.h"
 
 #define CLASSES 5
@@ -89,7 +89,7 @@ static void decisions_depend_on_the_counts_alone(void **state)
             setenv("CACD_PORTABLE", "1", 1);
         struct mix *mix = random_link();
         wander(mix, &by_tables, &refused);
-        assert_true(link % 2 == 0 || lanes_for_processor() == &lanes_portable);
+        assert_true(link % 2 == 0 || simd_for_processor() == &simd_portable);
         unsetenv("CACD_PORTABLE");
         mix_free(mix);
     }

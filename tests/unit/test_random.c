@@ -7,7 +7,7 @@
 #include <cmocka.h>
 
 #include "lib/base/memory.h"
-#include "lib/queue/random.h"
+#include "lib/simulator/random.h"
 
 /* Within four standard deviations. */
 static void assert_frequency(double hits, double draws, double probability)

@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #undef fail /* cmocka has its own */
 #include <cmocka.h>

@@ -9,7 +9,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "proto/cac.h"
 #include "proto/protocol.h"
 

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cli/json.h"
 
 static const struct {

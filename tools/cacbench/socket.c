@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 /* Returns 0 or an errno. */
 static int connect_to(int fd, const struct load *load)

@@ -10,7 +10,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/session.h"
 

@@ -4,7 +4,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/listing.h"
 #include "tools/cli/explain.h"
@@ -125,7 +125,7 @@ static void write_link(struct json *json, const struct cac_link_state *link)
 {
     json_begin_object(json, NULL);
     write_link_members(json, link);
-    explain_outlook_json(json, link->estimated_overflow, link->time_scale);
+    explain_overflow_json(json, link->estimated_overflow, link->time_scale);
     json_begin_array(json, "classes");
     for (size_t i = 0; i < link->n_classes; i++)
         write_class(json, link->classes[i]);
@@ -189,7 +189,7 @@ static void print_link(const struct cac_link_state *link)
            format_time(buffer_bits / link->capacity).text);
     printf("overflow      at most %g\n", link->overflow);
     printf("overflow now  %s\n",
-           explain_outlook(link->mean == 0, link->estimated_overflow, link->time_scale).text);
+           explain_overflow(link->mean == 0, link->estimated_overflow, link->time_scale).text);
     printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/session.h"
 

@@ -1,6 +1,6 @@
 /* role and handover. */
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/session.h"
 

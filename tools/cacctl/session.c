@@ -5,7 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cli/connection.h"
 
 #define LONG_TIMEOUT_MS (10 * 60 * 1000)

@@ -3,7 +3,7 @@
 #include <locale.h>
 
 #include "lib/base/clock.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/top_screen.h"
 

@@ -8,7 +8,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 /* Widths, with the space before. */
 #define SHARE_WIDTH 8

@@ -1,10 +1,10 @@
 /* cacplan capacity: the room for a class, beside what simpler ways of allocating would give. */
 #include <math.h>
 
-#include "lib/admit/outlook.h"
+#include "lib/admit/overflow_estimate.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cacplan/region.h"
 #include "tools/cli/explain.h"
@@ -18,8 +18,8 @@ struct answer {
     uint64_t by_peak_rate;
     uint64_t by_mean_rate;
     uint64_t by_policy[POLICY_COUNT];
-    struct outlook now;
-    struct outlook full; /* with the room taken up */
+    struct overflow_estimate now;
+    struct overflow_estimate full; /* with the room taken up */
 };
 
 static bool tables_are_quick(const struct scenario *scenario)
@@ -28,7 +28,7 @@ static bool tables_are_quick(const struct scenario *scenario)
 
     for (size_t i = 0; i < scenario->n_loads; i++)
         effort += share_table_effort(&scenario->loads[i].class->source);
-    return effort <= OUTLOOK_MAX_EFFORT;
+    return effort <= ESTIMATE_MAX_EFFORT;
 }
 
 /* What the daemon would answer. */
@@ -49,9 +49,9 @@ static void decide(const struct scenario *scenario, struct mix *mix, struct answ
 static void explain(struct mix *tabled, struct answer *answer)
 {
     answer->by_policy[POLICY_MANY_SOURCES] = mix_room(tabled, 0).connections;
-    answer->now = mix_outlook(tabled);
+    answer->now = mix_estimate_overflow(tabled);
     mix_add(tabled, 0, answer->room.connections);
-    answer->full = mix_outlook(tabled);
+    answer->full = mix_estimate_overflow(tabled);
 }
 
 static struct answer work_out(const struct scenario *scenario)
@@ -62,8 +62,8 @@ static struct answer work_out(const struct scenario *scenario)
         .by_peak_rate = scenario_room_by_rate(scenario, 0, source_top_rate),
         .by_mean_rate = scenario_room_by_rate(scenario, 0, source_mean),
         .by_policy[POLICY_MANY_SOURCES] = UINT64_MAX,
-        .now = OUTLOOK_UNKNOWN,
-        .full = OUTLOOK_UNKNOWN,
+        .now = ESTIMATE_UNKNOWN,
+        .full = ESTIMATE_UNKNOWN,
     };
 
     decide(scenario, mix, &answer);
@@ -99,9 +99,9 @@ static void print_json(const struct scenario *scenario, const struct answer *ans
     json_count(&json, "by_mean_rate", answer->by_mean_rate);
     explain_rooms_json(&json, answer->by_policy[POLICY_ADDITIVE],
                        answer->by_policy[POLICY_MANY_SOURCES]);
-    explain_outlook_json(&json, answer->now.overflow, answer->now.time_scale);
+    explain_overflow_json(&json, answer->now.overflow, answer->now.time_scale);
     json_begin_object(&json, "when_full");
-    explain_outlook_json(&json, answer->full.overflow, answer->full.time_scale);
+    explain_overflow_json(&json, answer->full.overflow, answer->full.time_scale);
     json_end_object(&json);
     json_end_object(&json);
 }
@@ -145,9 +145,9 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
     table_end(table);
     bool idle = scenario_rate(scenario, source_mean) == 0;
     printf("\nOverflow now:  %s\n",
-           explain_outlook(idle, answer->now.overflow, answer->now.time_scale).text);
-    printf("When full:     %s\n", explain_outlook(idle && answer->room.connections == 0,
-                                                  answer->full.overflow, answer->full.time_scale)
+           explain_overflow(idle, answer->now.overflow, answer->now.time_scale).text);
+    printf("When full:     %s\n", explain_overflow(idle && answer->room.connections == 0,
+                                                   answer->full.overflow, answer->full.time_scale)
                                       .text);
     scenario_explain_buckets(scenario);
 }

@@ -6,8 +6,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/field.h"
-#include "lib/config/units.h"
 #include "lib/config/write.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cli/reading.h"

@@ -4,7 +4,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/fit/marginal.h"
-#include "lib/queue/random.h"
+#include "lib/simulator/random.h"
 #include "tools/cacplan/fit.h"
 
 #define MAX_STATES 4     /* in a part of a fit */

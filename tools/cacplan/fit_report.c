@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacplan/fit.h"
 #include "tools/cacplan/plot.h"
 #include "tools/cli/json.h"

@@ -5,10 +5,10 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 #include "lib/config/config.h"
-#include "lib/config/units.h"
-#include "lib/queue/simulation.h"
-#include "lib/queue/traffic.h"
+#include "lib/simulator/simulation.h"
+#include "lib/simulator/traffic.h"
 #include "lib/trace/trace.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cli/json.h"

@@ -6,7 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/config/write.h"
 #include "lib/model/bandwidth.h"
 #include "lib/solve/match.h"

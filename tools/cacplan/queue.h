@@ -2,8 +2,8 @@
 #ifndef TOOLS_CACPLAN_QUEUE_H
 #define TOOLS_CACPLAN_QUEUE_H
 
-#include "lib/queue/census.h"
-#include "lib/queue/simulation.h"
+#include "lib/simulator/census.h"
+#include "lib/simulator/simulation.h"
 #include "lib/solve/periodic.h"
 #include "lib/solve/solvers.h"
 #include "tools/cacplan/scenario.h"

@@ -3,7 +3,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "lib/solve/rates.h"
 #include "tools/cacplan/queue.h"
 #include "tools/cli/table.h"

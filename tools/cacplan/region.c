@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacplan/plot.h"
 
 #define POINTS 121

@@ -7,8 +7,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
-#include "lib/queue/replay.h"
+#include "lib/base/units.h"
+#include "lib/simulator/replay.h"
 #include "tools/cli/reading.h"
 
 #define COARSE_FRAME 10 /* buffers, as times at the link's capacity */

@@ -2,7 +2,7 @@
 #ifndef TOOLS_CACPLAN_REPLAY_H
 #define TOOLS_CACPLAN_REPLAY_H
 
-#include "lib/queue/simulation.h"
+#include "lib/simulator/simulation.h"
 #include "lib/trace/trace.h"
 #include "tools/cacplan/scenario.h"
 

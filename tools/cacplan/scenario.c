@@ -8,7 +8,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define MAX_COUNT UINT64_C(1000000000000)
 

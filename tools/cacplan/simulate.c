@@ -6,8 +6,8 @@
 #include <sched.h>
 #include <unistd.h>
 
-#include "lib/config/units.h"
-#include "lib/queue/replay.h"
+#include "lib/base/units.h"
+#include "lib/simulator/replay.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cacplan/replay.h"
 #include "tools/cacplan/scenario.h"

@@ -2,7 +2,7 @@
 #ifndef TOOLS_CACPLAN_SIMULATE_H
 #define TOOLS_CACPLAN_SIMULATE_H
 
-#include "lib/queue/simulation.h"
+#include "lib/simulator/simulation.h"
 #include "tools/cli/cli.h"
 
 /* Reads --seed, --time, --events, --precision and --threads, as far as the command has them. */

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "lib/base/units.h"
 #include "lib/config/field.h"
-#include "lib/config/units.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cacplan/scenario.h"
 

@@ -10,5 +10,5 @@ tools_cacprobe_cacprobe_SOURCES = \
 	tools/cacprobe/replay.c \
 	tools/cacprobe/sender.c tools/cacprobe/sender.h \
 	tools/cacprobe/settings.c tools/cacprobe/settings.h
-# Only the random numbers come from libqueue, so BLAS is not needed.
-tools_cacprobe_cacprobe_LDADD = $(CLIENT_LIBS) lib/libqueue.a $(READING_LIBS)
+# Only the random numbers come from libsimulator, so BLAS is not needed.
+tools_cacprobe_cacprobe_LDADD = $(CLIENT_LIBS) lib/libsimulator.a $(READING_LIBS)

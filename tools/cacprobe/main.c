@@ -7,7 +7,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacprobe/log.h"
 #include "tools/cacprobe/meter.h"
 #include "tools/cacprobe/sender.h"

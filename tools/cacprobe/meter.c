@@ -4,7 +4,7 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cacprobe/log.h"
 
 #define LEAD_TRIES 3

@@ -5,8 +5,8 @@
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
-#include "lib/queue/random.h"
+#include "lib/base/units.h"
+#include "lib/simulator/random.h"
 #include "tools/cacprobe/meter.h"
 #include "tools/cli/reading.h"
 

@@ -7,7 +7,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 #include "tools/cli/connection.h"
 #include "tools/cli/reading.h"
 

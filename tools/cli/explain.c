@@ -3,11 +3,11 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "lib/config/units.h"
+#include "lib/base/units.h"
 
 #define NEGLIGIBLE 1e-30
 
-struct phrase explain_outlook(bool idle, double overflow, double time_scale)
+struct phrase explain_overflow(bool idle, double overflow, double time_scale)
 {
     struct phrase phrase;
 
@@ -36,7 +36,7 @@ struct phrase explain_room(uint64_t room)
     return phrase;
 }
 
-void explain_outlook_json(struct json *json, double overflow, double time_scale)
+void explain_overflow_json(struct json *json, double overflow, double time_scale)
 {
     json_number(json, "estimated_overflow", overflow);
     json_number(json, "time_scale", time_scale);

@@ -1,4 +1,4 @@
-/* How cacctl and cacplan both tell of a link's outlook. NAN and UINT64_MAX stand for "unknown". */
+/* How cacctl and cacplan both tell of a link's overflow. NAN and UINT64_MAX stand for "unknown". */
 #ifndef TOOLS_CLI_EXPLAIN_H
 #define TOOLS_CLI_EXPLAIN_H
 
@@ -9,10 +9,10 @@ struct phrase {
 };
 
 /* An idle link carries no connection, not even a background one. */
-struct phrase explain_outlook(bool idle, double overflow, double time_scale);
+struct phrase explain_overflow(bool idle, double overflow, double time_scale);
 struct phrase explain_room(uint64_t room);
 
-void explain_outlook_json(struct json *json, double overflow, double time_scale);
+void explain_overflow_json(struct json *json, double overflow, double time_scale);
 void explain_rooms_json(struct json *json, uint64_t additive, uint64_t many_sources);
 
 #endif

@@ -1,0 +1,48 @@
+/* Independent runs of the queue, each from empty and with fresh states and phases. */
+#ifndef LIB_SIMULATOR_REPLICATION_H
+#define LIB_SIMULATOR_REPLICATION_H
+
+#include <stdatomic.h>
+
+#include "lib/simulator/fifo.h"
+#include "lib/simulator/profile.h"
+#include "lib/simulator/traffic.h"
+
+/* A block is so many replications: one observation, and one job for a thread. */
+struct plan {
+    double warm_up, measured; /* seconds of each replication */
+    uint64_t replications;    /* in a block */
+    uint64_t setup;           /* events charged for starting a replication */
+    bool warm_up_exact;       /* it leaves no trace of the empty start */
+    bool cut_short;           /* the budget did not allow the warm-up that the mix asks for */
+};
+
+/* `budget` is the number of events that the whole simulation can expect to have. */
+struct plan plan_for(const struct profile *profile, double budget);
+
+struct block {
+    bool finished;
+    uint64_t events;
+    struct tally tally;
+    struct tally unsettled; /* how much less the tally would be with half the warm-up */
+};
+
+struct experiment {
+    const struct population *population;
+    const struct link_spec *link;
+    struct plan plan;
+    struct ziggurat ziggurat;
+    uint64_t seed;
+    uint64_t most_events; /* a block that has more is given up */
+
+    /* If set, makes the blocks in place of run_block(), from the context. */
+    struct block (*run)(const struct experiment *experiment, uint64_t number,
+                        const atomic_bool *stop);
+    const void *context;
+};
+
+/* Depends only on the experiment and the number, unless `stop` is raised before it finishes. */
+struct block run_block(const struct experiment *experiment, struct traffic *traffic,
+                       uint64_t number, const atomic_bool *stop);
+
+#endif

@@ -1,0 +1,206 @@
+#include "lib/simulator/simulation.h"
+
+#include "lib/base/clock.h"
+#include "lib/simulator/workers.h"
+
+/* Events a second to plan for. A measured speed would make the result depend on the machine. */
+#define NOMINAL_SPEED 3e7
+#define UNSTABLE_EVENTS 2000000 /* enough for the loss, which is then large */
+#define PRECISE_BLOCKS 32       /* fewer may agree by chance */
+#define EPISODE_MEMORIES 3      /* the length allowed for an overflow that has not been seen */
+#define PHASED_IN_ALL_THREADS 16e6
+#define PROGRESS_NS 200000000
+
+/*
+ * A backlog that grows as √time, the slowest way to settle, lacks about 8 times what the second
+ * half of the warm-up added. After a full warm-up it settles exponentially, and lacks less.
+ */
+#define SHORTFALL_FACTOR 10
+#define SETTLED_WAIT 0.01 /* the most that the second half may add, as a share */
+#define SETTLED_OVERFLOW 0.1
+
+struct evidence {
+    const struct simulation *simulation;
+    const struct profile *profile;
+    const struct experiment *experiment;
+    struct sample overflow, waited; /* of each block */
+    struct tally tally, unsettled;
+    uint64_t events;
+    enum ending ending;
+};
+
+static struct estimate weigh(const struct evidence *evidence)
+{
+    const struct plan *plan = &evidence->experiment->plan;
+    const struct tally *tally = &evidence->tally, *unsettled = &evidence->unsettled;
+    double block = plan->measured * (double)plan->replications, n = evidence->overflow.n;
+    double episode = fmin(EPISODE_MEMORIES * evidence->profile->memory, plan->measured) / block;
+    struct estimate estimate = {
+        .overflow = n > 0 ? fmin(evidence->overflow.mean, 1) : NAN,
+        .interval = sample_fraction_interval(&evidence->overflow, episode),
+        .resolution = sample_fraction_interval(&(struct sample){.n = n}, episode).high,
+        .loss = tally->lost / tally->arrived,
+        .mean_wait = tally->waited / tally->arrived,
+        .unsettled = plan->cut_short && unsettled->waited > SETTLED_WAIT * tally->waited,
+        .events = evidence->events,
+        .simulated = n * block,
+        .ending = evidence->ending,
+    };
+
+    if (unsettled->overflow > 0)
+        estimate.interval.high +=
+            (plan->cut_short ? SHORTFALL_FACTOR : 1) * unsettled->overflow / estimate.simulated;
+    if (estimate.interval.high > 1 ||
+        (estimate.unsettled && unsettled->overflow >= SETTLED_OVERFLOW * tally->overflow))
+        estimate.interval.high = 1;
+    if (evidence->profile->never_overflows && tally->overflow == 0)
+        estimate.overflow = estimate.loss = estimate.interval.high = estimate.resolution = 0;
+    return estimate;
+}
+
+static bool precise(const struct evidence *evidence)
+{
+    double precision = evidence->simulation->precision;
+    struct estimate estimate = weigh(evidence);
+
+    return evidence->overflow.n >= PRECISE_BLOCKS && !evidence->profile->unstable &&
+           estimate.interval.high - estimate.interval.low <= 2 * precision * estimate.overflow &&
+           sample_margin(&evidence->waited) <= precision * evidence->waited.mean;
+}
+
+static bool take_block(void *context, const struct block *block)
+{
+    struct evidence *evidence = context;
+    const struct plan *plan = &evidence->experiment->plan;
+
+    evidence->events += block->events;
+    if (block->finished) {
+        sample_add(&evidence->overflow,
+                   block->tally.overflow / (plan->measured * (double)plan->replications));
+        sample_add(&evidence->waited, block->tally.waited);
+        tally_add(&evidence->tally, &block->tally, 1);
+        tally_add(&evidence->unsettled, &block->unsettled, 1);
+    }
+    if (precise(evidence))
+        evidence->ending = ENDING_PRECISION;
+    else if (evidence->events >= evidence->experiment->most_events)
+        evidence->ending = ENDING_EVENTS;
+    return evidence->ending == ENDING_NONE;
+}
+
+/* Returns when the evidence is enough or the time is up. */
+static struct estimate watch(const struct simulation *simulation, struct workers *workers)
+{
+    uint64_t start = monotonic_ns();
+    double allowed = simulation->seconds > 0 ? simulation->seconds * 1e9 : INFINITY;
+
+    for (double elapsed = 0;;) {
+        struct evidence evidence;
+        uint64_t until = start + (uint64_t)ceil(fmin(elapsed + PROGRESS_NS, allowed));
+        bool enough = workers_wait(workers, until, &evidence, sizeof evidence);
+        struct estimate estimate = weigh(&evidence);
+        elapsed = (double)(monotonic_ns() - start);
+        estimate.elapsed = elapsed / 1e9;
+        if (!enough && elapsed >= allowed)
+            estimate.ending = ENDING_TIME;
+        if (estimate.ending != ENDING_NONE)
+            return estimate;
+        if (simulation->progress)
+            simulation->progress(simulation, &estimate);
+    }
+}
+
+bool simulate_experiment(const struct simulation *simulation, const struct experiment *experiment,
+                         const struct profile *profile, struct estimate *estimate,
+                         struct error *error)
+{
+    struct evidence evidence = {
+        .simulation = simulation, .profile = profile, .experiment = experiment};
+    double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / profile->phased);
+    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, &evidence);
+    if (!workers)
+        return fail(error, "cannot start a thread");
+    *estimate = watch(simulation, workers);
+    workers_stop(workers);
+    return true;
+}
+
+static bool check_size(const struct profile *profile, struct error *error)
+{
+    if (profile->phased > SIMULATION_MAX_PHASED)
+        return fail(error,
+                    "the mix has %.0f periodic, Bernoulli and bucket sources; at most %d can be "
+                    "simulated",
+                    profile->phased, SIMULATION_MAX_PHASED);
+    if (profile->pooled > SIMULATION_MAX_POOLED)
+        return fail(error, "the mix has %g copies of one source; at most %g can be simulated",
+                    profile->pooled, SIMULATION_MAX_POOLED);
+    return true;
+}
+
+static bool run_experiment(const struct simulation *simulation, const struct link_spec *link,
+                           const struct population *population, const struct profile *profile,
+                           struct estimate *estimate, struct error *error)
+{
+    if (!check_size(profile, error))
+        return false;
+    uint64_t most = simulation->events ? simulation->events : UINT64_MAX;
+    if (profile->unstable && most > UNSTABLE_EVENTS)
+        most = UNSTABLE_EVENTS;
+    double budget = most < UINT64_MAX ? (double)most : simulation->seconds * NOMINAL_SPEED;
+    if (simulation->seconds > 0)
+        budget = fmin(budget, simulation->seconds * NOMINAL_SPEED);
+
+    struct experiment experiment = {.population = population,
+                                    .link = link,
+                                    .plan = plan_for(profile, budget),
+                                    .ziggurat = ziggurat_new(),
+                                    .seed = simulation->seed,
+                                    .most_events = most};
+    return simulate_experiment(simulation, &experiment, profile, estimate, error);
+}
+
+/* Only the loss needs simulating. It is at least what the link cannot carry. */
+static struct estimate unstable_estimate(const struct simulation *simulation,
+                                         const struct link_spec *link,
+                                         const struct population *population,
+                                         const struct profile *profile)
+{
+    struct estimate brief = {.loss = NAN};
+    struct simulation quiet = *simulation;
+    struct error too_large;
+    double excess = fmax(1 - link->capacity / profile->mean, 0);
+
+    quiet.progress = NULL;
+    if (profile->events == 0)
+        brief.loss = excess;
+    else
+        run_experiment(&quiet, link, population, profile, &brief, &too_large);
+    return (struct estimate){.overflow = 1,
+                             .interval = {1, 1},
+                             .loss = brief.loss < excess ? excess : brief.loss,
+                             .mean_wait = INFINITY,
+                             .unstable = true,
+                             .events = brief.events,
+                             .simulated = brief.simulated,
+                             .elapsed = brief.elapsed,
+                             .ending = ENDING_CERTAIN};
+}
+
+bool simulate(const struct simulation *simulation, const struct link_spec *link,
+              const struct connections *connections, size_t n, struct estimate *estimate,
+              struct error *error)
+{
+    struct population population = population_new(connections, n);
+    struct profile profile = profile_of(&population, link);
+    bool answered = true;
+
+    *estimate = (struct estimate){.ending = ENDING_CERTAIN};
+    if (profile.unstable)
+        *estimate = unstable_estimate(simulation, link, &population, &profile);
+    else if (!profile.never_queues)
+        answered = run_experiment(simulation, link, &population, &profile, estimate, error);
+    estimate->load = profile.mean / link->capacity;
+    population_clear(&population);
+    return answered;
+}
