@@ -1,4 +1,4 @@
-/* Who a client is, and what the configuration lets it do. See docs/remote.md. */
+/* Who a client is, and what the configuration lets it do. See docs/guides/remote.md. */
 #ifndef DAEMON_ACCESS_H
 #define DAEMON_ACCESS_H
 

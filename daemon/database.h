@@ -1,5 +1,5 @@
 /*
- * The journal in PostgreSQL. Its calls block. See docs/standby.md.
+ * The journal in PostgreSQL. Its calls block. See docs/guides/standby.md.
  *
  * One row, the head, names the last batch and the epoch of the daemon that may add the next. Each
  * batch's `chain` is a hash of its records and of the chain before, so two copies of the journal

@@ -1,4 +1,4 @@
-/* The store on an SQLite file. See docs/store.md. */
+/* The store on an SQLite file. See docs/reference/store.md. */
 #ifndef DAEMON_FILE_STORE_H
 #define DAEMON_FILE_STORE_H
 

@@ -1,4 +1,4 @@
-/* A fit as the journal holds it, after the record's kind. See docs/store.md. */
+/* A fit as the journal holds it, after the record's kind. See docs/reference/store.md. */
 #ifndef DAEMON_FIT_RECORD_H
 #define DAEMON_FIT_RECORD_H
 

@@ -1,6 +1,6 @@
 /*
  * The records in a batch. Each states an outcome and not a step, so writing one twice is harmless,
- * and they use names, so the configuration may change between runs. See docs/store.md.
+ * and they use names, so the configuration may change between runs. See docs/reference/store.md.
  */
 #ifndef DAEMON_JOURNAL_H
 #define DAEMON_JOURNAL_H

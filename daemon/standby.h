@@ -1,5 +1,6 @@
 /*
- * The store on PostgreSQL, and this daemon's role among those that share it. See docs/standby.md.
+ * The store on PostgreSQL, and this daemon's role among those that share it.
+ * See docs/guides/standby.md.
  *
  * A daemon follows the journal until it finds the head untended, and then claims it. Any commit
  * that fails makes it a follower again, so there is one way back from every failure: read the

@@ -1,5 +1,5 @@
 # An example for cacd: a branch office, its head office and a data centre.
-# docs/configuration.md describes every key. To check a file:  cacd -c FILE --check
+# docs/reference/configuration.md describes every key. To check a file:  cacd -c FILE --check
 
 server:
   socket: /run/cacd/cacd.sock
@@ -94,7 +94,7 @@ links:
     capacity: 10Mbit/s
     buffer: 20ms                # a time at the link's capacity, or a size
     overflow: 1e-6              # the backlog exceeds the buffer at most this share of the time
-    policy: additive            # or many-sources, which admits more; see docs/admission.md
+    policy: additive            # or many-sources, which admits more; see docs/guides/planning.md
     classes: [voice, fax, video, meeting, desktop, telemetry]
 
   downlink:

@@ -26,7 +26,7 @@ packaging/cacd.conf: packaging/sysusers.conf
 nodist_man_MANS = man/cacd.8 man/cacctl.1 man/cacplan.1 man/cacprobe.8 man/cacbench.1 \
 	man/cacd.yaml.5 man/libcac.3
 
-$(nodist_man_MANS): packaging/manual.awk $(srcdir)/docs/*.md $(srcdir)/docs/man/*.md
+$(nodist_man_MANS): packaging/manual.awk $(srcdir)/docs/*/*.md
 	$(AM_V_GEN)$(MKDIR_P) man && LC_ALL=C $(AWK) -f $(srcdir)/packaging/manual.awk \
 		-v top='$(srcdir)' -v version='$(VERSION)' -v sysconfdir='$(sysconfdir)' \
 		-v docdir='$(docdir)' '$(srcdir)/docs/$@.md' >$@.new && mv -f $@.new $@
@@ -40,21 +40,28 @@ man/libcac.3: proto/cac.h
 MOSTLYCLEANFILES = $(systemdsystemunit_DATA) $(sysusers_DATA) $(nodist_man_MANS)
 
 completed = cacd cacctl cacplan cacprobe cacbench
+manual_parts = . guides reference
 live_config = $(DESTDIR)$(sysconfdir)/cacd/cacd.yaml
 
 # A configuration that is there is never replaced, and one that was edited is never removed.
 install-data-local:
-	$(MKDIR_P) '$(DESTDIR)$(sysconfdir)/cacd/probes' '$(DESTDIR)$(completionsdir)' \
-		'$(DESTDIR)$(docdir)'
+	$(MKDIR_P) '$(DESTDIR)$(sysconfdir)/cacd/probes' '$(DESTDIR)$(completionsdir)'
 	test -e '$(live_config)' || test -h '$(live_config)' || \
 		$(INSTALL_DATA) $(srcdir)/packaging/cacd.yaml '$(live_config)'
 	for name in $(completed); do \
 		$(INSTALL_DATA) $(srcdir)/packaging/completion.bash \
 			'$(DESTDIR)$(completionsdir)'/$$name || exit; \
 	done
-	$(INSTALL_DATA) $(srcdir)/docs/*.md '$(DESTDIR)$(docdir)'
+	for part in $(manual_parts); do \
+		$(MKDIR_P) '$(DESTDIR)$(docdir)'/$$part && \
+		$(INSTALL_DATA) $(srcdir)/docs/$$part/*.md '$(DESTDIR)$(docdir)'/$$part || exit; \
+	done
 
 uninstall-local:
 	! cmp -s $(srcdir)/packaging/cacd.yaml '$(live_config)' || rm -f '$(live_config)'
 	for name in $(completed); do rm -f '$(DESTDIR)$(completionsdir)'/$$name; done
-	for page in $(srcdir)/docs/*.md; do rm -f '$(DESTDIR)$(docdir)'/$${page##*/}; done
+	for part in $(manual_parts); do \
+		for page in $(srcdir)/docs/$$part/*.md; do \
+			rm -f '$(DESTDIR)$(docdir)'/$$part/$${page##*/}; \
+		done; \
+	done

@@ -1,4 +1,4 @@
-/* Frames and numbers of the wire protocol, version 1. docs/protocol.md gives every body. */
+/* Frames and numbers of the wire protocol, version 1. See docs/reference/protocol.md. */
 #ifndef PROTO_PROTOCOL_H
 #define PROTO_PROTOCOL_H
 

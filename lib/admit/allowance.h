@@ -1,7 +1,8 @@
 /*
  * The Chernoff bound overstates the overflow, by a factor that depends on the traffic. An allowance
  * is the log of a factor that can be relied on. A mix gets the least of its parts' allowances,
- * since a little rough traffic takes away what smooth traffic gains. See docs/admission.md.
+ * since a little rough traffic takes away what smooth traffic gains.
+ * See docs/reference/admission.md.
  */
 #ifndef LIB_ADMIT_ALLOWANCE_H
 #define LIB_ADMIT_ALLOWANCE_H

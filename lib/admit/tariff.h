@@ -9,7 +9,7 @@
 /* Millionths of a bit/s, or of a bit. 128 bits hold RATE_MAX times MIX_MAX_CONNECTIONS. */
 __extension__ typedef unsigned __int128 charge_t;
 
-/* The sums that a link keeps. docs/admission.md says which of them must fit. */
+/* The sums that a link keeps. docs/reference/admission.md says which of them must fit. */
 enum sum {
     SUM_BANDWIDTH, /* effective bandwidths */
     SUM_GUARD,     /* the same, with periodic packets counted as Poisson ones at their mean */

@@ -1,4 +1,4 @@
-/* The configuration file, read and checked. docs/configuration.md describes every key. */
+/* The configuration file, read and checked. docs/reference/configuration.md describes every key. */
 #ifndef LIB_CONFIG_CONFIG_H
 #define LIB_CONFIG_CONFIG_H
 

@@ -1,4 +1,7 @@
-/* Turning measured traffic into a source. No I/O, no global state. See docs/fitting.md. */
+/*
+ * Turning measured traffic into a source. No I/O, no global state.
+ * See docs/reference/fitting.md.
+ */
 #ifndef LIB_FIT_FIT_H
 #define LIB_FIT_FIT_H
 

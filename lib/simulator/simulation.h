@@ -1,6 +1,6 @@
 /*
  * Estimates how a link's FIFO fares under a mix of connections, by simulating it. It uses no
- * formula of the admission rules, so it can check them. docs/simulation.md has the method.
+ * formula of the admission rules, so it can check them. See docs/reference/simulation.md.
  */
 #ifndef LIB_SIMULATOR_SIMULATION_H
 #define LIB_SIMULATOR_SIMULATION_H

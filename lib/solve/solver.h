@@ -1,6 +1,6 @@
 /*
  * What every queue solver takes and gives. No I/O, no global state. Sizes are in bits, rates in
- * bit/s and times in seconds. docs/solvers.md describes each solver.
+ * bit/s and times in seconds. docs/reference/solvers.md describes each solver.
  */
 #ifndef LIB_SOLVE_SOLVER_H
 #define LIB_SOLVE_SOLVER_H

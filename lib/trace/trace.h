@@ -1,4 +1,4 @@
-/* Reading a file of measured traffic, in whatever form. See docs/measurements.md. */
+/* Reading a file of measured traffic, in whatever form. See docs/reference/measurements.md. */
 #ifndef LIB_TRACE_TRACE_H
 #define LIB_TRACE_TRACE_H
 

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Tests cacd's promise on real packets and a queue of the kernel. See docs/proof.md."""
+"""Tests cacd's promise on real packets and a queue of the kernel. See docs/validation.md."""
 import argparse
 import contextlib
 import dataclasses

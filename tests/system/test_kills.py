@@ -116,5 +116,5 @@ def test_the_file_stays_bounded_under_churn(start_stored, sync):
     load.finish()
     daemon.stop()
     most_held = churn.CLIENTS * churn.IDS * 3600
-    assert daemon.state.stat().st_size < 3 * most_held + 25e6  # as docs/store.md says
+    assert daemon.state.stat().st_size < 3 * most_held + 25e6  # as docs/reference/store.md says
     load.verify(daemon.start())

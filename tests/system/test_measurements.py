@@ -1,4 +1,4 @@
-"""Reading measurement files, through `cacplan fit`. See docs/measurements.md."""
+"""Reading measurement files, through `cacplan fit`. See docs/reference/measurements.md."""
 import json
 import random
 import struct

@@ -63,7 +63,7 @@ def unchanged(client):
 
 @pytest.mark.smoke
 def test_a_client_in_a_few_lines(daemon, client):
-    """Has nothing but docs/protocol.md to go by."""
+    """Has nothing but docs/reference/protocol.md to go by."""
     def text(s):
         return bytes([len(s)]) + s
 

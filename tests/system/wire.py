@@ -1,4 +1,4 @@
-"""A client for the wire protocol that shares no code with libcac. See docs/protocol.md."""
+"""A wire protocol client that shares no code with libcac. See docs/reference/protocol.md."""
 import math
 import socket
 import struct

@@ -1,4 +1,4 @@
-"""The bytes of docs/protocol.md. Nothing here touches a socket."""
+"""The bytes of docs/reference/protocol.md. Nothing here touches a socket."""
 from __future__ import annotations
 
 import math
