@@ -11,7 +11,7 @@ struct calendar calendar_new(size_t owners)
 
     while (calendar.size < owners)
         calendar.size *= 2;
-    calendar.losers = xcalloc(2 * calendar.size, sizeof(struct appointment));
+    calendar.losers = xcalloc(2 * calendar.size, sizeof(struct event));
     for (size_t i = 0; i < calendar.size; i++)
         calendar_set(&calendar, i, INFINITY);
     return calendar;
@@ -24,17 +24,17 @@ void calendar_clear(struct calendar *calendar)
 
 void calendar_set(struct calendar *calendar, size_t owner, double time)
 {
-    calendar->losers[calendar->size + owner] = (struct appointment){.time = time, .owner = owner};
+    calendar->losers[calendar->size + owner] = (struct event){.time = time, .owner = owner};
 }
 
-struct appointment calendar_start(struct calendar *calendar)
+struct event calendar_start(struct calendar *calendar)
 {
-    struct appointment *nodes = calendar->losers;
+    struct event *nodes = calendar->losers;
 
     /* Winners from the bottom up; then, from the top down, the child that did not win. */
     for (size_t i = calendar->size - 1; i > 0; i--)
         nodes[i] = nodes[2 * i + (nodes[2 * i + 1].order < nodes[2 * i].order)];
-    struct appointment earliest = nodes[1];
+    struct event earliest = nodes[1];
     for (size_t i = 1; i < calendar->size; i++)
         nodes[i] = nodes[2 * i + (nodes[2 * i].owner == nodes[i].owner)];
     return earliest;

@@ -1,7 +1,5 @@
 #include "lib/simulator/fifo.h"
 
-#include <math.h>
-
 /* Unlike fmax() and fmin(), each of these is one instruction. */
 static inline double larger(double a, double b)
 {
@@ -11,12 +9,6 @@ static inline double larger(double a, double b)
 static inline double smaller(double a, double b)
 {
     return a < b ? a : b;
-}
-
-/* Exact, and leaves the compiler no way to branch on whether the queue has emptied. */
-static inline double positive_part(double x)
-{
-    return (x + fabs(x)) / 2;
 }
 
 /* How long a line from `from` to `to`, of which at least one is above `level`, stays above it. */
@@ -42,7 +34,7 @@ void fifo_feed(struct fifo *fifo, const struct step *steps, size_t n, struct tal
         if (larger(backlog, line) > buffer)
             overflow += time_above(buffer, backlog, line, step->gap);
         if (step->inflow > 0) {
-            /* The share of the gap before the queue runs empty is backlog / (backlog − line). */
+            /* The fraction of the gap before the queue runs empty is backlog / (backlog − line). */
             double busy = (backlog + after) / (backlog + fabs(line) + 1e-300);
             double fluid = step->inflow * step->gap;
             arrived += fluid;

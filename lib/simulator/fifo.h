@@ -1,12 +1,19 @@
-/* A FIFO link, twice over: once never dropping, and once with its finite buffer. */
+/*
+ * The simulated link: a FIFO queue that is fed with steps of traffic. It is kept twice, once never
+ * dropping, for the overflow and the wait, and once with its finite buffer, for the loss.
+ */
 #ifndef LIB_SIMULATOR_FIFO_H
 #define LIB_SIMULATOR_FIFO_H
 
+#include <math.h>
 #include <stddef.h>
 
-#include "lib/simulator/step.h"
+/* Fluid arrives at `inflow` bit/s for `gap` seconds, and then a packet of `packet` bits, or 0. */
+struct step {
+    double gap, inflow, packet;
+};
 
-/* Amounts that differ by less than this share are taken to be equal, and only rounded apart. */
+/* Amounts that differ by less than this fraction are taken to be equal, and only rounded apart. */
 #define FIFO_ROUNDING 1e-11
 
 struct fifo {
@@ -21,6 +28,12 @@ struct tally {
     double lost;     /* bits; a packet that does not fit is lost whole */
     double waited;   /* bit-seconds: each bit times its wait for service, with nothing dropped */
 };
+
+/* Exact, and leaves the compiler no way to branch on whether the queue has emptied. */
+static inline double positive_part(double x)
+{
+    return (x + fabs(x)) / 2;
+}
 
 /* Adds to the tally. */
 void fifo_feed(struct fifo *fifo, const struct step *steps, size_t n, struct tally *tally);

@@ -21,13 +21,13 @@ static enum group_kind kind_of(const struct part *part, bool one_rate)
     return one_rate && part->rates[0] == 0 ? GROUP_STEADY : GROUP_POOLED;
 }
 
-/* Until list_moves() ends, `pace` and each `share` are running sums of the weights. */
+/* Until list_moves() ends, `move_rate` and each `cumulative` are running sums of the weights. */
 static void add_move(struct state *state, size_t to, uint32_t packets, double weight)
 {
     if (weight <= 0)
         return;
-    state->pace += weight;
-    state->moves[state->n_moves++] = (struct move){state->pace, (uint32_t)to, packets};
+    state->move_rate += weight;
+    state->moves[state->n_moves++] = (struct move){state->move_rate, (uint32_t)to, packets};
 }
 
 static void list_moves(struct state *state, const struct part *part, size_t from)
@@ -49,7 +49,7 @@ static void list_moves(struct state *state, const struct part *part, size_t from
         add_move(state, from, 1, part->rates[from] / arrivals->packet);
     state->moves = xreallocarray(state->moves, state->n_moves + 1, sizeof(struct move));
     for (size_t i = 0; i < state->n_moves; i++)
-        state->moves[i].share /= state->pace;
+        state->moves[i].cumulative /= state->move_rate;
 }
 
 static void describe_states(struct group *group)
@@ -61,12 +61,12 @@ static void describe_states(struct group *group)
     for (size_t i = 0; i < part->states; i++) {
         struct state *state = &group->states[i];
         list_moves(state, part, i);
-        double events = state->pace;
+        double events = state->move_rate;
         if (group->kind == GROUP_SLOTTED) {
             events /= arrivals->slot;
             if (arrivals->cell > 0)
                 events += part->rates[i] * (1 / arrivals->cell - 1 / arrivals->packet);
-            state->pace = -log1p(-fmin(state->pace, 1));
+            state->move_rate = -log1p(-fmin(state->move_rate, 1));
         } else if (group->kind == GROUP_PERIODIC) {
             events += part->rates[i] / arrivals->packet;
             state->spacing = arrivals->packet / part->rates[i];
@@ -74,11 +74,11 @@ static void describe_states(struct group *group)
             state->inflow = part->rates[i];
         }
         group->events += part->stationary[i] * events;
-        state->share = earlier += part->stationary[i];
+        state->cumulative = earlier += part->stationary[i];
     }
     for (size_t i = part->states; i-- > 0;) {
         later += part->stationary[i];
-        group->states[i].portion = later > 0 ? part->stationary[i] / later : 1;
+        group->states[i].conditional = later > 0 ? part->stationary[i] / later : 1;
     }
 }
 
@@ -143,8 +143,8 @@ uint32_t group_draw_state(const struct group *group, struct random *random)
 
     if (group->part->states == 1)
         return 0;
-    double share = random_uniform(random);
+    double cumulative = random_uniform(random);
     for (size_t n = group->part->states; n > 1; n -= n / 2)
-        first += (size_t)(group->states[first + n / 2 - 1].share < share) * (n / 2);
+        first += (size_t)(group->states[first + n / 2 - 1].cumulative < cumulative) * (n / 2);
     return (uint32_t)first;
 }

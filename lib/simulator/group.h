@@ -1,4 +1,7 @@
-/* Independent copies of one part of a source, in the form that a simulation draws from. */
+/*
+ * The sources of a mix, in the form that a simulation draws from. A group is all the independent
+ * copies of one part of a source, and a population is all the groups of a mix.
+ */
 #ifndef LIB_SIMULATOR_GROUP_H
 #define LIB_SIMULATOR_GROUP_H
 
@@ -21,17 +24,17 @@ enum group_kind {
 
 /* One of the things that can happen next in a state. */
 struct move {
-    double share; /* the probability of this move or an earlier one */
+    double cumulative; /* the probability of this move or an earlier one */
     uint32_t to;
     uint32_t packets; /* 0 or 1 */
 };
 
 struct state {
-    double pace;    /* moves a second; slotted: −ln P(no move in a slot) */
-    double inflow;  /* bit/s of fluid */
-    double spacing; /* periodic: seconds for each packet, infinite in a silent state */
-    double share;   /* the stationary probability of this state or an earlier one */
-    double portion; /* that of this state, given that it is not an earlier one */
+    double move_rate;   /* moves a second; slotted: −ln P(no move in a slot) */
+    double inflow;      /* bit/s of fluid */
+    double spacing;     /* periodic: seconds for each packet, infinite in a silent state */
+    double cumulative;  /* the stationary probability of this state or an earlier one */
+    double conditional; /* that of this state, given that it is not an earlier one */
     size_t n_moves;
     struct move *moves;
 };
@@ -86,9 +89,9 @@ static inline const struct move *state_draw_move(const struct state *state, stru
 
     if (state->n_moves == 1)
         return move;
-    double share = random_uniform(random);
+    double cumulative = random_uniform(random);
     for (size_t n = state->n_moves; n > 1; n -= n / 2)
-        move += (size_t)(move[n / 2 - 1].share < share) * (n / 2);
+        move += (size_t)(move[n / 2 - 1].cumulative < cumulative) * (n / 2);
     return move;
 }
 

@@ -6,11 +6,14 @@
 #include "lib/model/sizes.h"
 #include "lib/simulator/fifo.h"
 
-/* A common cycle is sought among this many multiples of the longest period. */
+/*
+ * A common cycle is sought among so many multiples of the longest period. A longer one saves no
+ * time.
+ */
 #define MAX_PERIODS_IN_CYCLE 64
 
 /* How far the bits sent stray from the mean rate. */
-struct spread {
+struct variability {
     double variance; /* bits² a second, in the long run */
     double burst;    /* bits: the largest excess to be expected of one copy */
     double jitter;   /* bits² a second, from regular patterns, over times short of their periods */
@@ -70,45 +73,46 @@ static double *excess_by_state(const struct group *group)
 }
 
 /* Of one copy. Its variance is 2 Σ π (rate − mean) h, and more for packets at random. */
-static struct spread chain_spread(const struct group *group)
+static struct variability chain_variability(const struct group *group)
 {
     const struct part *part = group->part;
     double packet = sizes_biased_mean(&part->arrivals), slot = part->arrivals.slot;
     double *excess = excess_by_state(group);
-    struct spread spread = {0};
+    struct variability variability = {0};
 
     for (size_t i = 0; i < part->states; i++) {
         double rate = part->rates[i], above = rate - group->mean;
-        spread.variance += part->stationary[i] * above * (2 * excess[i] - slot * above);
+        variability.variance += part->stationary[i] * above * (2 * excess[i] - slot * above);
         if (group->kind != GROUP_PERIODIC)
-            spread.variance += part->stationary[i] * rate * (packet - rate * slot);
-        spread.burst = fmax(spread.burst, excess[i] + sizes_largest(&part->arrivals));
+            variability.variance += part->stationary[i] * rate * (packet - rate * slot);
+        variability.burst = fmax(variability.burst, excess[i] + sizes_largest(&part->arrivals));
     }
     free(excess);
-    if (isnan(spread.variance))
-        spread.variance = INFINITY;
+    if (isnan(variability.variance))
+        variability.variance = INFINITY;
     /* What is left when the terms of a fixed pattern of slots cancel. */
-    if (group->kind == GROUP_SLOTTED && spread.variance < 1e-10 * group->mean * packet)
-        spread.variance = 0;
+    if (group->kind == GROUP_SLOTTED && variability.variance < 1e-10 * group->mean * packet)
+        variability.variance = 0;
     if (group_is_phased(group)) {
-        spread.jitter = group->mean * packet;
-        spread.swing = spread.variance > 0 ? packet : spread.burst;
+        variability.jitter = group->mean * packet;
+        variability.swing = variability.variance > 0 ? packet : variability.burst;
     }
-    return spread;
+    return variability;
 }
 
-static struct spread spread_of(const struct population *population)
+static struct variability variability_of(const struct population *population)
 {
-    struct spread all = {0};
+    struct variability all = {0};
 
     for (size_t i = 0; i < population->n_groups; i++) {
         const struct group *group = &population->groups[i];
         double depth = group->part->arrivals.bucket;
         if (group->kind == GROUP_STEADY)
             continue;
-        struct spread one = group->kind == GROUP_BUCKET
-                                ? (struct spread){0, depth, depth * depth / group->period, depth}
-                                : chain_spread(group);
+        struct variability one =
+            group->kind == GROUP_BUCKET
+                ? (struct variability){0, depth, depth * depth / group->period, depth}
+                : chain_variability(group);
         all.variance += group->copies * one.variance;
         all.burst = fmax(all.burst, one.burst);
         all.jitter += group->copies * one.jitter;
@@ -118,27 +122,28 @@ static struct spread spread_of(const struct population *population)
 }
 
 /* A random walk relaxes in variance / drift², and a single burst drains in burst / drift. */
-static double relaxation(const struct spread *spread, double drift)
+static double relaxation(const struct variability *variability, double drift)
 {
     if (drift <= 0)
         return INFINITY;
-    return (spread->variance / drift + spread->burst +
-            fmin(spread->jitter / drift, spread->swing)) /
+    return (variability->variance / drift + variability->burst +
+            fmin(variability->jitter / drift, variability->swing)) /
            drift;
 }
 
 /* If the link could carry every source in its busiest state, slow chains leave no backlog. */
 static double relaxation_at_top(const struct population *population, double capacity)
 {
-    struct spread spread = {0};
+    struct variability variability = {0};
 
     for (size_t i = 0; i < population->n_groups; i++) {
         const struct group *group = &population->groups[i];
         capacity -= group->copies * group->top;
-        spread.variance += group->copies * group->top * sizes_biased_mean(&group->part->arrivals);
-        spread.burst = fmax(spread.burst, sizes_largest(&group->part->arrivals));
+        variability.variance +=
+            group->copies * group->top * sizes_biased_mean(&group->part->arrivals);
+        variability.burst = fmax(variability.burst, sizes_largest(&group->part->arrivals));
     }
-    return relaxation(&spread, capacity);
+    return relaxation(&variability, capacity);
 }
 
 /* 0 for a steady group, and infinite for a random one. */
@@ -209,7 +214,7 @@ static double worst_backlog(const struct population *population, double capacity
 struct profile profile_of(const struct population *population, const struct link_spec *link)
 {
     struct profile profile = {.setup = 1, .cycle = cycle_of(population)};
-    struct spread spread = spread_of(population);
+    struct variability variability = variability_of(population);
     double worst = worst_backlog(population, link->capacity);
 
     for (size_t i = 0; i < population->n_groups; i++) {
@@ -225,9 +230,9 @@ struct profile profile_of(const struct population *population, const struct link
         }
     }
     double slack = link->capacity - profile.mean, rounding = FIFO_ROUNDING * link->capacity;
-    profile.memory = fmin(fmin(relaxation(&spread, fabs(slack)), profile.cycle),
+    profile.memory = fmin(fmin(relaxation(&variability, fabs(slack)), profile.cycle),
                           relaxation_at_top(population, link->capacity));
-    profile.unstable = isinf(worst) && slack < (spread.variance > 0 ? rounding : -rounding);
+    profile.unstable = isinf(worst) && slack < (variability.variance > 0 ? rounding : -rounding);
     profile.never_queues = worst == 0;
     profile.never_overflows = worst <= link->buffer * (1 + FIFO_ROUNDING);
     return profile;

@@ -1,5 +1,6 @@
 #include "lib/simulator/random.h"
 
+/* So few trials are quicker to draw one by one than by two gamma variates. */
 #define FEW_TRIALS 16
 #define ZIGGURAT_TAIL 7.69711747013104972 /* where it must start for 256 layers to reach 1 */
 

@@ -1,23 +1,97 @@
 #include "lib/simulator/replay.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/simulator/copies.h"
 #include "lib/simulator/replication.h"
 
 /* Seconds to plan for. A measured speed would make the result depend on the machine. */
 #define NOMINAL_FRAME 4e-9
 #define NOMINAL_ADDITION 1e-10
 
-#define FORGOTTEN 1e-3 /* of the target: the chance of a busy period that outlasts the warm-up */
+/* A busy period outlasts the warm-up at most this often, as a fraction of the target. */
+#define FORGOTTEN 1e-3
+/* Frames. So few cost nothing, and cover what the bound on busy periods misses. */
 #define LEAST_WARM_UP 64
+/* These three are as in replication.c, with frames for events. */
 #define MEASURED_WARM_UPS 8
 #define BUDGET_BLOCKS 48
 #define BLOCK_FRAMES 50000
+/* An overloaded link loses so much that these are enough to measure it. */
 #define UNSTABLE_FRAMES 2000000
-#define LOCKED_SHARE 0.003  /* see replay_profile() */
-#define FLOAT_ROUNDING 1e-6 /* of the largest value that is summed */
+/* Of a replication: the least length of an overflow not yet seen. See replay_profile(). */
+#define LOCKED_FRACTION 0.003
+/* The error of a sum in single precision, as a fraction of the largest value. */
+#define FLOAT_ROUNDING 1e-6
+
+#define COPIES_TILE 1024 /* frames summed at a time, so that the sums stay in the nearest cache */
+
+/* n values, and then COPIES_TILE more that go on from the first. */
+struct loop {
+    size_t n;
+    float *values;
+};
+
+/* Floats in one AVX2 register. */
+#define LANES 8
+#define ROWS 8 /* copies added for each store of the sums */
+
+typedef float lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(4), may_alias));
+
+#define AT(values, i) (*(lanes *)((values) + (i)))
+
+__attribute__((always_inline)) static inline void add_copies(float *values, const uint32_t *places,
+                                                             size_t copies, float *sums, size_t n)
+{
+    for (; copies >= ROWS; copies -= ROWS, places += ROWS) {
+        float *a = values + places[0], *b = values + places[1], *c = values + places[2];
+        float *d = values + places[3], *e = values + places[4], *f = values + places[5];
+        float *g = values + places[6], *h = values + places[7];
+        for (size_t i = 0; i < n; i += LANES)
+            AT(sums, i) += ((AT(a, i) + AT(b, i)) + (AT(c, i) + AT(d, i))) +
+                           ((AT(e, i) + AT(f, i)) + (AT(g, i) + AT(h, i)));
+    }
+    for (; copies > 0; copies--, places++) {
+        float *row = values + *places;
+        for (size_t i = 0; i < n; i += LANES)
+            AT(sums, i) += AT(row, i);
+    }
+}
+
+#ifdef __x86_64__
+__attribute__((target("avx2"))) static void add_avx2(float *values, const uint32_t *places,
+                                                     size_t copies, float *sums, size_t n)
+{
+    add_copies(values, places, copies, sums, n);
+}
+#endif
+
+static void add(float *values, const uint32_t *places, size_t copies, float *sums, size_t n)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2")) {
+        add_avx2(values, places, copies, sums, n);
+        return;
+    }
+#endif
+    add_copies(values, places, copies, sums, n);
+}
+
+/*
+ * Writes the next n sums, at most COPIES_TILE, and moves each copy's place on. `sums` has room for
+ * a whole tile. The order of the additions is the same on every processor.
+ */
+static void copies_sum(const struct loop *loop, uint32_t *places, size_t copies, float *sums,
+                       size_t n)
+{
+    uint32_t length = (uint32_t)loop->n, step = (uint32_t)(n % loop->n);
+
+    memset(sums, 0, COPIES_TILE * sizeof *sums);
+    add(loop->values, places, copies, sums, n);
+    for (size_t i = 0; i < copies; i++)
+        places[i] += places[i] < length - step ? step : step - length;
+}
 
 /* Amounts are in units of what the link sends in one frame. */
 struct replay {
@@ -56,33 +130,34 @@ static bool load_series(struct replay *replay, const struct series *series, doub
 }
 
 /* How one copy's traffic in a window of some length departs from its mean. */
-struct spread {
+struct variability {
     double variance, most;
 };
 
 /* totals[i] is the sum of the first i values, so totals[n] is 0. */
-static struct spread spread_over(const double *totals, size_t n, size_t window)
+static struct variability variability_over(const double *totals, size_t n, size_t window)
 {
-    struct spread spread = {0};
+    struct variability variability = {0};
     double count = 0;
 
     for (size_t i = 0; i < n; i += window / 16 * 2 + 1, count++) {
         double sum = totals[i + window < n ? i + window : i + window - n] - totals[i];
-        spread.variance += sum * sum;
-        spread.most = sum > spread.most ? sum : spread.most;
+        variability.variance += sum * sum;
+        variability.most = sum > variability.most ? sum : variability.most;
     }
-    spread.variance /= count;
-    return spread;
+    variability.variance /= count;
+    return variability;
 }
 
 /* Bennett's bound on −ln P(the copies together exceed their mean by `excess`). */
-static double rarity(struct spread spread, size_t copies, double excess)
+static double tail_exponent(struct variability variability, size_t copies, double excess)
 {
-    double variance = (double)copies * spread.variance, u = spread.most * excess / variance;
+    double variance = (double)copies * variability.variance,
+           u = variability.most * excess / variance;
 
-    if (spread.most <= 0)
+    if (variability.most <= 0)
         return INFINITY;
-    return variance / (spread.most * spread.most) * ((1 + u) * log1p(u) - u);
+    return variance / (variability.most * variability.most) * ((1 + u) * log1p(u) - u);
 }
 
 struct scales {
@@ -100,10 +175,11 @@ static struct scales scales_of(const struct replay *replay, double target)
     for (size_t i = 0; i < n; i++)
         totals[i + 1] = totals[i] + replay->loop.values[i];
     for (size_t window = 1; window < n; window *= 2) {
-        struct spread spread = spread_over(totals, n, window);
+        struct variability variability = variability_over(totals, n, window);
         double spare = slack * (double)window;
-        double overflow = rarity(spread, replay->copies, spare + replay->buffer);
-        if (rarity(spread, replay->copies, spare) < -log(FORGOTTEN * fmin(target, 1e-4)))
+        double overflow = tail_exponent(variability, replay->copies, spare + replay->buffer);
+        if (tail_exponent(variability, replay->copies, spare) <
+            -log(FORGOTTEN * fmin(target, 1e-4)))
             scales.busy = 2 * window;
         if (overflow < likeliest) {
             likeliest = overflow;
@@ -120,34 +196,28 @@ static struct scales scales_of(const struct replay *replay, double target)
  */
 static struct plan replay_plan(struct replay *replay, size_t busy, double budget)
 {
-    double n = (double)replay->loop.n, share = fmax(budget / BUDGET_BLOCKS, 3);
+    double n = (double)replay->loop.n, block_budget = fmax(budget / BUDGET_BLOCKS, 3);
     double warm_up = fmin(fmax((double)busy, LEAST_WARM_UP), n);
     double measured = fmin(MEASURED_WARM_UPS * warm_up, n);
     struct plan plan = {0};
 
-    if (warm_up + measured > share) {
-        plan.cut_short = warm_up > share / 2;
-        warm_up = floor(fmin(warm_up, share / 2));
-        measured = floor(fmin(measured, share - warm_up));
+    if (warm_up + measured > block_budget) {
+        plan.cut_short = warm_up > block_budget / 2;
+        warm_up = floor(fmin(warm_up, block_budget / 2));
+        measured = floor(fmin(measured, block_budget - warm_up));
     }
     replay->warm_up = (size_t)warm_up;
     replay->measured = (size_t)measured;
     plan.warm_up = warm_up * replay->frame;
     plan.measured = measured * replay->frame;
     plan.warm_up_exact = warm_up == n;
-    plan.replications = (uint64_t)fmax(fmin(BLOCK_FRAMES, share) / (warm_up + measured), 1);
+    plan.replications = (uint64_t)fmax(fmin(BLOCK_FRAMES, block_budget) / (warm_up + measured), 1);
     return plan;
 }
 
 struct backlogs {
     double unlimited, held;
 };
-
-/* Exact, and leaves the compiler no way to branch on whether the queue has emptied. */
-static inline double positive_part(double x)
-{
-    return (x + fabs(x)) / 2;
-}
 
 static struct tally feed(const struct replay *replay, struct backlogs *queue, const float *sums,
                          size_t n)
@@ -159,7 +229,7 @@ static struct tally feed(const struct replay *replay, struct backlogs *queue, co
 
     for (size_t i = 0; i < n; i++) {
         double inflow = sums[i] + load, line = backlog + (inflow - 1), after = positive_part(line);
-        /* The share of the frame before the queue runs empty is backlog / (backlog − line). */
+        /* The fraction of the frame before the queue runs empty is backlog / (backlog − line). */
         double busy = (backlog + after) / (backlog + fabs(line) + 1e-300);
         arrived += inflow;
         ahead += inflow * busy * (backlog + after) / 2;
@@ -247,11 +317,11 @@ static struct block replay_block(const struct experiment *experiment, uint64_t n
 
 /*
  * The memory sets the length allowed for an overflow that has not been seen. Copies whose key
- * frames coincide do so for a whole replication, so it is at least a share of one.
+ * frames coincide do so for a whole replication, so it is at least a fraction of one.
  */
 static struct profile replay_profile(const struct replay *replay, size_t critical, bool unstable)
 {
-    double frames = fmax((double)critical, LOCKED_SHARE * (double)replay->measured);
+    double frames = fmax((double)critical, LOCKED_FRACTION * (double)replay->measured);
 
     return (struct profile){.memory = frames * replay->frame, .unstable = unstable};
 }
@@ -262,13 +332,14 @@ static bool run_replay(const struct simulation *simulation, const struct link_sp
 {
     struct scales scales = {replay->loop.n, replay->loop.n};
     uint64_t most = simulation->events ? simulation->events : UINT64_MAX;
-    double pace = NOMINAL_FRAME + NOMINAL_ADDITION * (double)replay->copies;
+    double frame_cost = NOMINAL_FRAME + NOMINAL_ADDITION * (double)replay->copies;
 
     if (unstable && most > UNSTABLE_FRAMES)
         most = UNSTABLE_FRAMES;
     if ((double)replay->copies * replay->mean < 1)
         scales = scales_of(replay, link->overflow);
-    double budget = fmin((double)most, simulation->seconds > 0 ? simulation->seconds / pace : 1e18);
+    double budget =
+        fmin((double)most, simulation->seconds > 0 ? simulation->seconds / frame_cost : 1e18);
     struct experiment experiment = {.population = &(struct population){0},
                                     .link = link,
                                     .plan = replay_plan(replay, scales.busy, budget),

@@ -11,8 +11,8 @@
 #define REPLAY_MAX_COPIES 1000000
 
 /*
- * The overflow is the share of frames that end above the buffer. Gaps are cut out, and it fails if
- * that leaves nothing. The series has fewer than 2^32 frames, and there is at least one copy.
+ * The overflow is the fraction of frames that end above the buffer. Gaps are cut out, and it fails
+ * if that leaves nothing. The series has fewer than 2^32 frames, and there is at least one copy.
  */
 bool simulate_replay(const struct simulation *simulation, const struct link_spec *link,
                      const struct series *series, size_t copies, struct estimate *estimate,

@@ -2,18 +2,24 @@
 
 #include "lib/base/memory.h"
 
+/* The trace of the empty start fades exponentially, to about e⁻¹⁰ in so many memories. */
 #define WARM_UP_MEMORIES 10
-#define MEASURED_WARM_UPS 8 /* so that a ninth of the work goes to warming up */
+/* The measured time is so many warm-ups, so that a ninth of the work goes to warming up. */
+#define MEASURED_WARM_UPS 8
+/* It also has so many times the events that drawing the starting states costs. */
 #define MEASURED_SETUPS 4
-#define BUDGET_BLOCKS 48 /* the fewest that the budget is to hold */
+/* The budget is to hold at least so many blocks, which a confidence interval needs. */
+#define BUDGET_BLOCKS 48
+/* Short replications are joined into blocks of about a millisecond, to spare the lock. */
 #define BLOCK_EVENTS 50000
-#define CLOCK_RANGE 1e9 /* in memories: a longer run would round short gaps too coarsely */
+/* In memories. A longer run would round short gaps too coarsely. */
+#define CLOCK_RANGE 1e9
 
 struct plan plan_for(const struct profile *profile, double budget)
 {
     struct plan plan = {.setup = (uint64_t)profile->setup};
-    double share = budget / BUDGET_BLOCKS;
-    double affordable = fmax(share - profile->setup, profile->setup) / profile->events;
+    double block_budget = budget / BUDGET_BLOCKS;
+    double affordable = fmax(block_budget - profile->setup, profile->setup) / profile->events;
 
     /* With a mean within the capacity, one cycle of a pattern brings the backlog to its own. */
     plan.warm_up = fmin(WARM_UP_MEMORIES * profile->memory, profile->cycle);
@@ -31,7 +37,7 @@ struct plan plan_for(const struct profile *profile, double budget)
     plan.warm_up_exact = plan.warm_up >= profile->cycle;
 
     double events = profile->setup + (plan.warm_up + plan.measured) * profile->events;
-    plan.replications = (uint64_t)fmax(fmin(BLOCK_EVENTS, share) / events, 1);
+    plan.replications = (uint64_t)fmax(fmin(BLOCK_EVENTS, block_budget) / events, 1);
     return plan;
 }
 

@@ -1,4 +1,7 @@
-/* Independent runs of the queue, each from empty and with fresh states and phases. */
+/*
+ * Replications are independent runs of the queue. Each starts empty, with states and phases drawn
+ * afresh, warms up, and is then measured. This module plans their lengths and runs them.
+ */
 #ifndef LIB_SIMULATOR_REPLICATION_H
 #define LIB_SIMULATOR_REPLICATION_H
 

@@ -1,4 +1,4 @@
-/* Independent observations of one amount, and how well their mean is known. */
+/* Statistics of independent observations: their mean, and its 95% confidence interval. */
 #ifndef LIB_SIMULATOR_SAMPLE_H
 #define LIB_SIMULATOR_SAMPLE_H
 

@@ -8,7 +8,9 @@
 #define UNSTABLE_EVENTS 2000000 /* enough for the loss, which is then large */
 #define PRECISE_BLOCKS 32       /* fewer may agree by chance */
 #define EPISODE_MEMORIES 3      /* the length allowed for an overflow that has not been seen */
+/* Each thread holds every phased source, so large mixes get fewer threads: about 1 GB in all. */
 #define PHASED_IN_ALL_THREADS 16e6
+/* Often enough for a progress line to look alive. */
 #define PROGRESS_NS 200000000
 
 /*
@@ -16,10 +18,17 @@
  * half of the warm-up added. After a full warm-up it settles exponentially, and lacks less.
  */
 #define SHORTFALL_FACTOR 10
-#define SETTLED_WAIT 0.01 /* the most that the second half may add, as a share */
+/*
+ * A queue has settled if the second half of the warm-up adds less than this fraction to the wait.
+ */
+#define SETTLED_WAIT 0.01
+/*
+ * If it has not, and that half adds this fraction to the overflow, the interval has no upper end.
+ */
 #define SETTLED_OVERFLOW 0.1
 
-struct evidence {
+/* What the blocks so far have shown. */
+struct totals {
     const struct simulation *simulation;
     const struct profile *profile;
     const struct experiment *experiment;
@@ -29,22 +38,22 @@ struct evidence {
     enum ending ending;
 };
 
-static struct estimate weigh(const struct evidence *evidence)
+static struct estimate estimate_from(const struct totals *totals)
 {
-    const struct plan *plan = &evidence->experiment->plan;
-    const struct tally *tally = &evidence->tally, *unsettled = &evidence->unsettled;
-    double block = plan->measured * (double)plan->replications, n = evidence->overflow.n;
-    double episode = fmin(EPISODE_MEMORIES * evidence->profile->memory, plan->measured) / block;
+    const struct plan *plan = &totals->experiment->plan;
+    const struct tally *tally = &totals->tally, *unsettled = &totals->unsettled;
+    double block = plan->measured * (double)plan->replications, n = totals->overflow.n;
+    double episode = fmin(EPISODE_MEMORIES * totals->profile->memory, plan->measured) / block;
     struct estimate estimate = {
-        .overflow = n > 0 ? fmin(evidence->overflow.mean, 1) : NAN,
-        .interval = sample_fraction_interval(&evidence->overflow, episode),
+        .overflow = n > 0 ? fmin(totals->overflow.mean, 1) : NAN,
+        .interval = sample_fraction_interval(&totals->overflow, episode),
         .resolution = sample_fraction_interval(&(struct sample){.n = n}, episode).high,
         .loss = tally->lost / tally->arrived,
         .mean_wait = tally->waited / tally->arrived,
         .unsettled = plan->cut_short && unsettled->waited > SETTLED_WAIT * tally->waited,
-        .events = evidence->events,
+        .events = totals->events,
         .simulated = n * block,
-        .ending = evidence->ending,
+        .ending = totals->ending,
     };
 
     if (unsettled->overflow > 0)
@@ -53,52 +62,52 @@ static struct estimate weigh(const struct evidence *evidence)
     if (estimate.interval.high > 1 ||
         (estimate.unsettled && unsettled->overflow >= SETTLED_OVERFLOW * tally->overflow))
         estimate.interval.high = 1;
-    if (evidence->profile->never_overflows && tally->overflow == 0)
+    if (totals->profile->never_overflows && tally->overflow == 0)
         estimate.overflow = estimate.loss = estimate.interval.high = estimate.resolution = 0;
     return estimate;
 }
 
-static bool precise(const struct evidence *evidence)
+static bool precise(const struct totals *totals)
 {
-    double precision = evidence->simulation->precision;
-    struct estimate estimate = weigh(evidence);
+    double precision = totals->simulation->precision;
+    struct estimate estimate = estimate_from(totals);
 
-    return evidence->overflow.n >= PRECISE_BLOCKS && !evidence->profile->unstable &&
+    return totals->overflow.n >= PRECISE_BLOCKS && !totals->profile->unstable &&
            estimate.interval.high - estimate.interval.low <= 2 * precision * estimate.overflow &&
-           sample_margin(&evidence->waited) <= precision * evidence->waited.mean;
+           sample_margin(&totals->waited) <= precision * totals->waited.mean;
 }
 
 static bool take_block(void *context, const struct block *block)
 {
-    struct evidence *evidence = context;
-    const struct plan *plan = &evidence->experiment->plan;
+    struct totals *totals = context;
+    const struct plan *plan = &totals->experiment->plan;
 
-    evidence->events += block->events;
+    totals->events += block->events;
     if (block->finished) {
-        sample_add(&evidence->overflow,
+        sample_add(&totals->overflow,
                    block->tally.overflow / (plan->measured * (double)plan->replications));
-        sample_add(&evidence->waited, block->tally.waited);
-        tally_add(&evidence->tally, &block->tally, 1);
-        tally_add(&evidence->unsettled, &block->unsettled, 1);
+        sample_add(&totals->waited, block->tally.waited);
+        tally_add(&totals->tally, &block->tally, 1);
+        tally_add(&totals->unsettled, &block->unsettled, 1);
     }
-    if (precise(evidence))
-        evidence->ending = ENDING_PRECISION;
-    else if (evidence->events >= evidence->experiment->most_events)
-        evidence->ending = ENDING_EVENTS;
-    return evidence->ending == ENDING_NONE;
+    if (precise(totals))
+        totals->ending = ENDING_PRECISION;
+    else if (totals->events >= totals->experiment->most_events)
+        totals->ending = ENDING_EVENTS;
+    return totals->ending == ENDING_NONE;
 }
 
-/* Returns when the evidence is enough or the time is up. */
+/* Returns when the estimate is precise enough, or the events or the time are used up. */
 static struct estimate watch(const struct simulation *simulation, struct workers *workers)
 {
     uint64_t start = monotonic_ns();
     double allowed = simulation->seconds > 0 ? simulation->seconds * 1e9 : INFINITY;
 
     for (double elapsed = 0;;) {
-        struct evidence evidence;
+        struct totals totals;
         uint64_t until = start + (uint64_t)ceil(fmin(elapsed + PROGRESS_NS, allowed));
-        bool enough = workers_wait(workers, until, &evidence, sizeof evidence);
-        struct estimate estimate = weigh(&evidence);
+        bool enough = workers_wait(workers, until, &totals, sizeof totals);
+        struct estimate estimate = estimate_from(&totals);
         elapsed = (double)(monotonic_ns() - start);
         estimate.elapsed = elapsed / 1e9;
         if (!enough && elapsed >= allowed)
@@ -114,10 +123,9 @@ bool simulate_experiment(const struct simulation *simulation, const struct exper
                          const struct profile *profile, struct estimate *estimate,
                          struct error *error)
 {
-    struct evidence evidence = {
-        .simulation = simulation, .profile = profile, .experiment = experiment};
+    struct totals totals = {.simulation = simulation, .profile = profile, .experiment = experiment};
     double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / profile->phased);
-    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, &evidence);
+    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, &totals);
     if (!workers)
         return fail(error, "cannot start a thread");
     *estimate = watch(simulation, workers);

@@ -9,10 +9,11 @@
 struct pool {
     size_t leaves;  /* a power of 2, and at least the number of states */
     double *counts; /* copies in each state */
-    double *paces;  /* a tree of sums: moves a second, in all at 1 and of state i at leaves + i */
+    double
+        *move_rates; /* a tree of sums: moves a second, in all at 1 and of state i at leaves + i */
 };
 
-/* What has an appointment in the calendar: a pool, or one copy of a phased group. */
+/* What has an event in the calendar: a pool, or one copy of a phased group. */
 struct sender {
     const struct group *group;
     enum group_kind kind;
@@ -22,7 +23,7 @@ struct sender {
         uint32_t unsent; /* slotted: packets of the present batch */
         struct {
             double next_move, next_packet;
-            double owed; /* in a silent state: the share of a packet still to be earned */
+            double owed; /* in a silent state: the fraction of a packet still to be earned */
         };
     };
 };
@@ -32,7 +33,7 @@ struct traffic {
     size_t n_senders;
     struct sender *senders;
     struct calendar calendar;
-    struct appointment next;
+    struct event next;
     double now, inflow;
 };
 
@@ -48,32 +49,32 @@ static struct pool *pool_new(size_t states)
     for (pool->leaves = 1; pool->leaves < states;)
         pool->leaves *= 2;
     pool->counts = xcalloc(3 * pool->leaves, sizeof(double));
-    pool->paces = pool->counts + pool->leaves;
+    pool->move_rates = pool->counts + pool->leaves;
     return pool;
 }
 
-/* Sums are made afresh, so that rounding cannot give a pace to a state that is empty. */
+/* Sums are made afresh, so that rounding cannot let a copy leave a state that is empty. */
 static inline void pool_set(struct pool *pool, const struct group *group, size_t state,
                             double count)
 {
-    double sum = count * group->states[state].pace;
+    double sum = count * group->states[state].move_rate;
     size_t node = pool->leaves + state;
 
     pool->counts[state] = count;
     for (; node > 1; node /= 2) {
-        pool->paces[node] = sum;
-        sum += pool->paces[node ^ 1];
+        pool->move_rates[node] = sum;
+        sum += pool->move_rates[node ^ 1];
     }
-    pool->paces[1] = sum;
+    pool->move_rates[1] = sum;
 }
 
 static inline size_t pool_draw_state(const struct pool *pool, struct random *random)
 {
-    double rest = random_uniform(random) * pool->paces[1];
+    double rest = random_uniform(random) * pool->move_rates[1];
     size_t node = 1;
 
     while (node < pool->leaves) {
-        const double *pair = &pool->paces[2 * node];
+        const double *pair = &pool->move_rates[2 * node];
         int right = (rest >= pair[0]) & (pair[1] > 0);
         rest -= right * pair[0];
         node = 2 * node + (size_t)right;
@@ -88,13 +89,13 @@ static struct effect start_pool(struct sender *sender, struct random *random)
     double left = group->copies;
 
     for (size_t i = 0; i < group->part->states; i++) {
-        double portion = group->states[i].portion;
-        double count = portion < 1 ? random_binomial(random, left, portion) : left;
+        double conditional = group->states[i].conditional;
+        double count = conditional < 1 ? random_binomial(random, left, conditional) : left;
         pool_set(sender->pool, group, i, count);
         effect.inflow_change += count * group->states[i].inflow;
         left -= count;
     }
-    effect.next = random_exponential(random) / sender->pool->paces[1];
+    effect.next = random_exponential(random) / sender->pool->move_rates[1];
     return effect;
 }
 
@@ -114,7 +115,7 @@ static inline struct effect fire_pool(struct sender *sender, struct random *rand
         pool_set(pool, group, move->to, pool->counts[move->to] + 1);
         effect.inflow_change = group->states[move->to].inflow - group->states[from].inflow;
     }
-    effect.next = now + wait / pool->paces[1];
+    effect.next = now + wait / pool->move_rates[1];
     return effect;
 }
 
@@ -124,19 +125,19 @@ static inline struct effect fire_pair(struct sender *sender, struct random *rand
     const struct group *group = sender->group;
     const struct state *states = group->states;
     const double *q = group->part->transitions;
-    double *counts = sender->pool->counts, *pace = &sender->pool->paces[1];
-    double wait = random_exponential(random), pick = random_uniform(random) * *pace;
+    double *counts = sender->pool->counts, *move_rate = &sender->pool->move_rates[1];
+    double wait = random_exponential(random), pick = random_uniform(random) * *move_rate;
     double rising = counts[0] * q[1], falling = counts[1] * q[2];
 
     if (pick >= rising + falling)
         return (struct effect){.packet = group_draw_size(group, random),
-                               .next = now + wait / *pace};
+                               .next = now + wait / *move_rate};
     double rise = -copysign(1, pick - rising);
     counts[0] -= rise;
     counts[1] += rise;
-    *pace = counts[0] * states[0].pace + counts[1] * states[1].pace;
+    *move_rate = counts[0] * states[0].move_rate + counts[1] * states[1].move_rate;
     return (struct effect){.inflow_change = rise * (states[1].inflow - states[0].inflow),
-                           .next = now + wait / *pace};
+                           .next = now + wait / *move_rate};
 }
 
 static inline double earlier(double a, double b)
@@ -149,7 +150,8 @@ static inline void enter_periodic(struct sender *sender, struct random *random, 
     const struct state *state = &sender->group->states[sender->state];
 
     sender->next_packet = isinf(state->spacing) ? INFINITY : now + sender->owed * state->spacing;
-    sender->next_move = state->n_moves ? now + random_exponential(random) / state->pace : INFINITY;
+    sender->next_move =
+        state->n_moves ? now + random_exponential(random) / state->move_rate : INFINITY;
 }
 
 static struct effect start_periodic(struct sender *sender, struct random *random)
@@ -181,9 +183,9 @@ static inline struct effect fire_periodic(struct sender *sender, struct random *
 /* Slots with neither a packet nor a change of state are skipped. Their number is geometric. */
 static inline double idle_slots(const struct sender *sender, struct random *random)
 {
-    double pace = sender->group->states[sender->state].pace;
+    double move_rate = sender->group->states[sender->state].move_rate;
 
-    return isinf(pace) ? 0 : floor(random_exponential(random) / pace);
+    return isinf(move_rate) ? 0 : floor(random_exponential(random) / move_rate);
 }
 
 static struct effect start_slotted(struct sender *sender, struct random *random)
@@ -339,11 +341,11 @@ size_t traffic_draw(struct traffic *traffic, struct random *random, double until
 {
     /* Local copies stay in registers. */
     struct traffic at = *traffic;
-    struct random dice = *random;
+    struct random generator = *random;
     size_t n = 0;
 
     while (n < most && at.next.time < until) {
-        struct effect effect = fire(&at.senders[at.next.owner], &dice, at.next.time);
+        struct effect effect = fire(&at.senders[at.next.owner], &generator, at.next.time);
         steps[n++] = (struct step){at.next.time - at.now, at.inflow, effect.packet};
         at.now = at.next.time;
         at.inflow += effect.inflow_change;
@@ -355,6 +357,6 @@ size_t traffic_draw(struct traffic *traffic, struct random *random, double until
         at.now = until;
     }
     *traffic = at;
-    *random = dice;
+    *random = generator;
     return n;
 }

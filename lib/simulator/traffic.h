@@ -1,9 +1,12 @@
-/* The traffic of a population, drawn event by event. */
+/*
+ * Draws the traffic of a population event by event, as steps for the queue. An event is a packet or
+ * a change of state.
+ */
 #ifndef LIB_SIMULATOR_TRAFFIC_H
 #define LIB_SIMULATOR_TRAFFIC_H
 
+#include "lib/simulator/fifo.h"
 #include "lib/simulator/group.h"
-#include "lib/simulator/step.h"
 
 struct traffic;
 

@@ -1,26 +1,32 @@
 noinst_LIBRARIES += lib/libsolve.a
 
 lib_libsolve_a_SOURCES = \
-	lib/solve/asymptote.c lib/solve/asymptote.h \
-	lib/solve/fluid.c lib/solve/fluid.h \
-	lib/solve/fluid_modes.c lib/solve/fluid_modes.h \
-	lib/solve/fluid_slab.c lib/solve/fluid_slab.h \
-	lib/solve/fluid_spectrum.c lib/solve/fluid_spectrum.h \
-	lib/solve/fluid_strata.c lib/solve/fluid_strata.h \
-	lib/solve/fluid_weave.c \
-	lib/solve/periodic.c lib/solve/periodic.h \
-	lib/solve/periodic_constant.c \
-	lib/solve/periodic_ndd1.c lib/solve/periodic_ndd1.h \
-	lib/solve/mmpp.c lib/solve/mmpp.h lib/solve/mmpp_boundary.c lib/solve/mmpp_geometric.c \
-	lib/solve/mmpp_lattice.c lib/solve/mmpp_modes.c lib/solve/mmpp_modes.h lib/solve/mmpp_pade.c \
-	lib/solve/mmpp_reduction.c lib/solve/mmpp_reduction.h lib/solve/mmpp_slope.c \
-	lib/solve/mmpp_split.c lib/solve/mmpp_proxy.c lib/solve/poisson.h \
-	lib/solve/match.c lib/solve/match.h \
-	lib/solve/product.c lib/solve/product.h \
-	lib/solve/rates.c lib/solve/rates.h \
-	lib/solve/slots.c lib/solve/slots.h \
-	lib/solve/slotted.c lib/solve/slotted.h lib/solve/slotted_aligned.c lib/solve/slotted_phased.c \
-	lib/solve/standin.c lib/solve/standin.h \
-	lib/solve/walk.c lib/solve/walk.h \
-	lib/solve/solvers.c lib/solve/solvers.h \
-	lib/solve/solver.h
+	lib/solve/common/answer.c lib/solve/common/answer.h \
+	lib/solve/common/product.c lib/solve/common/product.h \
+	lib/solve/common/rates.c lib/solve/common/rates.h \
+	lib/solve/common/solver.h \
+	lib/solve/fluid/band.c lib/solve/fluid/band.h \
+	lib/solve/fluid/fluid.c lib/solve/fluid/fluid.h \
+	lib/solve/fluid/kronecker.c lib/solve/fluid/kronecker.h \
+	lib/solve/fluid/layers.c lib/solve/fluid/layers.h \
+	lib/solve/fluid/modes.c lib/solve/fluid/modes.h \
+	lib/solve/fluid/spectrum.c lib/solve/fluid/spectrum.h \
+	lib/solve/general/many_sources.c lib/solve/general/many_sources.h \
+	lib/solve/matching/match.c lib/solve/matching/match.h \
+	lib/solve/matching/substitute.c lib/solve/matching/substitute.h \
+	lib/solve/periodic/ndd1.c lib/solve/periodic/ndd1.h \
+	lib/solve/periodic/periodic.c lib/solve/periodic/periodic.h \
+	lib/solve/poisson/cyclic_reduction.c lib/solve/poisson/cyclic_reduction.h \
+	lib/solve/poisson/geometric.c \
+	lib/solve/poisson/lattice.c lib/solve/poisson/lattice.h \
+	lib/solve/poisson/mmpp.c lib/solve/poisson/mmpp.h \
+	lib/solve/poisson/modes.c lib/solve/poisson/modes.h \
+	lib/solve/poisson/modes_boundary.c \
+	lib/solve/poisson/modes_split.c \
+	lib/solve/poisson/pade.c \
+	lib/solve/poisson/poisson.h \
+	lib/solve/poisson/slope.c \
+	lib/solve/slotted/slots.c lib/solve/slotted/slots.h \
+	lib/solve/slotted/slotted.c lib/solve/slotted/slotted.h \
+	lib/solve/slotted/walk.c lib/solve/slotted/walk.h \
+	lib/solve/solvers.c lib/solve/solvers.h

@@ -6,9 +6,9 @@
 #include <time.h>
 
 #include "lib/base/memory.h"
-#include "lib/solve/fluid.h"
-#include "lib/solve/fluid_spectrum.h"
-#include "lib/solve/solvers.h"
+#include "lib/solve/common/answer.h"
+#include "lib/solve/fluid/fluid.h"
+#include "lib/solve/fluid/spectrum.h"
 
 #define SOURCES 1000
 #define PEAK 64e3
@@ -68,7 +68,7 @@ int main(void)
     struct period on = period_exponential(0.352), off = period_exponential(0.65);
     struct source source = {0};
     struct connections load = {&source, SOURCES};
-    struct queue_problem problem = {CAPACITY, 0.005 * CAPACITY, 1, &load, 0, {0, 0}};
+    struct queue_problem problem = {CAPACITY, 0.005 * CAPACITY, 1, &load, 0, {0, 0}, NULL};
     struct queue_answer answer;
     struct error error;
     double tail = 0, dense, start;

@@ -13,7 +13,6 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/queue.c tools/cacplan/queue.h \
 	tools/cacplan/queue_curve.c \
 	tools/cacplan/queue_report.c \
-	tools/cacplan/region.c tools/cacplan/region.h \
 	tools/cacplan/replay.c tools/cacplan/replay.h \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
 	tools/cacplan/simulate.c tools/cacplan/simulate.h \

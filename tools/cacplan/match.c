@@ -9,7 +9,7 @@
 #include "lib/base/units.h"
 #include "lib/config/write.h"
 #include "lib/model/bandwidth.h"
-#include "lib/solve/match.h"
+#include "lib/solve/matching/match.h"
 #include "tools/cacplan/commands.h"
 #include "tools/cacplan/scenario.h"
 #include "tools/cli/table.h"

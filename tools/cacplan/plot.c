@@ -11,6 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
+/* Pixels of one chart, which fits a page of the manual. */
 #define WIDTH 760
 #define HEIGHT 460
 

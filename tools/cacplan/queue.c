@@ -10,8 +10,10 @@
 #include "tools/cacplan/commands.h"
 #include "tools/cacplan/simulate.h"
 
+/* Packets. The layers end by themselves long before. */
 #define MAX_ORDER 100000
-#define CENSUS_EVENTS 3e7 /* about a second */
+/* About a second of simulation. */
+#define HISTOGRAM_EVENTS 3e7
 
 static bool read_pade(const char *text, struct pade *pade, struct error *error)
 {
@@ -29,7 +31,8 @@ static bool read_pade(const char *text, struct pade *pade, struct error *error)
     return true;
 }
 
-static bool pose(const struct cli_call *call, struct findings *findings, struct error *error)
+static bool read_problem(const struct cli_call *call, struct findings *findings,
+                         struct error *error)
 {
     const struct scenario *scenario = findings->scenario;
     const char *order = cli_value(call, "order"), *pade = cli_value(call, "pade");
@@ -41,7 +44,8 @@ static bool pose(const struct cli_call *call, struct findings *findings, struct 
     *problem = (struct queue_problem){.capacity = scenario->spec.capacity,
                                       .buffer = scenario->spec.buffer,
                                       .loads = findings->loads,
-                                      .order = (unsigned)j};
+                                      .order = (unsigned)j,
+                                      .solve_simpler = queue_solve};
     if (pade && !read_pade(pade, &problem->pade, error))
         return false;
     for (const struct load *load = scenario->loads; load < scenario->loads + scenario->n_loads;
@@ -61,8 +65,10 @@ static bool solve_named(const char *method, struct findings *findings, struct er
 
     if (!solver)
         return fail(error, "--method: %s", error->text);
-    return queue_solve_with(solver, &findings->problem, findings->answers, error) ||
-           fail(error, "--method %s: %s", solver->name, error->text);
+    if (!queue_solve_with(solver, &findings->problem, findings->answers, error))
+        return fail(error, "--method %s: %s", solver->name, error->text);
+    queue_borrow_loss(&findings->problem, findings->answers);
+    return true;
 }
 
 static void solve_others(struct findings *findings)
@@ -81,10 +87,8 @@ static bool solve(const char *method, struct findings *findings, struct error *e
 {
     findings->compared = method && same_word(method, "all");
     if (method && !findings->compared ? solve_named(method, findings, error)
-                                      : queue_solve(&findings->problem, findings->answers, error)) {
+                                      : queue_solve(&findings->problem, findings->answers, error))
         findings->n_answers = 1;
-        queue_borrow_loss(&findings->problem, findings->answers);
-    }
     if (findings->compared)
         solve_others(findings);
     return findings->n_answers > 0;
@@ -135,8 +139,9 @@ static bool simulate_too(const struct cli_call *call, struct findings *findings,
     if (!read_simulation(call, &simulation, error) ||
         !simulate(&simulation, spec, findings->loads, n, &findings->estimate, error))
         return false;
-    findings->census = census_take(spec, findings->loads, n, simulation.seed,
-                                   simulation.events ? simulation.events : CENSUS_EVENTS);
+    findings->histogram =
+        histogram_simulate(spec, findings->loads, n, simulation.seed,
+                           simulation.events ? simulation.events : HISTOGRAM_EVENTS);
     return true;
 }
 
@@ -161,12 +166,12 @@ static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
 
     findings->scenario = scenario;
     bool answered = check_options(call, error) && scenario_add_operands(scenario, call, error) &&
-                    pose(call, findings, error) && find_transient(call, findings, error) &&
+                    read_problem(call, findings, error) && find_transient(call, findings, error) &&
                     solve(cli_value(call, "method"), findings, error) &&
                     simulate_too(call, findings, error) && show(call, scenario, findings, error);
     for (size_t i = 0; i < findings->n_answers; i++)
         queue_answer_clear(&findings->answers[i]);
-    free(findings->census);
+    free(findings->histogram);
     free(findings);
     return answered;
 }

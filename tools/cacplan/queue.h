@@ -1,13 +1,17 @@
-/* What `cacplan queue` has found, and the ways to show it. */
+/*
+ * What `cacplan queue` has found, and the ways to show it. queue.c finds it, queue_report.c prints
+ * it as text or JSON, and queue_curve.c writes the tail as CSV or as a chart.
+ */
 #ifndef TOOLS_CACPLAN_QUEUE_H
 #define TOOLS_CACPLAN_QUEUE_H
 
-#include "lib/simulator/census.h"
+#include "lib/simulator/histogram.h"
 #include "lib/simulator/simulation.h"
-#include "lib/solve/periodic.h"
+#include "lib/solve/periodic/ndd1.h"
 #include "lib/solve/solvers.h"
 #include "tools/cacplan/scenario.h"
 
+/* More than there are solvers. */
 #define QUEUE_MAX_ANSWERS 32
 
 struct findings {
@@ -22,7 +26,7 @@ struct findings {
 
     bool simulated;
     struct estimate estimate;
-    struct census *census; /* NULL if the mix is unstable */
+    struct histogram *histogram; /* NULL if the mix is unstable */
 
     bool has_transient;
     struct transient transient;

@@ -9,10 +9,13 @@
 #include "tools/cacplan/plot.h"
 #include "tools/cacplan/queue.h"
 
+/* A hundred steps make a smooth curve. */
 #define POINTS 101
-#define PAST_TARGET 1e-2 /* the curve goes on to this share of the target */
+/* The curve goes on to this fraction of the target, and to this multiple of the buffer. */
+#define PAST_TARGET 1e-2
 #define PAST_BUFFER 1.25
-#define DEEPEST 1e-9 /* of the target: a chart leaves out what is rarer */
+/* A chart leaves out what is rarer than this fraction of the target, to keep its scale readable. */
+#define DEEPEST 1e-9
 
 /* In bits. It is 1, 2 or 5 times a power of ten bytes, so that the sizes are round. */
 static double find_step(const struct findings *findings)
@@ -28,9 +31,9 @@ static double find_step(const struct findings *findings)
 }
 
 static double simulated_tail(const struct findings *findings,
-                             double (*tail)(const struct census *, double), double level)
+                             double (*tail)(const struct histogram *, double), double level)
 {
-    return findings->census ? tail(findings->census, level) : 1;
+    return findings->histogram ? tail(findings->histogram, level) : 1;
 }
 
 static void put_cell(FILE *out, double value)
@@ -58,8 +61,8 @@ static void put_rows(FILE *out, const struct findings *findings)
             put_cell(out, queue_wait_tail(&findings->answers[i], seconds));
         }
         if (findings->simulated) {
-            put_cell(out, simulated_tail(findings, census_backlog_tail, bits));
-            put_cell(out, simulated_tail(findings, census_wait_tail, seconds));
+            put_cell(out, simulated_tail(findings, histogram_backlog_tail, bits));
+            put_cell(out, simulated_tail(findings, histogram_wait_tail, seconds));
         }
         fputc('\n', out);
     }
@@ -122,7 +125,7 @@ bool findings_plot(const struct findings *findings, const char *path, struct err
     }
     for (int point = 0; point < POINTS && findings->simulated; point++)
         drawing.y[drawing.n_curves][point] =
-            simulated_tail(findings, census_backlog_tail, point * step);
+            simulated_tail(findings, histogram_backlog_tail, point * step);
     if (findings->simulated)
         add_tail(&drawing, "simulation", STROKE_POINTS, target);
 

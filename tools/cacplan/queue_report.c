@@ -4,23 +4,23 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
-#include "lib/solve/rates.h"
+#include "lib/solve/common/rates.h"
 #include "tools/cacplan/queue.h"
 #include "tools/cli/table.h"
 
 static const struct {
     const char *name;
-    double share; /* of the bits, which wait longer */
+    double fraction; /* of the bits, which wait longer */
 } quantiles[] = {{"50%", 0.5}, {"90%", 0.1}, {"99%", 0.01}, {"99.9%", 1e-3}, {"99.99%", 1e-4}};
 
 #define COMPARED_QUANTILE 2
 
-static struct quantity format_share(double share)
+static struct quantity format_fraction(double fraction)
 {
     struct quantity text = {"unknown"};
 
-    if (!isnan(share))
-        snprintf(text.text, sizeof text.text, "%.4g", share);
+    if (!isnan(fraction))
+        snprintf(text.text, sizeof text.text, "%.4g", fraction);
     return text;
 }
 
@@ -43,7 +43,7 @@ static double load_of(const struct findings *findings)
 
 static void print_loss(const struct findings *findings, const struct queue_answer *answer)
 {
-    printf("Loss       %s", format_share(answer->solution.loss).text);
+    printf("Loss       %s", format_fraction(answer->solution.loss).text);
     if (answer->loss_solver && answer->loss_solver != answer->solver)
         printf(" (by the method %s, %s)", answer->loss_solver->name, exactness(answer->loss_exact));
     else if (answer->loss_solver && answer->loss_exact != answer->solution.exact)
@@ -51,7 +51,7 @@ static void print_loss(const struct findings *findings, const struct queue_answe
     putchar('\n');
     for (size_t i = 0; i < findings->problem.n_loads && findings->problem.n_loads > 1; i++) {
         if (!isnan(answer->solution.load_loss[i]))
-            printf("           %s for %s\n", format_share(answer->solution.load_loss[i]).text,
+            printf("           %s for %s\n", format_fraction(answer->solution.load_loss[i]).text,
                    shown(findings->names[i]).text);
     }
 }
@@ -65,12 +65,12 @@ static void print_answer(const struct findings *findings, const struct queue_ans
     if (solution->remark[0])
         printf("           %s\n", solution->remark);
     printf("Load       %.4g%%\n", 100 * load_of(findings));
-    printf("Overflow   %s\n", format_share(answer->overflow).text);
+    printf("Overflow   %s\n", format_fraction(answer->overflow).text);
     print_loss(findings, answer);
     printf("Mean wait  %s\n", format_wait(solution->mean_wait).text);
     for (size_t i = 0; i < COUNT_OF(quantiles) && solution->wait_tail; i++)
         printf("%-10s %-6s within %s\n", i == 0 ? "Wait" : "", quantiles[i].name,
-               format_wait(queue_wait_quantile(answer, quantiles[i].share)).text);
+               format_wait(queue_wait_quantile(answer, quantiles[i].fraction)).text);
 }
 
 static void put_row(struct table *table, const char *name, const char *kind, double overflow,
@@ -78,15 +78,15 @@ static void put_row(struct table *table, const char *name, const char *kind, dou
 {
     table_cell(table, "%s", name);
     table_cell(table, "%s", kind);
-    table_cell(table, "%s", format_share(overflow).text);
-    table_cell(table, "%s", format_share(loss).text);
+    table_cell(table, "%s", format_fraction(overflow).text);
+    table_cell(table, "%s", format_fraction(loss).text);
     table_cell(table, "%s", format_wait(mean_wait).text);
     table_cell(table, "%s", format_wait(quantile).text);
 }
 
-static double simulated_quantile(const struct findings *findings, double share)
+static double simulated_quantile(const struct findings *findings, double fraction)
 {
-    return findings->census ? census_wait_quantile(findings->census, share) : INFINITY;
+    return findings->histogram ? histogram_wait_quantile(findings->histogram, fraction) : INFINITY;
 }
 
 static void print_comparison(const struct findings *findings)
@@ -96,7 +96,7 @@ static void print_comparison(const struct findings *findings)
         {"LOSS", ALIGN_RIGHT},  {"MEAN WAIT", ALIGN_RIGHT}, {"99% WAIT", ALIGN_RIGHT},
     };
     const struct estimate *estimate = &findings->estimate;
-    double share = quantiles[COMPARED_QUANTILE].share;
+    double fraction = quantiles[COMPARED_QUANTILE].fraction;
 
     putchar('\n');
     struct table *table = table_begin(stdout, columns, COUNT_OF(columns));
@@ -104,11 +104,11 @@ static void print_comparison(const struct findings *findings)
         const struct queue_answer *answer = &findings->answers[i];
         put_row(table, answer->solver->name, exactness(answer->solution.exact), answer->overflow,
                 answer->loss_solver == answer->solver ? answer->solution.loss : NAN,
-                answer->solution.mean_wait, queue_wait_quantile(answer, share));
+                answer->solution.mean_wait, queue_wait_quantile(answer, fraction));
     }
     if (findings->simulated)
         put_row(table, "simulation", "measured", estimate->overflow, estimate->loss,
-                estimate->mean_wait, simulated_quantile(findings, share));
+                estimate->mean_wait, simulated_quantile(findings, fraction));
     table_end(table);
     if (findings->simulated)
         printf("The simulated overflow's 95%% interval is %.3g to %.3g.%s\n",
@@ -120,7 +120,7 @@ static void print_transient(const struct transient *transient)
 {
     printf("\n%s after a backlog of %s, the mean backlog is %s and the overflow %s (%s).\n",
            format_time(transient->after).text, format_size(transient->start).text,
-           format_size(transient->mean_backlog).text, format_share(transient->overflow).text,
+           format_size(transient->mean_backlog).text, format_fraction(transient->overflow).text,
            exactness(transient->exact));
 }
 
@@ -172,7 +172,7 @@ static void json_answer(struct json *json, const struct findings *findings,
     json_number(json, "mean_wait", solution->mean_wait);
     json_begin_object(json, "wait_quantiles");
     for (size_t i = 0; i < COUNT_OF(quantiles); i++)
-        json_number(json, quantiles[i].name, queue_wait_quantile(answer, quantiles[i].share));
+        json_number(json, quantiles[i].name, queue_wait_quantile(answer, quantiles[i].fraction));
     json_end_object(json);
     json_number(json, "decay", solution->decay * 8);
 }
@@ -191,7 +191,7 @@ static void json_simulation(struct json *json, const struct findings *findings)
     json_number(json, "mean_wait", estimate->mean_wait);
     json_begin_object(json, "wait_quantiles");
     for (size_t i = 0; i < COUNT_OF(quantiles); i++)
-        json_number(json, quantiles[i].name, simulated_quantile(findings, quantiles[i].share));
+        json_number(json, quantiles[i].name, simulated_quantile(findings, quantiles[i].fraction));
     json_end_object(json);
     json_bool(json, "settled", !estimate->unsettled);
     json_end_object(json);

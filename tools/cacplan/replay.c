@@ -11,7 +11,8 @@
 #include "lib/simulator/replay.h"
 #include "tools/cli/reading.h"
 
-#define COARSE_FRAME 10 /* buffers, as times at the link's capacity */
+/* Frames longer than so many buffers, as times at the link's capacity, get a warning. */
+#define COARSE_FRAME 10
 
 /* The TRACE of TRACE=N, if that is a file and no class; or NULL. */
 static char *file_in(const struct scenario *scenario, const char *operand)

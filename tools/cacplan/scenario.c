@@ -10,6 +10,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 
+/* Far above any real link, and still exact in a double. */
 #define MAX_COUNT UINT64_C(1000000000000)
 
 static bool choose_policy(const char *name, enum policy *policy, struct error *error)
@@ -115,15 +116,15 @@ bool scenario_add_background(struct scenario *scenario, struct error *error)
                         1, error);
 }
 
-static const struct class_config *sharer(const struct scenario *scenario, size_t i)
+static const struct class_config *class_of_share(const struct scenario *scenario, size_t i)
 {
     return &scenario->config->classes[scenario->link->classes[scenario->link->shares[i].class]];
 }
 
-void scenario_add_sharers(struct scenario *scenario)
+void scenario_add_share_classes(struct scenario *scenario)
 {
     for (size_t i = 0; i < scenario->link->n_shares; i++)
-        scenario_add(scenario, sharer(scenario, i)->name, 0, &(struct error){0});
+        scenario_add(scenario, class_of_share(scenario, i)->name, 0, &(struct error){0});
 }
 
 void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
@@ -133,7 +134,8 @@ void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
 
     for (size_t i = 0; i < scenario->link->n_shares; i++) {
         shares[i] = scenario->link->shares[i];
-        for (shares[i].class = 0; scenario->loads[shares[i].class].class != sharer(scenario, i);)
+        for (shares[i].class = 0;
+             scenario->loads[shares[i].class].class != class_of_share(scenario, i);)
             shares[i].class ++;
     }
     sharing_init(sharing, shares, scenario->link->n_shares, mix);

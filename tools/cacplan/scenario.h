@@ -36,8 +36,8 @@ bool scenario_add_text(struct scenario *scenario, const char *text, struct error
 /* Adds the one connection of the link's `background`, if it has that. */
 bool scenario_add_background(struct scenario *scenario, struct error *error);
 
-/* The link's shares for a mix of the loads, which must include scenario_add_sharers()'s. */
-void scenario_add_sharers(struct scenario *scenario);
+/* The link's shares for a mix of the loads, which must include scenario_add_share_classes()'s. */
+void scenario_add_share_classes(struct scenario *scenario);
 void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
                       struct sharing *sharing);
 

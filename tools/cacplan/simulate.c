@@ -12,8 +12,11 @@
 #include "tools/cacplan/replay.h"
 #include "tools/cacplan/scenario.h"
 
+/* As long as a person will wait at a terminal. */
 #define DEFAULT_SECONDS 5
+/* Finer than the traffic of a class is usually known. */
 #define DEFAULT_PRECISION 0.05
+/* These limits are far above real use, and only catch slips. */
 #define MAX_SECONDS (1000 * 3600)
 #define MAX_EVENTS UINT64_C(1000000000000000)
 #define MAX_THREADS 1024

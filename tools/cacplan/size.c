@@ -11,7 +11,7 @@
 #define TEXT_DIGITS 4
 #define JSON_DIGITS 7
 
-struct quest {
+struct search {
     const struct scenario *scenario;
     int digits;
     struct link_spec (*link_with)(const struct scenario *scenario, double value);
@@ -35,10 +35,10 @@ static struct link_spec with_buffer(const struct scenario *scenario, double byte
     return spec;
 }
 
-static bool carries(const struct quest *quest, double value)
+static bool carries(const struct search *search, double value)
 {
-    struct link_spec spec = quest->link_with(quest->scenario, value);
-    struct mix *mix = scenario_mix(quest->scenario, &spec);
+    struct link_spec spec = search->link_with(search->scenario, value);
+    struct mix *mix = scenario_mix(search->scenario, &spec);
     bool fits = !mix_overbooked(mix);
 
     mix_free(mix);
@@ -54,18 +54,18 @@ static double rounded(double value, int digits)
 }
 
 /* Between `low` and `high`, which have few digits. NAN if even `high` will not do. */
-static double least_between(const struct quest *quest, double low, double high)
+static double least_between(const struct search *search, double low, double high)
 {
-    if (carries(quest, low))
+    if (carries(search, low))
         return low;
-    if (!carries(quest, high))
+    if (!carries(search, high))
         return NAN;
     for (;;) {
         double middle =
-            rounded(high > 2 * low ? sqrt(low * high) : (low + high) / 2, quest->digits);
+            rounded(high > 2 * low ? sqrt(low * high) : (low + high) / 2, search->digits);
         if (middle <= low || middle >= high)
             return high;
-        *(carries(quest, middle) ? &high : &low) = middle;
+        *(carries(search, middle) ? &high : &low) = middle;
     }
 }
 
@@ -74,15 +74,15 @@ static double least_capacity(const struct scenario *scenario, int digits)
     double mean = scenario_rate(scenario, source_mean);
     double low = fmin(fmax(rounded(0.9 * mean, 2), RATE_MIN), RATE_MAX);
 
-    return least_between(&(struct quest){scenario, digits, with_capacity}, low, RATE_MAX);
+    return least_between(&(struct search){scenario, digits, with_capacity}, low, RATE_MAX);
 }
 
 /* In bytes. */
 static double least_buffer(const struct scenario *scenario, int digits)
 {
-    struct quest quest = {scenario, digits, with_buffer};
+    struct search search = {scenario, digits, with_buffer};
 
-    return carries(&quest, 0) ? 0 : least_between(&quest, 1, SIZE_MAX_BITS / 8);
+    return carries(&search, 0) ? 0 : least_between(&search, 1, SIZE_MAX_BITS / 8);
 }
 
 static void print_json(const struct scenario *scenario)
