@@ -23,5 +23,4 @@ lib_libconfig_a_SOURCES = \
 	lib/config/server.c \
 	lib/config/shares.c \
 	lib/config/tree.c lib/config/tree.h \
-	lib/config/write.c lib/config/write.h \
-	lib/fit/method.c
+	lib/config/write.c lib/config/write.h

@@ -1,12 +1,10 @@
 noinst_LIBRARIES += lib/libfit.a
 
 lib_libfit_a_SOURCES = \
+	lib/fit/capacity_check.c lib/fit/capacity_check.h \
 	lib/fit/cumulant.c lib/fit/cumulant.h \
-	lib/fit/filter.c lib/fit/filter.h \
 	lib/fit/fit.c lib/fit/fit.h \
 	lib/fit/idc.c lib/fit/idc.h \
-	lib/fit/judge.c lib/fit/judge.h \
-	lib/fit/layers.c lib/fit/layers.h \
 	lib/fit/live.c lib/fit/live.h \
 	lib/fit/marginal.c lib/fit/marginal.h \
 	lib/fit/moment.c \
@@ -16,4 +14,5 @@ lib_libfit_a_SOURCES = \
 	lib/fit/pdf.c \
 	lib/fit/scales.c lib/fit/scales.h \
 	lib/fit/series.h \
+	lib/fit/superposition.c lib/fit/superposition.h \
 	lib/fit/wavelet.c lib/fit/wavelet.h

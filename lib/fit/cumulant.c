@@ -4,16 +4,21 @@
 
 #include "lib/fit/nnls.h"
 
-#define RUNG_STEP 3.0
-#define EQUATIONS_MAX (SCALES_MAX + LAYERS_MAX)
+/* Exponentials that are closer than this are too alike for noisy data to tell apart. */
+#define TIME_CONSTANT_STEP 3.0
+#define EQUATIONS_MAX (SCALES_MAX + CHAINS_MAX)
 
-/* Cumulants 2 and 3 of a layer's bits in x time constants, over those of its rate × t. */
-static double variance_left(double x)
+/*
+ * Over a time t, with x = decay × t, a chain's bits have the variance of its rate × t² × 2(x − 1 +
+ * e⁻ˣ)/x². This is the autocovariance integrated twice, as in Shah-Heydari (3.2).
+ */
+static double variance_shape(double x)
 {
     return x < 1e-3 ? 1 - x / 3 : 2 * (x + expm1(-x)) / (x * x);
 }
 
-static double third_left(double x)
+/* Likewise their third cumulant is that of its rate × t³ × 6(x − 2 + (x + 2)e⁻ˣ)/x³. */
+static double third_shape(double x)
 {
     return x < 1e-2 ? 1 - x / 2 : 6 * (2 * x + (x + 2) * expm1(-x)) / (x * x * x);
 }
@@ -22,8 +27,8 @@ struct matching {
     const struct scales *scales;
     double connections;
     double margin;
-    double poisson; /* the size of Poisson packets, whose noise the layers need not make; or 0 */
-    struct layers *layers;
+    double poisson; /* the size of Poisson packets, whose variance is not the chains'; or 0 */
+    struct superposition *model;
 };
 
 static double seconds_of(const struct matching *matching, size_t k)
@@ -31,7 +36,10 @@ static double seconds_of(const struct matching *matching, size_t k)
     return (double)matching->scales->at[k].frames * matching->scales->frame;
 }
 
-/* A long window has few samples, and is trusted the less, even if those happen to agree. */
+/*
+ * 1 over the uncertainty of a scale's variance. That combines 10% for the misfit of any model,
+ * 2/√samples because a long window has few samples even if they agree, and the measured error.
+ */
 static double weight_of(const struct scales *scales, const struct scale *scale)
 {
     double samples = (double)scales->known / (double)scale->frames;
@@ -39,11 +47,16 @@ static double weight_of(const struct scales *scales, const struct scale *scale)
     return 1 / hypot(hypot(0.1, 2 / sqrt(samples)) * scale->variance, scale->variance_error / 2);
 }
 
+/*
+ * Solves, for each window t and with variances v ≥ 0, by weighted least squares:
+ *
+ *     Σ v t² variance_shape(decay × t) = measured variance + margin − Poisson packet × mean
+ */
 static void match_variances(const struct matching *matching)
 {
     const struct scales *scales = matching->scales;
-    struct layers *layers = matching->layers;
-    double a[SCALES_MAX * LAYERS_MAX] = {0}, b[SCALES_MAX] = {0}, x[LAYERS_MAX];
+    struct superposition *model = matching->model;
+    double a[SCALES_MAX * CHAINS_MAX] = {0}, b[SCALES_MAX] = {0}, x[CHAINS_MAX];
 
     for (size_t k = 0; k < scales->n; k++) {
         const struct scale *scale = &scales->at[k];
@@ -53,92 +66,98 @@ static void match_variances(const struct matching *matching)
         double weight = weight_of(scales, scale);
         b[k] = weight * (scale->variance + matching->margin * scale->variance_error -
                          matching->poisson * scales->mean * (double)scale->frames);
-        for (size_t j = 0; j < layers->n; j++)
-            a[k * layers->n + j] = weight * t * t * variance_left(layers->at[j].decay * t);
+        for (size_t j = 0; j < model->n; j++)
+            a[k * model->n + j] = weight * t * t * variance_shape(model->at[j].decay * t);
     }
-    nnls(scales->n, layers->n, a, b, x);
-    for (size_t j = 0; j < layers->n; j++)
-        layers->at[j].variance = x[j] / matching->connections;
+    nnls(scales->n, model->n, a, b, x);
+    for (size_t j = 0; j < model->n; j++)
+        model->at[j].variance = x[j] / matching->connections;
 }
 
-/* A burst of the layer's length cannot be much larger than any that was seen. */
-static double most_skewness(const struct matching *matching, const struct layer *layer)
+/* A chain's bursts are about skewness × deviation high. They may not exceed the largest seen. */
+static double most_skewness(const struct matching *matching, const struct chain *chain)
 {
     size_t k = 0;
 
-    while (k + 1 < matching->scales->n && seconds_of(matching, k + 1) * layer->decay <= 1)
+    while (k + 1 < matching->scales->n && seconds_of(matching, k + 1) * chain->decay <= 1)
         k++;
-    double jump = matching->scales->at[k].most / fmin(seconds_of(matching, k), 1 / layer->decay);
-    return jump / sqrt(layer->variance);
+    double jump = matching->scales->at[k].most / fmin(seconds_of(matching, k), 1 / chain->decay);
+    return jump / sqrt(chain->variance);
 }
 
 /*
- * Third moments are noisy, and least squares would pin the noise on some faint layer, as rare and
- * huge bursts that cost their peak. So each layer gets an equation that draws its skewness to 0,
- * give or take that of one connection's frame. What the data shows clearly outweighs it.
+ * Third moments are noisy, and least squares would put the noise into some chain of little
+ * variance, as rare and huge bursts that cost their peak. So each chain gets one more equation,
+ * which draws its skewness to 0 with the skewness of one connection's frame as the uncertainty.
+ * What the data shows clearly outweighs it.
  */
-static void doubt_skewness(const struct matching *matching, double *rows)
+static void add_skewness_prior(const struct matching *matching, double *rows)
 {
     const struct scale *frame = &matching->scales->at[0];
-    const struct layers *layers = matching->layers;
+    const struct superposition *model = matching->model;
     double usual = fmax(frame->third / pow(frame->variance, 1.5) * sqrt(matching->connections), 1);
 
-    for (size_t j = 0; j < layers->n; j++) {
-        double third = matching->connections * usual * pow(layers->at[j].variance, 1.5);
-        rows[j * layers->n + j] = third > 0 ? 1 / third : 0;
+    for (size_t j = 0; j < model->n; j++) {
+        double third = matching->connections * usual * pow(model->at[j].variance, 1.5);
+        rows[j * model->n + j] = third > 0 ? 1 / third : 0;
     }
 }
 
+/*
+ * The same for third cumulants k ≥ 0. Poisson packets of size L account for L × (3 × variance − 2L
+ * × mean) of the measured one, and Σ k t³ third_shape(decay × t) for the rest.
+ */
 static void match_thirds(const struct matching *matching)
 {
     const struct scales *scales = matching->scales;
-    struct layers *layers = matching->layers;
-    double a[EQUATIONS_MAX * LAYERS_MAX] = {0}, b[EQUATIONS_MAX] = {0}, x[LAYERS_MAX];
+    struct superposition *model = matching->model;
+    double a[EQUATIONS_MAX * CHAINS_MAX] = {0}, b[EQUATIONS_MAX] = {0}, x[CHAINS_MAX];
 
     for (size_t k = 0; k < scales->n; k++) {
         const struct scale *scale = &scales->at[k];
         double t = seconds_of(matching, k);
-        double doubt =
+        double uncertainty =
             hypot(0.1 * fmax(pow(scale->variance, 1.5), scale->third), scale->third_error);
-        if (!(doubt > 0))
+        if (!(uncertainty > 0))
             continue;
         double packets =
             matching->poisson *
             (3 * scale->variance - 2 * matching->poisson * scales->mean * (double)scale->frames);
-        b[k] = (scale->third - fmax(packets, 0)) / doubt;
-        for (size_t j = 0; j < layers->n; j++)
-            a[k * layers->n + j] = layers->at[j].variance > 0
-                                       ? t * t * t * third_left(layers->at[j].decay * t) / doubt
-                                       : 0;
+        b[k] = (scale->third - fmax(packets, 0)) / uncertainty;
+        for (size_t j = 0; j < model->n; j++)
+            a[k * model->n + j] =
+                model->at[j].variance > 0
+                    ? t * t * t * third_shape(model->at[j].decay * t) / uncertainty
+                    : 0;
     }
-    doubt_skewness(matching, &a[scales->n * layers->n]);
-    nnls(scales->n + layers->n, layers->n, a, b, x);
-    for (size_t j = 0; j < layers->n; j++) {
-        struct layer *layer = &layers->at[j];
-        if (layer->variance > 0)
-            layer->skewness = fmin(x[j] / matching->connections / pow(layer->variance, 1.5),
-                                   most_skewness(matching, layer));
+    add_skewness_prior(matching, &a[scales->n * model->n]);
+    nnls(scales->n + model->n, model->n, a, b, x);
+    for (size_t j = 0; j < model->n; j++) {
+        struct chain *chain = &model->at[j];
+        if (chain->variance > 0)
+            chain->skewness = fmin(x[j] / matching->connections / pow(chain->variance, 1.5),
+                                   most_skewness(matching, chain));
     }
 }
 
 void match_cumulants(const struct scales *scales, double connections, double margin,
-                     const struct arrivals *arrivals, struct layers *layers)
+                     const struct arrivals *arrivals, struct superposition *model)
 {
     struct matching matching = {scales, connections, margin,
-                                arrivals->kind == ARRIVALS_POISSON ? arrivals->packet : 0, layers};
+                                arrivals->kind == ARRIVALS_POISSON ? arrivals->packet : 0, model};
     double longest = (double)scales->at[scales->n - 1].frames;
 
-    *layers = (struct layers){
+    *model = (struct superposition){
         .mean = scales->mean / scales->frame / connections,
         .arrivals = *arrivals,
     };
-    for (; layers->n < LAYERS_MAX; layers->n++) {
-        double frames = LAYER_FASTEST * pow(RUNG_STEP, (double)layers->n);
-        if (frames > RUNG_STEP * longest)
+    for (; model->n < CHAINS_MAX; model->n++) {
+        double frames = CHAIN_FASTEST * pow(TIME_CONSTANT_STEP, (double)model->n);
+        if (frames > TIME_CONSTANT_STEP * longest)
             break;
-        layers->at[layers->n] = (struct layer){.decay = 1 / (frames * scales->frame), .copies = 1};
+        model->at[model->n] = (struct chain){.decay = 1 / (frames * scales->frame), .copies = 1};
     }
     match_variances(&matching);
     match_thirds(&matching);
-    layers_make_room(layers);
+    superposition_fix_base_rate(model);
 }

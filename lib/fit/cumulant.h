@@ -1,15 +1,19 @@
-/* Layers at a ladder of time constants, matched to the variance and third moment at every scale. */
+/*
+ * The first step of the method `cumulant`. It takes two-state chains at fixed time constants, and
+ * solves for the variance and skewness of each so that their sum has the data's variance and third
+ * moment at every time scale. Cumulants of independent chains add up, so both problems are linear.
+ */
 #ifndef LIB_FIT_CUMULANT_H
 #define LIB_FIT_CUMULANT_H
 
-#include "lib/fit/layers.h"
 #include "lib/fit/scales.h"
+#include "lib/fit/superposition.h"
 
 /*
- * For one of `connections` that sent the data together: their cumulants add, so each has a share.
- * `margin` is the number of standard errors to add to each variance.
+ * Gives the model of one of `connections` that sent the data together, by dividing the cumulants by
+ * their number. `margin` is the number of standard errors to add to each variance.
  */
 void match_cumulants(const struct scales *scales, double connections, double margin,
-                     const struct arrivals *arrivals, struct layers *layers);
+                     const struct arrivals *arrivals, struct superposition *model);
 
 #endif

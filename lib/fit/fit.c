@@ -1,16 +1,25 @@
-/* Choosing a method, and the two that go by the judge. */
+/*
+ * Dispatch to the fitting methods, and the two methods that rest on the capacity check: `cumulant`,
+ * and `auto`, which runs four methods and keeps the model that predicts queueing best.
+ */
 #include "lib/fit/fit.h"
 
 #include <math.h>
-#include <stdio.h>
 
 #include "lib/base/memory.h"
+#include "lib/fit/capacity_check.h"
 #include "lib/fit/cumulant.h"
-#include "lib/fit/judge.h"
 
+/*
+ * The fewest that give windows of 1 to 4 frames, and two frames to each block of a standard error.
+ */
 #define MIN_FRAMES 16
 
-/* A paper's model is simpler, so it wins if this close and asking at most this much too little. */
+/*
+ * The other methods give simpler models than `cumulant`. Such a model wins if its cost is at most
+ * CLOSE_ENOUGH higher, and it nowhere needs more than the fraction SHORTFALL less capacity than the
+ * data. Half a percent is one connection in 200.
+ */
 #define CLOSE_ENOUGH 0.005
 #define SHORTFALL 0.005
 
@@ -20,7 +29,11 @@ static fit_method *const methods[METHOD_COUNT] = {
     [METHOD_CUMULANT] = fit_cumulant, [METHOD_ONOFF] = fit_onoff,
 };
 
-/* Poisson if the data varies at least as much as Poisson packets alone would, at every scale. */
+/*
+ * Poisson packets of size L give a window the variance L × its mean, and modulation only adds to
+ * that. Data that stays below 90% of it by three standard errors, at any scale, is taken as
+ * periodic.
+ */
 static struct arrivals arrivals_for(const struct scales *scales, double packet)
 {
     struct arrivals arrivals = {.kind = packet > 0 ? ARRIVALS_POISSON : ARRIVALS_FLUID,
@@ -35,48 +48,49 @@ static struct arrivals arrivals_for(const struct scales *scales, double packet)
     return arrivals;
 }
 
-static bool fit_judged(const struct judge *judge, double packet, struct fit *fit, double *cost,
-                       struct error *error)
+/* The method `cumulant`: match the moments, tune to the capacity check, then raise until safe. */
+static bool fit_checked_cumulants(const struct capacity_check *check, double packet,
+                                  struct fit *fit, double *cost, struct error *error)
 {
-    struct arrivals arrivals = arrivals_for(judge->scales, packet);
-    struct layers layers;
+    struct arrivals arrivals = arrivals_for(check->scales, packet);
+    struct superposition model;
 
-    match_cumulants(judge->scales, 1, 0, &arrivals, &layers);
-    judge_tune(judge, &layers);
-    if (!judge_cover(judge, &layers))
+    match_cumulants(check->scales, 1, 0, &arrivals, &model);
+    capacity_check_tune(check, &model);
+    if (!capacity_check_raise(check, &model))
         return fail(error, "no sum of two-state sources queues as this traffic does; look for a "
                            "stray huge value, or describe it as a bucket");
-    *cost = judge_layers(judge, &layers).cost;
+    *cost = capacity_check_model(check, &model).cost;
     fit->method = METHOD_CUMULANT;
-    return layers_to_source(&layers, &fit->source, error);
+    return superposition_to_source(&model, &fit->source, error);
 }
 
 bool fit_cumulant(const struct fit_input *input, struct fit *fit, struct error *error)
 {
-    struct judge judge;
+    struct capacity_check check;
     double cost;
 
-    judge_init(&judge, input->scales, 1);
-    return fit_judged(&judge, input->packet, fit, &cost, error);
+    capacity_check_init(&check, input->scales, 1);
+    return fit_checked_cumulants(&check, input->packet, fit, &cost, error);
 }
 
 /* Replaces `best` by a method's model if that is safe and costs less than `cost`. */
-static bool challenge(const struct judge *judge, const struct fit_input *input, enum method method,
-                      struct fit *best, double *cost)
+static bool take_if_better(const struct capacity_check *check, const struct fit_input *input,
+                           enum method method, struct fit *best, double *cost)
 {
     struct fit fit = {0};
-    struct layers layers;
+    struct superposition model;
 
     if (!methods[method](input, &fit, &(struct error){0}))
         return false;
-    struct verdict verdict = {-INFINITY, INFINITY};
-    if (layers_from_source(&layers, &fit.source))
-        verdict = judge_layers(judge, &layers);
-    bool wins = verdict.lowest >= -SHORTFALL && verdict.cost - CLOSE_ENOUGH < *cost;
+    struct capacity_error result = {-INFINITY, INFINITY};
+    if (superposition_from_source(&model, &fit.source))
+        result = capacity_check_model(check, &model);
+    bool wins = result.lowest >= -SHORTFALL && result.cost - CLOSE_ENOUGH < *cost;
     source_clear(wins ? &best->source : &fit.source);
     if (wins) {
         *best = fit;
-        *cost = verdict.cost;
+        *cost = result.cost;
     }
     return wins;
 }
@@ -84,13 +98,13 @@ static bool challenge(const struct judge *judge, const struct fit_input *input, 
 bool fit_auto(const struct fit_input *input, struct fit *fit, struct error *error)
 {
     static const enum method simpler[] = {METHOD_MULTISCALE, METHOD_PDF, METHOD_MOMENT};
-    struct judge judge;
+    struct capacity_check check;
     double cost = INFINITY;
 
-    judge_init(&judge, input->scales, 1);
-    bool fitted = fit_judged(&judge, input->packet, fit, &cost, error);
+    capacity_check_init(&check, input->scales, 1);
+    bool fitted = fit_checked_cumulants(&check, input->packet, fit, &cost, error);
     for (size_t i = 0; i < COUNT_OF(simpler); i++)
-        fitted |= challenge(&judge, input, simpler[i], fit, &cost);
+        fitted |= take_if_better(&check, input, simpler[i], fit, &cost);
     return fitted;
 }
 

@@ -1,6 +1,10 @@
 /*
- * Turning measured traffic into a source. No I/O, no global state.
- * See docs/reference/fitting.md.
+ * Fitting: from measured traffic to a Markov-modulated source that admission can price. This is the
+ * entry point for a whole file of measurements, and live.h is the one for the daemon's samples.
+ * Each method has a file of its name. Nothing in this folder does I/O or has global state.
+ *
+ * "Shah-Heydari" in these files is his thesis "MMPP modeling of ATM multimedia traffic" (Concordia,
+ * 1998), and numbers in brackets are its equations. The manual lists the other sources.
  */
 #ifndef LIB_FIT_FIT_H
 #define LIB_FIT_FIT_H
@@ -18,8 +22,14 @@ enum method {
     METHOD_COUNT,
 };
 
-/* As the configuration and the command line spell them. */
-extern const char *const method_names[METHOD_COUNT];
+/*
+ * As users spell them. The table is here so that reading a configuration need not link libfit.
+ */
+static const char *const method_names[METHOD_COUNT] = {
+    [METHOD_AUTO] = "auto",         [METHOD_MOMENT] = "moment",
+    [METHOD_PDF] = "pdf",           [METHOD_MULTISCALE] = "multiscale",
+    [METHOD_CUMULANT] = "cumulant", [METHOD_ONOFF] = "onoff",
+};
 
 struct fit_input {
     const struct series *series;

@@ -3,19 +3,31 @@
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/units.h"
-#include "lib/fit/filter.h"
 #include "lib/model/link.h"
 
-#define LEAST_WINDOWS 16 /* that fit in the series, for a lag to be used */
-#define SIGNIFICANT 4.0  /* standard errors */
-#define ROUNDING 1e-12   /* an IDC below this is a constant's */
-#define MOST_EXCESS 1.5  /* of the measured IDC over a chain's, before the chain is given up */
+/* A lag must fit in the series this often. Its IDC then errs by √(2/16), or 35%, at most. */
+#define LEAST_WINDOWS 16
+
+/* Standard errors. Dozens of lags are tested, and none should pass by chance. */
+#define SIGNIFICANT 4.0
+
+/* An IDC below this is the rounding error of a constant rate. */
+#define ROUNDING 1e-12
+
+/* One chain is given up if the measured IDC is this many times its own, beyond the noise. */
+#define MOST_EXCESS 1.5
+
+/* The estimate of d can alternate between two sets of lags, so its iteration needs an end. */
 #define ROUNDS 30
-#define LEVEL 10.0 /* dt; the IDC's limit comes from the lags between IDC_KNEE and this */
+
+/* Of the histogram filter. It halves them, to 20, 10, 5 and 2. */
+#define FIRST_BINS 40
+
+/* By this dt the IDC is at 90% of its limit, and longer lags only add noise. */
+#define IDC_PLATEAU 10.0
 
 void fit_remark(struct fit *fit, const char *format, ...)
 {
@@ -29,6 +41,7 @@ void fit_remark(struct fit *fit, const char *format, ...)
     va_end(arguments);
 }
 
+/* Poisson packets alone give an IDC of one packet. Clearly smoother data is fitted as a fluid. */
 static void choose_arrivals(struct idc_curve *curve, struct fit *fit)
 {
     if (curve->packet == 0)
@@ -90,13 +103,42 @@ double modulation_idc(struct modulation modulation, double time)
     return 2 * modulation.variance / modulation.decay * idc_shape(modulation.decay * time);
 }
 
+double histogram_filter(const double *values, size_t n)
+{
+    double least = INFINITY, most = -INFINITY;
+
+    for (size_t i = 0; i < n; i++) {
+        least = fmin(least, values[i]);
+        most = fmax(most, values[i]);
+    }
+    if (!(most > least))
+        return least;
+    for (size_t bins = FIRST_BINS;; bins /= 2) {
+        double sums[FIRST_BINS] = {0};
+        size_t counts[FIRST_BINS] = {0}, peak = 0;
+        for (size_t i = 0; i < n; i++) {
+            double place = (values[i] - least) / (most - least) * (double)bins;
+            size_t bin = (size_t)fmin(place, (double)bins - 1);
+            sums[bin] += values[i];
+            if (++counts[bin] > counts[peak])
+                peak = bin;
+        }
+        if (2 * counts[peak] > n || bins == 2)
+            return sums[peak] / (double)counts[peak];
+    }
+}
+
+/* A time constant of over four times the longest lag cannot be told from a longer one. */
 static double least_decay(const struct idc_curve *curve)
 {
     return 0.25 / curve->at[curve->n - 1].time;
 }
 
-/* Least squares of the relative errors, each by its noise, over a ladder of decays. */
-static struct modulation first_guess(const struct idc_curve *curve)
+/*
+ * A start for the iteration. For decays 10% apart, it fits the variance by least squares of the
+ * IDC's relative errors, each weighted by its noise, and keeps the decay that leaves the least.
+ */
+static struct modulation coarse_estimate(const struct idc_curve *curve)
 {
     struct modulation best = {ROUNDING, DECAY_MAX};
     double best_gain = 0, decay = DECAY_MAX;
@@ -119,7 +161,9 @@ static struct modulation first_guess(const struct idc_curve *curve)
     return best;
 }
 
-/* I = IDC(∞) − 1, from the lags where the curve levels off, or else the longest. */
+/*
+ * I = IDC(∞) − 1, in packets, as (IDC(t) − 1)/f(dt) where the curve levels off, or at the last lag.
+ */
 static double estimate_limit(const struct idc_curve *curve, double decay)
 {
     double values[SCALES_MAX];
@@ -128,20 +172,20 @@ static double estimate_limit(const struct idc_curve *curve, double decay)
     for (size_t i = 0; i < curve->n; i++) {
         const struct lag *lag = &curve->at[i];
         double x = decay * lag->time;
-        if ((x >= IDC_KNEE && (x <= LEVEL || n < 3)) || (n == 0 && i + 1 == curve->n))
+        if ((x >= IDC_KNEE && (x <= IDC_PLATEAU || n < 3)) || (n == 0 && i + 1 == curve->n))
             values[n++] = (lag->idc - curve->packet) / idc_shape(x);
     }
     return histogram_filter(values, n);
 }
 
-/* The d at which f(dt) is `share`, which is (3.14). */
-static double solve_decay(const struct idc_curve *curve, double time, double share)
+/* Solves f(dt) = fraction for d by bisection, which is (3.14). */
+static double solve_decay(const struct idc_curve *curve, double time, double fraction)
 {
     double low = least_decay(curve), high = DECAY_MAX;
 
     while (high > low * (1 + 1e-7)) {
         double middle = sqrt(low * high);
-        *(idc_shape(middle * time) < share ? &low : &high) = middle;
+        *(idc_shape(middle * time) < fraction ? &low : &high) = middle;
     }
     return high;
 }
@@ -158,9 +202,10 @@ static double estimate_decay(const struct idc_curve *curve, double decay, double
     return histogram_filter(values, n);
 }
 
+/* I and d each depend on the other, so they are estimated in turn. Then variance = I × d/2. */
 struct modulation idc_estimate(const struct idc_curve *curve)
 {
-    struct modulation estimate = first_guess(curve);
+    struct modulation estimate = coarse_estimate(curve);
 
     for (int round = 0; round < ROUNDS; round++) {
         double before = estimate.decay, limit = estimate_limit(curve, before);
@@ -186,7 +231,7 @@ static const struct lag *find_excess(const struct idc_curve *curve, struct modul
     return NULL;
 }
 
-/* The quickest fluid that has the variance of one frame, and at least that of every other lag. */
+/* The fastest fluid chain that has the data's IDC at one frame, and no less at any longer lag. */
 static struct modulation envelope(const struct idc_curve *curve)
 {
     struct modulation fluid = {.decay = DECAY_MAX};
@@ -218,7 +263,7 @@ struct modulation idc_match(struct idc_curve *curve, struct fit *fit)
     return envelope(curve);
 }
 
-double most_busy(double mean, double variance)
+double max_busy_fraction(double mean, double variance)
 {
     return 1 / (1 + variance / (mean * mean));
 }

@@ -1,12 +1,14 @@
 /*
- * The IDC curve of a series, and the two-state chains that follow one. Here the frame is the unit
- * of time and the mean frame is the unit of size, so the mean rate is 1.
+ * What the methods `moment`, `pdf` and `multiscale` have in common: measuring the index of
+ * dispersion for counts (IDC), matching a two-state chain to it, and building a source from such
+ * chains. The IDC over a time is the variance of the traffic in that time, divided by its mean.
+ *
+ * Here the frame is the unit of time and the mean frame is the unit of size, so the mean rate is 1.
  */
 #ifndef LIB_FIT_IDC_H
 #define LIB_FIT_IDC_H
 
 #include "lib/fit/fit.h"
-#include "lib/fit/scales.h"
 
 struct lag {
     double time;
@@ -22,7 +24,7 @@ struct idc_curve {
     struct lag at[SCALES_MAX];
 };
 
-/* A rate whose autocovariance is variance × e^(−decay × t). The thesis calls the decay d. */
+/* A rate whose autocovariance is variance × e^(−decay × t). Shah-Heydari calls the decay d. */
 struct modulation {
     double variance, decay;
 };
@@ -30,7 +32,7 @@ struct modulation {
 /* A chain that changes state faster than this looks the same in every frame. */
 #define DECAY_MAX 8.0
 
-/* The short lags, which tell of the decay and the third moment, have dt up to this. */
+/* Up to this value of dt the IDC still rises, so those lags give the decay and the third moment. */
 #define IDC_KNEE 2.0
 
 /* Adds a sentence to fit->remark. */
@@ -43,29 +45,42 @@ bool idc_measure(const struct fit_input *input, struct idc_curve *curve, struct 
 /* Whether the IDC is that of a constant rate, as far as the samples can tell. */
 bool idc_is_flat(const struct idc_curve *curve);
 
-/* f(x) = 1 − (1 − e⁻ˣ)/x: the share of its limit that a chain's IDC has reached at x = dt. */
+/* f(x) = 1 − (1 − e⁻ˣ)/x: the fraction of its limit that a chain's IDC has reached at x = dt. */
 double idc_shape(double x);
 
 /* What the modulation adds to the IDC: 2 × variance × f(dt) / d, as in Shah-Heydari (3.2). */
 double modulation_idc(struct modulation modulation, double time);
 
+/*
+ * A mean of n ≥ 1 estimates that leaves out outliers, from Shah-Heydari 3.4.1. It widens the bins
+ * of their histogram until one bin holds most of them, and gives that bin's mean.
+ */
+double histogram_filter(const double *values, size_t n);
+
 /* By Shah-Heydari (3.2) and (3.14), through the histogram filter. The curve is not flat. */
 struct modulation idc_estimate(const struct idc_curve *curve);
 
-/* The same, unless the curve is not one chain's: then a fluid that lies above it, and a remark. */
+/*
+ * As idc_estimate(). If one chain cannot follow the curve, gives a fluid above it, with a remark.
+ */
 struct modulation idc_match(struct idc_curve *curve, struct fit *fit);
 
-/* A two-state chain, by how much of the time it is in its busier state. */
+/*
+ * `count` like two-state chains. Each is in its busier state for the fraction `busy` of the time.
+ */
 struct minisource {
     struct modulation modulation;
     double mean, busy;
     uint32_t count;
 };
 
-/* The largest `busy` at which the quieter state's rate is not negative. */
-double most_busy(double mean, double variance);
+/* 1/(1 + variance/mean²): the largest `busy` at which the quieter rate is not negative. */
+double max_busy_fraction(double mean, double variance);
 
-/* How far the quieter rate lies below the mean, and the busier above it: (4.8) and (4.7). */
+/*
+ * The quieter rate lies √(variance × busy/(1 − busy)) below the mean, by (4.8), and the busier one
+ * √(variance × (1 − busy)/busy) above it, by (4.7).
+ */
 double swing_down(double variance, double busy);
 double swing_up(double variance, double busy);
 

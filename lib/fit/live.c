@@ -5,22 +5,30 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
+#include "lib/fit/capacity_check.h"
 #include "lib/fit/cumulant.h"
-#include "lib/fit/judge.h"
 
+/*
+ * The margins, in standard errors. The mean rises by one. Real traffic also drifts over times
+ * longer than any window, so it rises by DRIFT_ERRORS more, up to the fraction DRIFT_MOST. Each
+ * variance rises by VARIANCE_ERRORS. tests/validate/live_fits.py measures their effect on real
+ * traces.
+ */
 #define DRIFT_ERRORS 7
 #define DRIFT_MOST 0.04
 #define VARIANCE_ERRORS 0.5
 
-/* A step up in the traffic is this large, this many deviations, and has lasted this many frames. */
+/*
+ * A rise counts as a step if it is by this factor, is this many times the earlier deviation, and
+ * has lasted this many frames. All three must hold, so that an ordinary burst is not taken for one.
+ */
 #define STEP_RATIO 1.25
 #define STEP_DEVIATIONS 5
 #define STEP_FRAMES 50
 
 /*
- * Real traffic drifts over times longer than any window, so a window's own standard error is too
- * small, most of all when the window happens to be a quiet one. Hence the second term. The third
- * moment gets no margin: its error is so large that a few fits would become absurd.
+ * The fraction by which the mean rises. The third moment gets no margin, because its error is so
+ * large that a few fits would become absurd.
  */
 static double mean_margin(const struct scales *scales)
 {
@@ -47,7 +55,9 @@ static struct totals totals_of(const struct live_input *input, size_t first, siz
     return totals;
 }
 
-/* How far a connection's mean rate over `length` frames strayed from `mean`, before frame `end`. */
+/*
+ * The standard deviation of a connection's rate about `mean`, in blocks of `length` before `end`.
+ */
 static double deviation_before(const struct live_input *input, size_t end, size_t length,
                                double mean)
 {
@@ -61,7 +71,11 @@ static double deviation_before(const struct live_input *input, size_t end, size_
     return sqrt(squares / fmax(blocks - 1, 1));
 }
 
-/* The frame at which splitting the window into a lower and a higher mean explains the most. */
+/*
+ * The likeliest frame for a rise in the mean, or 0, by the CUSUM statistic. That maximises the bits
+ * by which the earlier frames fall short of the overall mean, over √(n₁n₂), where n₁ and n₂ are the
+ * sums of the connections in the frames before and after.
+ */
 static size_t likeliest_step(const struct live_input *input)
 {
     size_t n = input->series.n, best = 0;
@@ -107,11 +121,11 @@ static double follow_step(struct live_input *input)
 }
 
 /*
- * Makes the series what the mean number of connections would have sent. The variance of a sum grows
- * as their number, so each frame's excess over its own connections' mean is scaled by a square
- * root.
+ * Rewrites each frame as if the mean number of connections N had sent it, and returns N. The
+ * variance of a sum grows as the number n of its terms, so with m for one connection's mean, x
+ * becomes N m + (x − n m) √(N/n).
  */
-static double level_connections(struct live_input *input)
+static double normalise_connections(struct live_input *input)
 {
     struct totals all = totals_of(input, 0, input->series.n);
     double each = all.bits / all.connections, usual = all.connections / all.frames;
@@ -141,9 +155,12 @@ struct arrivals live_arrivals(const struct source *declared)
     return arrivals;
 }
 
-/* Fits the sum by a paper's method, and shares every layer's cumulants among the connections. */
-static bool share_out(struct live_input *input, const struct scales *scales, double connections,
-                      struct layers *layers, struct error *error)
+/*
+ * Fits the sum by `moment`, `pdf` or `multiscale`, and divides each chain's cumulants by the number
+ * of connections. Dividing them by k divides the variance by k and multiplies the skewness by √k.
+ */
+static bool fit_sum_and_divide(struct live_input *input, const struct scales *scales,
+                               double connections, struct superposition *model, struct error *error)
 {
     struct arrivals arrivals = input->arrivals;
     const struct scale *middle = &scales->at[scales->n / 2];
@@ -158,45 +175,45 @@ static bool share_out(struct live_input *input, const struct scales *scales, dou
     free(clipped);
     if (!fitted)
         return false;
-    bool layered = layers_from_source(layers, &fit.source);
+    bool converted = superposition_from_source(model, &fit.source);
     source_clear(&fit.source);
-    if (!layered)
+    if (!converted)
         return fail(error, "the method gave a model that cannot be shared among connections");
-    layers->arrivals = arrivals;
-    layers->mean = scales->mean / scales->frame / connections;
-    for (size_t j = 0; j < layers->n; j++) {
-        struct layer *layer = &layers->at[j];
-        double share = layer->copies / connections;
-        layer->copies = fmax(floor(share), 1);
-        layer->variance *= share / layer->copies;
-        layer->skewness /= sqrt(share / layer->copies);
+    model->arrivals = arrivals;
+    model->mean = scales->mean / scales->frame / connections;
+    for (size_t j = 0; j < model->n; j++) {
+        struct chain *chain = &model->at[j];
+        double copies_each = chain->copies / connections;
+        chain->copies = fmax(floor(copies_each), 1);
+        chain->variance *= copies_each / chain->copies;
+        chain->skewness /= sqrt(copies_each / chain->copies);
         if (middle->variance > 0)
-            layer->variance *= 1 + VARIANCE_ERRORS * middle->variance_error / middle->variance;
+            chain->variance *= 1 + VARIANCE_ERRORS * middle->variance_error / middle->variance;
     }
-    layers_make_room(layers);
+    superposition_fix_base_rate(model);
     return true;
 }
 
-static bool fit_levelled(struct live_input *input, const struct scales *scales, double connections,
-                         struct fit *fit, struct error *error)
+static bool fit_normalised(struct live_input *input, const struct scales *scales,
+                           double connections, struct fit *fit, struct error *error)
 {
     struct arrivals arrivals = input->arrivals;
-    struct layers layers;
-    struct judge judge;
+    struct superposition model;
+    struct capacity_check check;
 
     fit->method = input->method == METHOD_AUTO ? METHOD_CUMULANT : input->method;
     if (fit->method == METHOD_CUMULANT)
-        match_cumulants(scales, connections, VARIANCE_ERRORS, &arrivals, &layers);
-    else if (!share_out(input, scales, connections, &layers, error))
+        match_cumulants(scales, connections, VARIANCE_ERRORS, &arrivals, &model);
+    else if (!fit_sum_and_divide(input, scales, connections, &model, error))
         return false;
-    /* Half of the margin may count towards covering the tails, which are noisy themselves. */
-    layers.mean *= 1 + mean_margin(scales) / 2;
-    judge_init(&judge, scales, connections);
-    if (!judge_cover(&judge, &layers))
+    /* Half of the margin goes in before the capacity check, whose own tails are noisy. */
+    model.mean *= 1 + mean_margin(scales) / 2;
+    capacity_check_init(&check, scales, connections);
+    if (!capacity_check_raise(&check, &model))
         return fail(error, "the samples queue far more than the model that %s fits to them",
                     method_names[fit->method]);
-    layers.mean *= 1 + mean_margin(scales) / 2;
-    return layers_to_source(&layers, &fit->source, error);
+    model.mean *= 1 + mean_margin(scales) / 2;
+    return superposition_to_source(&model, &fit->source, error);
 }
 
 bool fit_live(struct live_input *input, struct fit *fit, struct error *error)
@@ -204,9 +221,9 @@ bool fit_live(struct live_input *input, struct fit *fit, struct error *error)
     *fit = (struct fit){0};
     if (!(totals_of(input, 0, input->series.n).bits > 0))
         return fail(error, "every sample is 0");
-    double step = follow_step(input), connections = level_connections(input);
+    double step = follow_step(input), connections = normalise_connections(input);
     struct scales *scales = scales_measure(&input->series);
-    bool fitted = fit_levelled(input, scales, connections, fit, error);
+    bool fitted = fit_normalised(input, scales, connections, fit, error);
 
     if (step > 1)
         snprintf(fit->remark, sizeof fit->remark,

@@ -1,4 +1,9 @@
-/* The model of one connection, from samples of the sum of a changing number of them. */
+/*
+ * Fitting for the daemon: the model of one connection, from samples of the sum of a changing number
+ * of them. It follows a step up in the traffic, takes out the effect of the changing number,
+ * divides the cumulants by that number, adds a margin for sampling error, and raises the model
+ * until it passes the capacity check.
+ */
 #ifndef LIB_FIT_LIVE_H
 #define LIB_FIT_LIVE_H
 
@@ -11,10 +16,13 @@ struct live_input {
     enum method method;
 };
 
-/* Samples cannot see packets. The largest declared, as Poisson unless all are evenly spaced. */
+/*
+ * Samples do not show packets, so a fit keeps the declared class's largest packet. Arrivals are
+ * periodic if all of its packets are evenly spaced, and else Poisson.
+ */
 struct arrivals live_arrivals(const struct source *declared);
 
-/* With a margin for sampling error. Overwrites the series. */
+/* Overwrites the series. */
 bool fit_live(struct live_input *input, struct fit *fit, struct error *error);
 
 #endif

@@ -6,10 +6,11 @@
 
 #include "lib/base/memory.h"
 
+/* Six passes cover a double, and the counters of one pass fit in the first-level cache. */
 #define DIGIT_BITS 11
 #define DIGITS (1 << DIGIT_BITS)
 
-/* Doubles from +0 up sort as their bits do. */
+/* Doubles that are not negative sort in the same order as their bit patterns. */
 static size_t digit_of(double value, unsigned shift)
 {
     uint64_t bits;
@@ -48,9 +49,9 @@ struct marginal marginal_of(const struct series *series)
     return marginal;
 }
 
-double marginal_quantile(const struct marginal *marginal, double share)
+double marginal_quantile(const struct marginal *marginal, double probability)
 {
-    return marginal->sorted[(size_t)fmax(ceil(share * (double)marginal->n) - 1, 0)];
+    return marginal->sorted[(size_t)fmax(ceil(probability * (double)marginal->n) - 1, 0)];
 }
 
 double marginal_below(const struct marginal *marginal, double bits)

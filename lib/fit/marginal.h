@@ -1,4 +1,6 @@
-/* The distribution of one frame. */
+/*
+ * The marginal distribution of a series: its frames in order of size, for quantiles and histograms.
+ */
 #ifndef LIB_FIT_MARGINAL_H
 #define LIB_FIT_MARGINAL_H
 
@@ -11,10 +13,10 @@ struct marginal {
 
 struct marginal marginal_of(const struct series *series);
 
-/* The least frame that at least this share of the frames do not exceed. There is a frame. */
-double marginal_quantile(const struct marginal *marginal, double share);
+/* The least frame x with P(frame ≤ x) ≥ probability. There must be at least one frame. */
+double marginal_quantile(const struct marginal *marginal, double probability);
 
-/* The share of frames below `bits`. */
+/* The fraction of the frames that are below `bits`. */
 double marginal_below(const struct marginal *marginal, double bits);
 
 #endif

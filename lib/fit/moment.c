@@ -1,10 +1,15 @@
-/* The method `moment`: a two-state MMPP from three moments, by Shah-Heydari 3.4.1. */
+/*
+ * The method `moment`, from Shah-Heydari 3.4.1: one two-state MMPP. The IDC curve gives the
+ * variance and decay of its rate, and the third moment gives the fraction of time in each state.
+ */
 #include <math.h>
 
-#include "lib/fit/filter.h"
 #include "lib/fit/idc.h"
 
-/* The third cumulant of a two-state fluid over a time t, divided by t³ and by its rate's. */
+/*
+ * The third cumulant of a two-state fluid over a time t, divided by t³ and by that of its rate: 6(x
+ * − 2 + (x + 2)e⁻ˣ)/x³, with x = dt.
+ */
 static double third_shape(double x)
 {
     return x < 1e-2 ? 1 - x / 2 : 6 * (x * (1 + exp(-x)) + 2 * expm1(-x)) / (x * x * x);
@@ -31,7 +36,7 @@ static double estimate_skew(const struct idc_curve *curve, double decay)
     return n > 0 ? histogram_filter(values, n) : 0;
 }
 
-/* The share of time in the busier state. The two rates lie √(skew² + 4 × variance) apart. */
+/* The fraction of time in the busier state. The two rates lie √(skew² + 4 × variance) apart. */
 static double busy_for(double skew, double variance)
 {
     double apart = sqrt(skew * skew + 4 * variance);
@@ -53,8 +58,8 @@ bool fit_moment(const struct fit_input *input, struct fit *fit, struct error *er
     struct minisource chain = {.modulation = idc_match(&curve, fit), .mean = 1, .count = 1};
     double variance = chain.modulation.variance;
     chain.busy = busy_for(estimate_skew(&curve, chain.modulation.decay), variance);
-    if (chain.busy > most_busy(1, variance)) {
-        chain.busy = most_busy(1, variance);
+    if (chain.busy > max_busy_fraction(1, variance)) {
+        chain.busy = max_busy_fraction(1, variance);
         fit_remark(fit, "The third moment asks for a negative rate, so the quiet state is silent "
                         "and the busy one faster.");
     }

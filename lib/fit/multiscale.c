@@ -1,6 +1,8 @@
 /*
- * The method `multiscale`, after Salvador and Valadas: one two-state MMPP for each exponential in
- * the autocovariance, and their shares of time from the distribution of a frame.
+ * The method `multiscale`, after Salvador and Valadas, "A framework based on Markov modulated
+ * Poisson processes for modeling traffic with long-range dependence". It writes the autocovariance
+ * as a sum of exponentials, and gives each a two-state MMPP. The fraction of time that each is busy
+ * then comes from the distribution of a frame.
  */
 #include <math.h>
 #include <stdlib.h>
@@ -11,29 +13,44 @@
 #include "lib/fit/marginal.h"
 #include "lib/fit/nnls.h"
 
+/* Each chain doubles the states of the sum, and the work of matching its distribution. */
 #define MOST_CHAINS 7
+
+/*
+ * Least squares chooses among decays DECAY_STEP apart, from FASTEST (a time constant of a quarter
+ * of a frame) to one over the longest lag. MOST_DECAYS is more than the longest series needs.
+ */
 #define MOST_DECAYS 64
-#define FASTEST 4.0     /* decay, a frame */
-#define DECAY_STEP 1.5  /* between those that are offered */
-#define LEAST_APART 3.0 /* the ratio of two chains' decays */
-#define NEGLIGIBLE 0.01 /* a chain's share of the IDC, at the lag where that is largest */
+#define FASTEST 4.0
+#define DECAY_STEP 1.5
 
-#define NOISE_TERMS 3 /* two-valued terms that stand in for the Poisson packets' own variation */
+/* Chains whose decays are closer than this ratio stand for one exponential, and are merged. */
+#define LEAST_APART 3.0
+
+/* A chain that makes up less than this fraction of the IDC at every lag is dropped. */
+#define NEGLIGIBLE 0.01
+
+/* Two-valued terms that stand in for the Poisson packets' own variation, as four levels. */
+#define NOISE_TERMS 3
 #define MOST_LEVELS (1 << (MOST_CHAINS + NOISE_TERMS))
-#define MOST_ODDS 20.0 /* ln((1 − busy)/busy) lies within ± this */
-#define STIFFNESS 1e-3 /* keeps the chains alike where the distribution cannot tell them apart */
 
-struct chains {
+/* ln((1 − busy)/busy) lies within ± this. A state rarer than e⁻²⁰ shows in no series. */
+#define MOST_LOG_ODDS 20.0
+
+/* Small, so that it only keeps the chains alike where the distribution cannot tell them apart. */
+#define SPREAD_PENALTY 1e-3
+
+struct modulations {
     size_t n;
     struct modulation at[MOST_DECAYS];
-    double odds[MOST_CHAINS];
+    double log_odds[MOST_CHAINS];
 };
 
 /* A distribution of few values, in rising order. */
 struct levels {
     size_t n;
     struct level {
-        double value, share;
+        double value, probability;
     } at[MOST_LEVELS];
 };
 
@@ -44,7 +61,9 @@ struct target {
     struct levels noise;
 };
 
-/* The IDC of a sum of chains never falls, so a dip is bridged, on the safe side. */
+/*
+ * The IDC of a sum of chains never falls, so a dip is raised to the level before it, which is safe.
+ */
 static void bridge_dips(struct idc_curve *curve, struct fit *fit)
 {
     bool remarked = false;
@@ -70,12 +89,15 @@ static bool matters(const struct idc_curve *curve, struct modulation modulation)
     return false;
 }
 
-/* Finds the variances for the decays, and drops the chains that get next to none. */
-static void weigh_chains(const struct idc_curve *curve, struct chains *chains)
+/*
+ * Solves Σ 2 v f(dt)/d = IDC(t) − packet for the variances v ≥ 0 by least squares, in place of the
+ * paper's Prony step. Drops the chains that get next to none.
+ */
+static void solve_variances(const struct idc_curve *curve, struct modulations *modulations)
 {
     double a[SCALES_MAX * MOST_DECAYS], b[SCALES_MAX], x[MOST_DECAYS];
     double unit = curve->at[0].idc;
-    size_t n = chains->n;
+    size_t n = modulations->n;
 
     for (size_t i = 0; i < curve->n; i++) {
         const struct lag *lag = &curve->at[i];
@@ -83,60 +105,61 @@ static void weigh_chains(const struct idc_curve *curve, struct chains *chains)
         b[i] = (lag->idc - curve->packet) / error;
         for (size_t j = 0; j < n; j++)
             a[i * n + j] =
-                modulation_idc((struct modulation){unit, chains->at[j].decay}, lag->time) / error;
+                modulation_idc((struct modulation){unit, modulations->at[j].decay}, lag->time) /
+                error;
     }
     nnls(curve->n, n, a, b, x);
-    chains->n = 0;
+    modulations->n = 0;
     for (size_t j = 0; j < n; j++) {
-        struct modulation chain = {x[j] * unit, chains->at[j].decay};
+        struct modulation chain = {x[j] * unit, modulations->at[j].decay};
         if (matters(curve, chain))
-            chains->at[chains->n++] = chain;
+            modulations->at[modulations->n++] = chain;
     }
 }
 
-/* Makes one of the two nearest chains, if there are too many or those are too near. */
-static bool merge_nearest(struct chains *chains)
+/* Merges the two chains whose decays are closest, if there are too many or those are too close. */
+static bool merge_nearest(struct modulations *modulations)
 {
     double least = INFINITY;
     size_t first = 0;
 
-    for (size_t j = 0; j + 1 < chains->n; j++) {
-        if (chains->at[j].decay / chains->at[j + 1].decay < least) {
-            least = chains->at[j].decay / chains->at[j + 1].decay;
+    for (size_t j = 0; j + 1 < modulations->n; j++) {
+        if (modulations->at[j].decay / modulations->at[j + 1].decay < least) {
+            least = modulations->at[j].decay / modulations->at[j + 1].decay;
             first = j;
         }
     }
-    if (chains->n <= MOST_CHAINS && least >= LEAST_APART)
+    if (modulations->n <= MOST_CHAINS && least >= LEAST_APART)
         return false;
 
     /* Keeps the pair's variance, and the limit of its IDC. */
-    struct modulation *pair = &chains->at[first];
+    struct modulation *pair = &modulations->at[first];
     double variance = pair[0].variance + pair[1].variance;
     pair[1] = (struct modulation){
         variance, variance / (pair[0].variance / pair[0].decay + pair[1].variance / pair[1].decay)};
-    memmove(pair, pair + 1, (--chains->n - first) * sizeof *pair);
+    memmove(pair, pair + 1, (--modulations->n - first) * sizeof *pair);
     return true;
 }
 
 /* The IDC is the autocovariance integrated twice, and is the steadier of the two to match. */
-static void match_autocovariance(const struct idc_curve *curve, struct chains *chains)
+static void match_autocovariance(const struct idc_curve *curve, struct modulations *modulations)
 {
     double decay = FASTEST;
 
-    while (chains->n < MOST_DECAYS && decay * curve->at[curve->n - 1].time >= 1) {
-        chains->at[chains->n++].decay = decay;
+    while (modulations->n < MOST_DECAYS && decay * curve->at[curve->n - 1].time >= 1) {
+        modulations->at[modulations->n++].decay = decay;
         decay /= DECAY_STEP;
     }
-    weigh_chains(curve, chains);
-    while (merge_nearest(chains))
+    solve_variances(curve, modulations);
+    while (merge_nearest(modulations))
         continue;
-    if (chains->n > 0)
-        weigh_chains(curve, chains);
+    if (modulations->n > 0)
+        solve_variances(curve, modulations);
 }
 
-static double busy_of(double odds)
+static double busy_of(double log_odds)
 {
-    return 1 / (1 + exp(odds));
+    return 1 / (1 + exp(log_odds));
 }
 
 /* Adds an independent term with two values and a mean of 0, by merging two shifted copies. */
@@ -151,16 +174,16 @@ static void add_term(struct levels *levels, double variance, double busy)
         size_t to = low + high - 1;
         if (high > 0 && (high >= low || at[high - 1].value + up >= at[low - 1].value - down)) {
             high--;
-            at[to] = (struct level){at[high].value + up, at[high].share * busy};
+            at[to] = (struct level){at[high].value + up, at[high].probability * busy};
         } else {
             low--;
-            at[to] = (struct level){at[low].value - down, at[low].share * (1 - busy)};
+            at[to] = (struct level){at[low].value - down, at[low].probability * (1 - busy)};
         }
     }
 }
 
-static void aim_at(const struct series *series, const struct idc_curve *curve,
-                   struct target *target)
+static void prepare_target(const struct series *series, const struct idc_curve *curve,
+                           struct target *target)
 {
     struct marginal marginal = marginal_of(series);
     double packet = curve->packet, total = 0;
@@ -181,58 +204,60 @@ static void aim_at(const struct series *series, const struct idc_curve *curve,
         add_term(&target->noise, variance, (1 - packet / sqrt(packet * packet + 4 * variance)) / 2);
 }
 
-/* The integral of the measured quantile function, less the mean, from 0 to `share`. */
-static double total_below(const struct target *target, double share)
+/* The integral of the measured quantile function, less the mean, from 0 to `probability`. */
+static double total_below(const struct target *target, double probability)
 {
-    double place = share * (double)target->n;
+    double place = probability * (double)target->n;
     size_t i = place < (double)target->n ? (size_t)place : target->n - 1;
 
     return target->totals[i] + (place - (double)i) * (target->totals[i + 1] - target->totals[i]);
 }
 
 /* How much of the mean rate the chains need to keep their quiet rates from going negative. */
-static double depth(const struct chains *chains)
+static double total_swing_down(const struct modulations *modulations)
 {
     double sum = 0;
 
-    for (size_t j = 0; j < chains->n; j++)
-        sum += swing_down(chains->at[j].variance, busy_of(chains->odds[j]));
+    for (size_t j = 0; j < modulations->n; j++)
+        sum += swing_down(modulations->at[j].variance, busy_of(modulations->log_odds[j]));
     return sum;
 }
 
 /*
- * Half the mean squared distance between the two quantile functions, over the variance, less a
- * constant: both variances are fixed, so only the product of the two functions is left.
+ * The distance between the model's quantile function F and the measured one G. Both variances are
+ * fixed, so ∫(F − G)²/2 is a constant less ∫FG. This gives −∫FG/variance, plus a penalty on the
+ * spread of the chains' log odds.
  */
-static double mismatch(const struct target *target, const struct chains *chains)
+static double mismatch(const struct target *target, const struct modulations *modulations)
 {
     struct levels levels;
-    double product = 0, share = 0, before = 0, sum = 0, squares = 0;
+    double product = 0, probability = 0, before = 0, sum = 0, squares = 0;
 
     levels.n = target->noise.n;
     memcpy(levels.at, target->noise.at, levels.n * sizeof *levels.at);
-    for (size_t j = 0; j < chains->n; j++) {
-        add_term(&levels, modulation_idc(chains->at[j], 1), busy_of(chains->odds[j]));
-        sum += chains->odds[j];
-        squares += chains->odds[j] * chains->odds[j];
+    for (size_t j = 0; j < modulations->n; j++) {
+        add_term(&levels, modulation_idc(modulations->at[j], 1), busy_of(modulations->log_odds[j]));
+        sum += modulations->log_odds[j];
+        squares += modulations->log_odds[j] * modulations->log_odds[j];
     }
     for (size_t i = 0; i < levels.n; i++) {
-        share += levels.at[i].share;
-        double total = total_below(target, share);
+        probability += levels.at[i].probability;
+        double total = total_below(target, probability);
         product += levels.at[i].value * (total - before);
         before = total;
     }
-    return STIFFNESS * (squares - sum * sum / (double)chains->n) - product / target->variance;
+    return SPREAD_PENALTY * (squares - sum * sum / (double)modulations->n) -
+           product / target->variance;
 }
 
-/* Moves to `trial` if it is better, once all its chains are made rare enough for their depth. */
-static bool try_odds(const struct target *target, struct chains trial, struct chains *best,
-                     double *least)
+/* Makes the trial's bursts rare enough that no rate is negative, and keeps it if it is better. */
+static bool try_log_odds(const struct target *target, struct modulations trial,
+                         struct modulations *best, double *least)
 {
-    double shift = 2 * log(fmax(depth(&trial), 1));
+    double shift = 2 * log(fmax(total_swing_down(&trial), 1));
 
     for (size_t j = 0; j < trial.n; j++)
-        trial.odds[j] += shift;
+        trial.log_odds[j] += shift;
     double error = mismatch(target, &trial);
     if (!(error < *least))
         return false;
@@ -241,24 +266,27 @@ static bool try_odds(const struct target *target, struct chains trial, struct ch
     return true;
 }
 
-/* The paper's iteration need not converge; this descends from the best share common to all. */
-static void match_distribution(const struct target *target, struct chains *chains)
+/*
+ * The paper's iteration need not converge. This finds the best log odds common to all chains, and
+ * then moves one chain at a time, in steps that halve.
+ */
+static void match_distribution(const struct target *target, struct modulations *modulations)
 {
     double least = INFINITY;
 
-    for (int half = -12; half <= 2 * MOST_ODDS; half++) {
-        struct chains trial = *chains;
+    for (int half = -12; half <= 2 * MOST_LOG_ODDS; half++) {
+        struct modulations trial = *modulations;
         for (size_t j = 0; j < trial.n; j++)
-            trial.odds[j] = half / 2.0;
-        try_odds(target, trial, chains, &least);
+            trial.log_odds[j] = half / 2.0;
+        try_log_odds(target, trial, modulations, &least);
     }
     for (int sweep = 0, halvings = 0; sweep < 40 && halvings < 6; sweep++) {
         bool moved = false;
-        for (size_t move = 0; move < 2 * chains->n; move++) {
-            struct chains trial = *chains;
-            trial.odds[move / 2] += ldexp(move % 2 ? -1 : 1, -halvings);
-            if (fabs(trial.odds[move / 2]) <= MOST_ODDS)
-                moved |= try_odds(target, trial, chains, &least);
+        for (size_t move = 0; move < 2 * modulations->n; move++) {
+            struct modulations trial = *modulations;
+            trial.log_odds[move / 2] += ldexp(move % 2 ? -1 : 1, -halvings);
+            if (fabs(trial.log_odds[move / 2]) <= MOST_LOG_ODDS)
+                moved |= try_log_odds(target, trial, modulations, &least);
         }
         halvings += !moved;
     }
@@ -267,7 +295,7 @@ static void match_distribution(const struct target *target, struct chains *chain
 bool fit_multiscale(const struct fit_input *input, struct fit *fit, struct error *error)
 {
     struct idc_curve curve;
-    struct chains chains = {0};
+    struct modulations modulations = {0};
     struct minisource parts[MOST_CHAINS];
     struct target target;
 
@@ -276,20 +304,20 @@ bool fit_multiscale(const struct fit_input *input, struct fit *fit, struct error
         return false;
     if (!idc_is_flat(&curve)) {
         bridge_dips(&curve, fit);
-        match_autocovariance(&curve, &chains);
+        match_autocovariance(&curve, &modulations);
     }
-    if (chains.n > 0) {
-        aim_at(input->series, &curve, &target);
-        match_distribution(&target, &chains);
+    if (modulations.n > 0) {
+        prepare_target(input->series, &curve, &target);
+        match_distribution(&target, &modulations);
         free(target.totals);
     }
 
-    /* The chains share the rate that is left when all are quiet. */
-    double spare = 1 - depth(&chains);
-    for (size_t j = 0; j < chains.n; j++) {
-        double busy = busy_of(chains.odds[j]);
-        double mean = swing_down(chains.at[j].variance, busy) + spare / (double)chains.n;
-        parts[j] = (struct minisource){chains.at[j], mean, busy, 1};
+    /* The rate that is left when all chains are quiet is divided evenly among them. */
+    double spare = 1 - total_swing_down(&modulations);
+    for (size_t j = 0; j < modulations.n; j++) {
+        double busy = busy_of(modulations.log_odds[j]);
+        double mean = swing_down(modulations.at[j].variance, busy) + spare / (double)modulations.n;
+        parts[j] = (struct minisource){modulations.at[j], mean, busy, 1};
     }
-    return idc_build(&curve, parts, chains.n, fit, error);
+    return idc_build(&curve, parts, modulations.n, fit, error);
 }

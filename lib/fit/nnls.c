@@ -37,7 +37,7 @@ static void solve_free(const struct system *system, double *x)
     free(a);
 }
 
-/* The unknown held at 0 that would help most, or `columns`. */
+/* The unknown held at 0 with the steepest gradient Aᵀ(b − Ax), or `columns` if none would help. */
 static size_t most_promising(const struct system *system, const double *x)
 {
     double *slopes = xcalloc(system->columns, sizeof *slopes), size = 0;
@@ -67,16 +67,16 @@ static size_t most_promising(const struct system *system, const double *x)
 static bool advance(struct system *system, double *x, const double *goal)
 {
     size_t blocker = system->columns;
-    double share = 1;
+    double fraction = 1;
 
     for (size_t j = 0; j < system->columns; j++) {
-        if (goal[j] < 0 && x[j] / (x[j] - goal[j]) < share) {
-            share = x[j] / (x[j] - goal[j]);
+        if (goal[j] < 0 && x[j] / (x[j] - goal[j]) < fraction) {
+            fraction = x[j] / (x[j] - goal[j]);
             blocker = j;
         }
     }
     for (size_t j = 0; j < system->columns; j++) {
-        x[j] = j == blocker ? 0 : fmax(x[j] + share * (goal[j] - x[j]), 0);
+        x[j] = j == blocker ? 0 : fmax(x[j] + fraction * (goal[j] - x[j]), 0);
         system->free[j] = x[j] > 0;
     }
     return blocker == system->columns;

@@ -1,4 +1,8 @@
-/* The method `onoff`: three moments of each period, by section 4 of the three-moment paper. */
+/*
+ * The method `onoff`: one source that is either silent or at its peak. Three moments of the on
+ * periods and of the off periods give two exponential stages for each, by section 4 of the
+ * three-moment paper among the manual's sources. Numbers in brackets are that paper's equations.
+ */
 #include <inttypes.h>
 #include <math.h>
 
@@ -6,10 +10,11 @@
 #include "lib/fit/idc.h"
 #include "lib/model/link.h"
 
+/* A variance needs two periods. With under FEW_CYCLES even the mean errs by 10% or more. */
 #define LEAST_CYCLES 2
 #define FEW_CYCLES 100
 
-/* What a configuration takes. */
+/* The limits of a configuration file, which must accept the result. */
 #define MOST_M2 1e6
 #define MOST_M3 1e18
 #define LEAST_TIME 1e-9
@@ -27,7 +32,7 @@ static struct moments moments_of(struct powers sums, double frame)
                             sums.third / sums.count / (mean * mean * mean)};
 }
 
-/* Runs of empty frames and of others. One that touches a gap or an end has no known length. */
+/* Periods as runs of empty frames and of others. A run that touches a gap or an end is left out. */
 static struct periods periods_from_runs(const struct series *series)
 {
     struct powers off = {0}, on = {0};
@@ -62,8 +67,9 @@ static struct periods periods_from_runs(const struct series *series)
 }
 
 /*
- * Two exponentials side by side need (16): m2 > 2 and m3 > 1.5 × m2². Just above m2 = 2 they would
- * meet the noise in m3 with a rare, very long stage. An exponential's m2 errs by 2/√cycles.
+ * A mixture of two exponentials needs m2 > 2 and m3 > 1.5 × m2², by (16). Just above m2 = 2 it
+ * would match the noise in m3 with a rare, very long stage. So within three standard errors of 2,
+ * each 2/√cycles, the period becomes one exponential.
  */
 static void make_matchable(struct moments *period, const char *name, uint64_t cycles,
                            struct fit *fit)

@@ -1,28 +1,43 @@
-/* The method `pdf`: N like two-state MMPPs, from the IDC and the histogram. Shah-Heydari 4.4. */
+/*
+ * The method `pdf`, from Shah-Heydari 4.4: N like two-state MMPPs. The IDC curve gives the variance
+ * and decay of their sum. A search then finds the N, and the fraction α of time in the busy state,
+ * that best reproduce the histogram of a frame.
+ */
 #include <math.h>
 #include <stdlib.h>
 
 #include "lib/fit/idc.h"
 #include "lib/fit/marginal.h"
 
+/* The peaks of more sources merge, and the histogram no longer tells their number. */
 #define MOST_SOURCES 16
+
+/* Of the histogram's bins: five for each peak of the largest sum. */
 #define EDGES 80
-#define FINE 3         /* steps between a source's two rates */
-#define GRID 32        /* values of α that are tried first */
-#define HALVINGS 5     /* of the grid's step, around the best of those */
-#define EXACT_BELOW 16 /* packets; the Poisson distribution of more is approximated */
-#define AS_GOOD 1.2    /* a smaller N wins with up to this many times the least error */
+
+/* Steps between a source's two rates, for the frames in which it changes state. */
+#define FINE_STEPS 3
+
+/* The search tries this many values of α, then halves its step HALVINGS times around the best. */
+#define GRID 32
+#define HALVINGS 5
+
+/* Packets. Above this the approximation of the Poisson distribution is good to three digits. */
+#define EXACT_BELOW 16
+
+/* A smaller N wins with up to this many times the least error, since the histogram is noisy. */
+#define ERROR_TOLERANCE 1.2
 
 struct edge {
     double at;    /* in mean frames; for Poisson arrivals, a whole number of packets */
     double root;  /* its cube root */
-    double below; /* the share of measured frames */
+    double below; /* the fraction of the measured frames that lie below it */
 };
 
 struct histogram {
     double packet;
     double variance; /* of the rate, averaged over a frame */
-    double kept;     /* the share of the rate's variance that is left by that: 2f(dT)/(dT) */
+    double kept;     /* the fraction of the rate's variance that averaging leaves: 2f(dT)/(dT) */
     size_t n;
     struct edge edges[EDGES];
 };
@@ -49,7 +64,10 @@ static void fill_histogram(const struct series *series, const struct idc_curve *
     free(marginal.sorted);
 }
 
-/* Adds weight × P(a Poisson count is below the edge), for many packets by Wilson and Hilferty. */
+/*
+ * Adds weight × P(a Poisson count of mean m is below k) for each edge k. For large k this is the
+ * normal tail beyond z = 3√k (∛(m/k) − 1 + 1/(9k)), by Wilson and Hilferty's approximation.
+ */
 static void add_poisson(const struct histogram *histogram, double mean, double weight,
                         double *below)
 {
@@ -82,29 +100,30 @@ static void add_level(const struct histogram *histogram, double rate, double wei
 }
 
 /*
- * One source's frame, as shares of the values 0, 1/steps ... 1 between its two rates. With one step
- * this is (4.9), which leaves out changes of state within a frame; more steps give those frames a
- * place between the peaks. Returns the variance.
+ * The distribution of one source's frame, over the values 0, 1/steps ... 1 between its two rates.
+ * With one step this is (4.9), which leaves out changes of state within a frame. More steps put
+ * those frames between the peaks. Returns the variance.
  */
-static double share_frames(const struct histogram *histogram, double busy, unsigned steps,
-                           double *shares)
+static double source_frame_distribution(const struct histogram *histogram, double busy,
+                                        unsigned steps, double *probabilities)
 {
     double changing = busy * (1 - busy) * fmin(1 - histogram->kept, 0.4);
     double between = steps > 1 ? 6 * changing * steps / (steps * steps - 1) : 0;
 
     for (unsigned i = 1; i < steps; i++)
-        shares[i] = between;
-    shares[0] = 1 - busy - between * (steps - 1) / 2;
-    shares[steps] = busy - between * (steps - 1) / 2;
+        probabilities[i] = between;
+    probabilities[0] = 1 - busy - between * (steps - 1) / 2;
+    probabilities[steps] = busy - between * (steps - 1) / 2;
     return busy * (1 - busy) - (steps > 1 ? changing : 0);
 }
 
-/* (4.12): the share of frames below each edge, for a sum that has the histogram's variance. */
+/* (4.12): P(a frame is below each edge), by convolving the sources and scaling to the variance. */
 static void predict(const struct histogram *histogram, unsigned sources, double busy,
                     unsigned steps, double *below)
 {
-    double one[FINE + 1], all[FINE * MOST_SOURCES + 1] = {1};
-    double apart = sqrt(histogram->variance / sources / share_frames(histogram, busy, steps, one));
+    double one[FINE_STEPS + 1], all[FINE_STEPS * MOST_SOURCES + 1] = {1};
+    double apart = sqrt(histogram->variance / sources /
+                        source_frame_distribution(histogram, busy, steps, one));
 
     for (unsigned source = 1; source <= sources; source++) {
         for (unsigned i = source * steps + 1; i-- > 0;) {
@@ -121,8 +140,9 @@ static void predict(const struct histogram *histogram, unsigned sources, double 
 }
 
 /*
- * The squared error of the bins' square roots, which all err alike, so that the tail has its say.
- * A fluid has few rates, which no histogram looks like: its error is in the shares below the edges.
+ * Σ (√model − √measured)² over the bins. The square roots of counts all have the same noise, so the
+ * tail counts as much as the middle. A fluid has only a few distinct rates, which no histogram
+ * resembles, so for it the probabilities above each edge are compared.
  */
 static double mismatch(const struct histogram *histogram, unsigned sources, double busy,
                        unsigned steps)
@@ -143,7 +163,7 @@ static double mismatch(const struct histogram *histogram, unsigned sources, doub
     return error;
 }
 
-/* Evenly spaced places give values of α that crowd towards 0 and `most`. */
+/* Maps 0 ... GRID to values of α that lie closer together near 0 and near `most`. */
 static double busy_at(double place, double most)
 {
     return most * (1 - cos(M_PI * place / GRID)) / 2;
@@ -151,7 +171,7 @@ static double busy_at(double place, double most)
 
 static struct match match_busy(const struct histogram *histogram, unsigned sources, double variance)
 {
-    double most = fmin(most_busy(1.0 / sources, variance / sources), 1 - 1e-6);
+    double most = fmin(max_busy_fraction(1.0 / sources, variance / sources), 1 - 1e-6);
     double best = GRID, least = INFINITY;
 
     for (int place = 1; place <= GRID; place++) {
@@ -161,12 +181,12 @@ static struct match match_busy(const struct histogram *histogram, unsigned sourc
             best = place;
         }
     }
-    least = mismatch(histogram, sources, busy_at(best, most), FINE);
+    least = mismatch(histogram, sources, busy_at(best, most), FINE_STEPS);
     for (int halving = 0; halving <= HALVINGS; halving++) {
         double centre = best;
         for (int side = -1; side <= 1; side += 2) {
             double place = centre + ldexp(side, -halving);
-            double error = mismatch(histogram, sources, busy_at(place, most), FINE);
+            double error = mismatch(histogram, sources, busy_at(place, most), FINE_STEPS);
             if (error < least) {
                 least = error;
                 best = place;
@@ -187,7 +207,7 @@ static struct minisource match_histogram(const struct histogram *histogram, stru
         matches[n] = match_busy(histogram, n, whole.variance);
         least = fmin(least, matches[n].error);
     }
-    for (n = 1; n < MOST_SOURCES && matches[n].error > AS_GOOD * least;)
+    for (n = 1; n < MOST_SOURCES && matches[n].error > ERROR_TOLERANCE * least;)
         n++;
     return (struct minisource){{whole.variance / n, whole.decay}, 1.0 / n, matches[n].busy, n};
 }

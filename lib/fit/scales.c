@@ -6,9 +6,19 @@
 
 #include "lib/base/memory.h"
 
-#define BLOCKS 8       /* stretches of the series, whose differences give the standard errors */
-#define OVERLAP 8      /* windows that start within one window's length */
-#define MOST_GAPS 0.75 /* of a window that is used */
+/*
+ * Standard errors come from the scatter among this many stretches of the series (batch means). They
+ * are few, so that each is long beside the traffic's correlation.
+ */
+#define BLOCKS 8
+
+/*
+ * Windows that start within one window's length. Closer ones would add work and tell little more.
+ */
+#define OVERLAP 8
+
+/* A window with a larger fraction of gaps is left out, as too little of it is known. */
+#define MOST_GAPS 0.75
 
 /* Totals of the frames before each one. Windows wrap round, so that every frame counts alike. */
 struct running {
@@ -23,14 +33,18 @@ struct window {
 
 static struct window window_at(const struct running *totals, size_t start, size_t frames)
 {
-    double share = (totals[start + frames].known - totals[start].known) / (double)frames;
+    double fraction = (totals[start + frames].known - totals[start].known) / (double)frames;
 
-    if (share < 1 - MOST_GAPS)
+    if (fraction < 1 - MOST_GAPS)
         return (struct window){0, 0};
-    return (struct window){(totals[start + frames].excess - totals[start].excess) / share, share};
+    return (struct window){(totals[start + frames].excess - totals[start].excess) / fraction,
+                           fraction};
 }
 
-/* The mean of the blocks' values, and its standard error. */
+/*
+ * The mean m = Σ sum / Σ weight, and its standard error by batch means: √(B/(B − 1) × Σ (sum − m ×
+ * weight)²) / Σ weight, for B blocks.
+ */
 static void summarise(const double *sums, const double *weights, double *mean, double *error)
 {
     double sum = 0, weight = 0, scatter = 0;
@@ -45,7 +59,10 @@ static void summarise(const double *sums, const double *weights, double *mean, d
     *error = weight > 0 ? scatter / weight * sqrt(BLOCKS / (BLOCKS - 1.0)) : 0;
 }
 
-/* Bins widen away from the mean, so that one outlier does not crowd the rest into one. */
+/*
+ * A value z deviations from the mean goes to the bin at z/(|z| + 8), on a range of −1 to 1. So bins
+ * widen away from the mean, and one outlier does not squeeze the rest into a single bin.
+ */
 static void fill_histogram(const struct running *totals, size_t n, size_t stride,
                            struct scale *scale)
 {
@@ -55,14 +72,14 @@ static void fill_histogram(const struct running *totals, size_t n, size_t stride
         struct window window = window_at(totals, start, scale->frames);
         double z = unit > 0 ? window.excess / unit : 0;
         size_t bin = (size_t)((1 + z / (fabs(z) + 8)) * (SCALE_BINS - 1) / 2);
-        scale->shares[bin] += window.weight;
+        scale->probabilities[bin] += window.weight;
         scale->values[bin] += window.weight * window.excess;
         weight += window.weight;
     }
     for (size_t bin = 0; bin < SCALE_BINS; bin++) {
-        if (scale->shares[bin] > 0) {
-            scale->values[bin] /= scale->shares[bin];
-            scale->shares[bin] /= weight;
+        if (scale->probabilities[bin] > 0) {
+            scale->values[bin] /= scale->probabilities[bin];
+            scale->probabilities[bin] /= weight;
         }
     }
 }

@@ -1,21 +1,27 @@
-/* A series seen at many time scales: the sums over windows of 1, 2, 3, 4, 6, 8, 12 ... frames. */
+/*
+ * A series seen at many time scales: the moments and the histogram of its sums over windows of 1,
+ * 2, 3, 4, 6, 8, 12 ... frames. They are measured once, and every fitting method starts from them.
+ */
 #ifndef LIB_FIT_SCALES_H
 #define LIB_FIT_SCALES_H
 
 #include "lib/fit/series.h"
 
+/* Two windows to each doubling reach 2²⁴ frames, the longest series that a file may give. */
 #define SCALES_MAX 48
+
+/* Near the mean a bin is then a sixteenth of a standard deviation wide. */
 #define SCALE_BINS 256
 
-/* All of a window's bits less their mean. The errors are standard errors. */
+/* Statistics of the bits in a window, less their mean. The errors are standard errors. */
 struct scale {
     size_t frames;
     double variance, variance_error;
     double third, third_error; /* central moment */
-    double most;
+    double most;               /* the largest value */
 
-    /* A histogram: the share of windows in each bin, and their mean value. */
-    double shares[SCALE_BINS];
+    /* A histogram: the fraction of the windows in each bin, and their mean value. */
+    double probabilities[SCALE_BINS];
     double values[SCALE_BINS];
 };
 

@@ -6,10 +6,16 @@
 #include "lib/base/memory.h"
 
 #define TAPS 4
+
+/* With fewer, an octave's energy errs by over 0.7 in log₂. */
 #define LEAST_COEFFICIENTS 8
+
+/* Two points always lie on a line, so it takes three to test one. */
 #define LEAST_OCTAVES 3
 #define LINE_OCTAVES 5 /* a line is not cut shorter than this to make it straight */
-#define WOBBLE 0.1     /* of an octave's energy about the line, that real traffic is allowed */
+
+/* Real traffic is never exactly on a line. This much, in log₂, is added to each octave's error. */
+#define ENERGY_TOLERANCE 0.1
 
 /* Daubechies' wavelet with two vanishing moments, which is blind to a linear trend. */
 static const double smooth[TAPS] = {0.48296291314453416, 0.83651630373780794, 0.22414386804201339,
@@ -32,7 +38,11 @@ static double coarser(const double *x)
     return 2 * known >= TAPS ? sum + unused * plain / known : NAN;
 }
 
-/* Measures the details of the n values, and puts half as many coarser ones in their place. */
+/*
+ * One step of the wavelet transform, which replaces the n values by half as many coarser ones. Of m
+ * detail coefficients, log₂ of the mean square is too low by 1/(m ln 2), and has the standard error
+ * √(2/m)/ln 2.
+ */
 static struct octave transform(double *x, size_t *n)
 {
     double squares = 0;
@@ -61,7 +71,8 @@ static double fit_line(struct logscale *diagram, size_t first)
 
     for (size_t j = first; j < diagram->n; j++) {
         const struct octave *octave = &diagram->at[j];
-        double weight = 1 / (octave->error * octave->error + WOBBLE * WOBBLE), at = (double)j;
+        double weight = 1 / (octave->error * octave->error + ENERGY_TOLERANCE * ENERGY_TOLERANCE),
+               at = (double)j;
         w += weight;
         x += weight * at;
         y += weight * octave->energy;

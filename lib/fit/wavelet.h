@@ -1,4 +1,8 @@
-/* The logscale diagram of Abry and Veitch, and the Hurst parameter that its slope gives. */
+/*
+ * The logscale diagram of Abry and Veitch: the energy of a series' wavelet coefficients in each
+ * octave of time. Long-range dependence shows as a straight line of slope 2H − 1, where H is the
+ * Hurst parameter. It is only reported, and no fit depends on it.
+ */
 #ifndef LIB_FIT_WAVELET_H
 #define LIB_FIT_WAVELET_H
 

@@ -1,4 +1,4 @@
-/* pcap and pcapng, through libpcap. */
+/* Reads pcap and pcapng files through libpcap, and passes each packet's time and length on. */
 #include <inttypes.h>
 #include <pcap/pcap.h>
 #include <stdio_ext.h>
@@ -7,8 +7,13 @@
 #include "lib/base/memory.h"
 #include "lib/trace/packets.h"
 
+/* Large enough to make system calls rare, and small enough to stay in the processor's cache. */
 #define BUFFER_BYTES (128 << 10)
-#define PAGE_BYTES 4096 /* the kernel copies fastest between like offsets in a page */
+
+/* The buffer starts on a page, since the kernel copies fastest between equal offsets in pages. */
+#define PAGE_BYTES 4096
+
+/* Bytes in a jumbo frame with its headers. A longer packet points to segmentation offload. */
 #define LARGEST_JUMBO 9238
 
 static ssize_t give_bytes(void *reader, char *bytes, size_t size)
@@ -51,7 +56,7 @@ static bool read_packets(struct reader *reader, pcap_t *capture, struct packets 
                       "split it by interface, with editcap or tshark",
                       count, plural(count), shown(pcap_geterr(capture)).text);
     if (status == PCAP_ERROR)
-        caution(reader, "the capture is cut off; the packets before the cut were read.");
+        note_warning(reader, "the capture is cut off; the packets before the cut were read.");
     if (!count && reader->options->filter)
         return refuse(reader, "no packet matches --filter '%s'",
                       shown(reader->options->filter).text);
@@ -73,8 +78,9 @@ static bool read_open_capture(struct reader *reader, pcap_t *capture)
                 packets_finish(packets);
     packets_free(packets);
     if (read && reader->trace->largest_packet > 8 * LARGEST_JUMBO)
-        caution(reader, "some packets are longer than any Ethernet frame. If segmentation offload "
-                        "joined them, those on the wire were smaller.");
+        note_warning(reader,
+                     "some packets are longer than any Ethernet frame. If segmentation offload "
+                     "joined them, those on the wire were smaller.");
     return read;
 }
 

@@ -7,12 +7,16 @@
 #include "lib/base/units.h"
 #include "lib/trace/label.h"
 #include "lib/trace/number.h"
-#include "lib/trace/stamp.h"
+#include "lib/trace/timestamp.h"
 
 #define BLANKS " \t"
-#define MAX_STAMP_WORDS 7
-#define MAX_STAMP_BYTES 64
-#define VOTERS 100
+
+/* Enough for "Wed, 31 Jan 2024 1:05:00 PM CET". */
+#define MAX_TIMESTAMP_WORDS 7
+#define MAX_TIMESTAMP_BYTES 64
+
+/* Lines that decide the separator: enough to outvote titles and totals. */
+#define VOTING_LINES 100
 
 bool is_comment(const char *text)
 {
@@ -29,7 +33,7 @@ static bool is_unit(const char *word)
 enum cell_type cell_type(const char *text)
 {
     long double value;
-    struct stamp stamp;
+    struct timestamp stamp;
     const char *unit = scan_any_number(text, &value);
 
     /* Dashboards shorten 1200 to "1.2 K", which is a number even if it cannot be used. */
@@ -43,35 +47,37 @@ enum cell_type cell_type(const char *text)
     /* ffprobe's flags of a packet: K_ for a key frame, or else __. */
     if (text[1] == '_' && strchr("K_", *text) && strlen(text) <= 3)
         return CELL_PICTURE;
-    return scan_stamp(text, &stamp) ? CELL_STAMP : CELL_WORD;
+    return scan_timestamp(text, &stamp) ? CELL_TIMESTAMP : CELL_WORD;
 }
 
-/* Where the cell that starts a run of words ends. */
+/*
+ * Where a cell ends if blanks are the separator. A unit or the rest of a timestamp stays with it.
+ */
 static char *end_of_words(char *start)
 {
     char *end = start + strcspn(start, BLANKS), *best = end;
     char *next = end + strspn(end, BLANKS);
-    char text[MAX_STAMP_BYTES];
-    struct stamp stamp;
+    char text[MAX_TIMESTAMP_BYTES];
+    struct timestamp stamp;
     long double value;
 
     if (*next == '(' || *next == '[')
         return next + strcspn(next, BLANKS);
     if (!strchr(start, ':') && !is_letter(*next))
         return end;
-    for (int words = 2; *next && words <= MAX_STAMP_WORDS; words++) {
+    for (int words = 2; *next && words <= MAX_TIMESTAMP_WORDS; words++) {
         end = next + strcspn(next, BLANKS);
-        if (end - start >= MAX_STAMP_BYTES)
+        if (end - start >= MAX_TIMESTAMP_BYTES)
             break;
         *(char *)mempcpy(text, start, (size_t)(end - start)) = '\0';
 
-        /* A lone B is a type of picture, and a number after a whole stamp is a value. */
+        /* A lone B is a type of picture, and a number after a whole timestamp is a value. */
         const char *unit = words == 2 ? scan_any_number(text, &value) : NULL;
         if (unit && *unit && !same_word(unit, "B") && is_unit(unit))
             return end;
         bool may_end = !is_digit(*next) || memchr(next, ':', (size_t)(end - next)) ||
                        (is_letter(*start) && end - next == 4);
-        if (may_end && scan_stamp(text, &stamp) && stamp.has_clock)
+        if (may_end && scan_timestamp(text, &stamp) && stamp.has_clock)
             best = end;
         next = end + strspn(end, BLANKS);
     }
@@ -119,6 +125,7 @@ void split_row(char *text, char separator, struct row *row)
     }
 }
 
+/* How many lines speak for one candidate separator. */
 struct votes {
     size_t voters;
     size_t split;      /* into several cells, of which one is a number */
@@ -135,7 +142,7 @@ static struct votes count_votes(char *const *lines, size_t n, char separator)
     struct row row = {.cells = cells};
     long double value, first, before = 0;
 
-    for (size_t i = n; i-- > 0 && votes.voters < VOTERS;) {
+    for (size_t i = n; i-- > 0 && votes.voters < VOTING_LINES;) {
         if (is_comment(lines[i]) || !strpbrk(lines[i], "0123456789"))
             continue;
         char *text = xstrdup(lines[i]);
@@ -176,14 +183,15 @@ char guess_separator(char *const *lines, size_t n, char decimal)
     for (const char *separator = "\t;|, "; *separator; separator++) {
         struct votes votes = count_votes(lines, n, *separator);
 
-        /* 1,5 and 1 500 are one number, unless a header or a first part that counts says not. */
+        /* 1,5 and 1 500 are one number, unless a header or a steadily rising first part says not.
+         */
         bool counts = votes.split == votes.voters && !(votes.rose && votes.fell) &&
                       2 * (votes.rose + votes.fell) >= votes.voters;
         bool named = *separator == ',' && has_header_with(lines, n, ',');
         if (10 * votes.whole >= 9 * votes.voters && (*separator == decimal || !(counts || named)))
             continue;
 
-        /* A later one must do far better, since cells may hold commas and spaces. */
+        /* A later candidate must do far better, since cells may hold commas and spaces. */
         if (3 * votes.split >= votes.voters && votes.split > 2 * most) {
             most = votes.split;
             best = *separator == '\t' && votes.doubled == votes.voters &&

@@ -1,4 +1,7 @@
-/* Cutting a line of a table into cells. */
+/*
+ * Cutting a line of a table into cells, telling what type of value a cell holds, and guessing the
+ * separator from the first lines.
+ */
 #ifndef LIB_TRACE_CELLS_H
 #define LIB_TRACE_CELLS_H
 
@@ -6,6 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Far more than an export of traffic has, and few enough for a row's cells to go on the stack. */
 #define MAX_COLUMNS 256
 #define ONE_COLUMN '\n' /* as a separator, since no line holds it */
 
@@ -29,11 +33,13 @@ static inline const char *cell_of(const struct row *row, int column)
 
 bool is_comment(const char *text);
 
-/* Of a number, it has no unit or one of data or time. */
+/*
+ * A number may carry a unit of data or time. A picture is a video frame's type, such as I, P or B.
+ */
 enum cell_type {
     CELL_MISSING,
     CELL_NUMBER,
-    CELL_STAMP,
+    CELL_TIMESTAMP,
     CELL_PICTURE,
     CELL_WORD,
     CELL_TYPES

@@ -1,4 +1,7 @@
-/* What iperf3 prints with --json or --json-stream. */
+/*
+ * Reads what iperf3 prints with --json or --json-stream. Each reporting interval becomes one sample
+ * of the rate, summed over the streams.
+ */
 #include <jansson.h>
 #include <math.h>
 #include <stdlib.h>
@@ -8,7 +11,10 @@
 #include "lib/trace/lines.h"
 #include "lib/trace/samples.h"
 
+/* The text is held in memory. This is about two hours of one stream at ten intervals a second. */
 #define MAX_JSON_BYTES ((size_t)32 << 20)
+
+/* A default run has only 10, so with fewer than this the user is told how to get more. */
 #define FEW_INTERVALS 100
 
 struct test {
@@ -59,7 +65,7 @@ static bool take_document(struct test *test, json_t *document)
     if (test->intervals)
         return refuse(test->reader, "the file holds more than one test; split it");
     if (failure)
-        caution(test->reader, "iperf3 ended early: %s.", shown(failure).text);
+        note_warning(test->reader, "iperf3 ended early: %s.", shown(failure).text);
     for (size_t i = 0; i < json_array_size(intervals); i++)
         if (!take_interval(test, json_array_get(intervals, i)))
             return false;
@@ -102,9 +108,10 @@ static bool finish(struct test *test)
         note(test->reader, "  skipped the last, which is short");
         test->samples.n--;
     }
-    caution(test->reader, "iperf3 counts payload only, so the link carried more by the headers.");
+    note_warning(test->reader,
+                 "iperf3 counts payload only, so the link carried more by the headers.");
     if (test->samples.n < FEW_INTERVALS)
-        caution(test->reader, "for more frames, run iperf3 with -i 0.1 and a longer -t.");
+        note_warning(test->reader, "for more frames, run iperf3 with -i 0.1 and a longer -t.");
     return samples_finish(test->reader, &test->samples);
 }
 

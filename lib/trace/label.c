@@ -8,6 +8,7 @@
 #include "lib/base/units.h"
 #include "lib/trace/number.h"
 
+/* Longer than the name of any unit. Longer words are cut. */
 #define MAX_WORD 32
 #define PER_WORDS "/ per pro par por"
 #define ROW_WORDS "frame interval sample step period bin tick row packet picture"
@@ -235,7 +236,7 @@ static struct data_unit apply_distant_time(const char *label, struct data_unit u
         if (unit.bits && seconds)
             return (struct data_unit){.bits = unit.bits / seconds, .is_rate = true};
 
-        /* The second has a sign of one character in other scripts too. */
+        /* Other scripts write the second as one character, of up to three bytes. */
         bool sign = (word.text[0] & 0x80) && strlen(word.text) <= 3;
         if (before.text[0] == '/' && before.inner && (seconds || sign))
             return (struct data_unit){.unclear = true};

@@ -1,4 +1,7 @@
-/* What the name of a column, or the word after a number, says about units. */
+/*
+ * Finds the unit in a column's name, a title, or the word after a number, as monitoring systems and
+ * people write them. Where bits and bytes could both be meant it says so, and does not guess.
+ */
 #ifndef LIB_TRACE_LABEL_H
 #define LIB_TRACE_LABEL_H
 
@@ -25,7 +28,7 @@ bool same_unit(struct data_unit a, struct data_unit b);
 double time_unit_of_word(const char *word);
 double time_unit_of_label(const char *label);
 
-/* Whether the label has one of the words, which single spaces part, in any case. */
+/* Whether the label has one of `words`, a list separated by single spaces. Case is ignored. */
 bool label_has(const char *label, const char *words);
 
 #endif

@@ -1,10 +1,14 @@
-/* What a table means: which columns to read, and how. */
+/*
+ * The layout of a table: which columns to read, and how. It is worked out from the preview and the
+ * options, in three steps: layout_columns.c picks the columns, layout_unit.c the unit of the
+ * values, and layout_kind.c the rest.
+ */
 #ifndef LIB_TRACE_LAYOUT_H
 #define LIB_TRACE_LAYOUT_H
 
 #include "lib/trace/label.h"
-#include "lib/trace/sheet.h"
-#include "lib/trace/stamp.h"
+#include "lib/trace/preview.h"
+#include "lib/trace/timestamp.h"
 
 #define NO_COLUMN (-1)
 
@@ -15,13 +19,13 @@ struct layout {
     bool pictures;   /* a column says I, P or B */
 
     char decimal, time_decimal;
-    double time_unit;      /* seconds, or 0 if the times are dates or times of day */
-    bool serial_days;      /* as spreadsheets count them, with few digits */
+    double time_unit; /* seconds, or 0 if the times are dates or times of day */
+    bool serial_days; /* the times are a spreadsheet's days since 1900, to be rounded to seconds */
     struct data_unit unit; /* of values that have none of their own; 0 bits if all should have */
     enum trace_kind kind;
 };
 
-/* How the numbers of a column run, over the first rows. */
+/* How the numbers of a column change from row to row, within the preview. */
 struct trend {
     size_t n, rose, fell, by_one;
     long double first;
@@ -29,26 +33,20 @@ struct trend {
     double step; /* the usual distance from one to the next */
 };
 
-struct trend trend_of(const struct sheet *sheet, int column, char decimal);
+struct trend trend_of(const struct preview *preview, int column, char decimal);
 
 /* Sets `value`, `time`, `clock` and `pictures`. */
-bool choose_columns(struct reader *reader, const struct sheet *sheet, struct layout *layout);
+bool choose_columns(struct reader *reader, const struct preview *preview, struct layout *layout);
 
 /* Sets `unit` and `unit_column`, and *source to a phrase that says where the unit is from. */
-bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+bool choose_unit(struct reader *reader, const struct preview *preview, struct layout *layout,
                  const char **source);
 
-/* Sets the rest, and notes it. */
-bool choose_meaning(struct reader *reader, const struct sheet *sheet, struct layout *layout);
+/* Sets all that choose_columns() does not, and describes the layout in notes for the user. */
+bool choose_interpretation(struct reader *reader, const struct preview *preview,
+                           struct layout *layout);
 
-enum timing {
-    TIMED,
-    TIME_UNREADABLE,
-    TIME_IMPOSSIBLE,
-    TIME_AMBIGUOUS
-};
-
-enum timing time_of_row(const struct layout *layout, struct calendar *calendar,
-                        const struct row *row, long double *seconds);
+enum time_status time_of_row(const struct layout *layout, struct calendar *calendar,
+                             const struct row *row, long double *seconds);
 
 #endif

@@ -7,6 +7,7 @@
 
 #include "lib/base/memory.h"
 
+/* Bytes converted at a time. As UTF-8 they take at most twice as many. */
 #define CHUNK (32 << 10)
 #define END_OF_FILE_MARK 0x1a /* as DOS wrote it */
 
@@ -114,7 +115,7 @@ int lines_first(struct lines *lines)
 }
 
 /* A byte that is not UTF-8 is taken for Latin-1, which has the µ and the no-break space. */
-static void tidy(const char *raw, size_t length, char *out)
+static void normalise_text(const char *raw, size_t length, char *out)
 {
     for (size_t i = 0, size; i < length; i += size) {
         uint32_t c = (unsigned char)raw[i];
@@ -140,7 +141,7 @@ static void tidy(const char *raw, size_t length, char *out)
     *out = '\0';
 }
 
-static bool give_up(struct lines *lines, const char *why)
+static bool fail_line(struct lines *lines, const char *why)
 {
     lines->failed = true;
     return refuse_at(lines->reader, lines->number, "%s", why);
@@ -161,17 +162,17 @@ static bool read_line(struct lines *lines)
     lines->number = lines->ended + 1;
     while ((c = lines_byte(lines)) != EOF && (c != '\n' || quoted)) {
         if (!c)
-            return give_up(lines, "this is neither text nor a pcap or pcapng capture");
+            return fail_line(lines, "this is neither text nor a pcap or pcapng capture");
         if (length == MAX_LINE_BYTES)
-            return give_up(lines, quoted ? "a quote is not closed within 64 KiB"
-                                         : "the line is over 64 KiB long");
+            return fail_line(lines, quoted ? "a quote is not closed within 64 KiB"
+                                           : "the line is over 64 KiB long");
         if (c == '"')
             quoted = !quoted && opens_quote(lines->raw, length);
         lines->raw[length++] = (char)(c == '\n' ? ' ' : c);
     }
     if (quoted && lines->ended > lines->number)
-        return give_up(lines, "a quote is never closed");
-    tidy(lines->raw, length, lines->line);
+        return fail_line(lines, "a quote is never closed");
+    normalise_text(lines->raw, length, lines->line);
     return !lines->failed && (length || c != EOF);
 }
 

@@ -1,9 +1,14 @@
-/* A stream of text in any usual encoding, as lines of UTF-8. */
+/*
+ * Turns a stream of text in UTF-8, UTF-16, UTF-32 or Latin-1, with any line ends, into lines of
+ * UTF-8. Typographic spaces, dashes and digits become ASCII, so that later steps need not know
+ * them.
+ */
 #ifndef LIB_TRACE_LINES_H
 #define LIB_TRACE_LINES_H
 
 #include "lib/trace/reader.h"
 
+/* 256 bytes for each of the most columns that are read. */
 #define MAX_LINE_BYTES (64 << 10)
 
 struct lines *lines_open(struct reader *reader);

@@ -8,6 +8,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
 
+/* Far more than any measurement has, and few enough that the value cannot overflow. */
 #define MAX_DIGITS 100
 
 static size_t take_digits(const char **text, long double *value)
@@ -96,7 +97,7 @@ bool is_missing(const char *text)
     return false;
 }
 
-void marks_add(struct marks *marks, const char *text)
+void decimal_marks_add(struct decimal_marks *marks, const char *text)
 {
     long double by_point, by_comma;
     bool point = scan_number(text, '.', &by_point), comma = scan_number(text, ',', &by_comma);
@@ -114,14 +115,14 @@ void marks_add(struct marks *marks, const char *text)
     }
 }
 
-char marks_decimal(const struct marks *marks)
+char decimal_mark_of(const struct decimal_marks *marks)
 {
     if (marks->point || marks->comma)
         return marks->comma > marks->point ? ',' : '.';
     if (marks->doubtful && marks->large)
         return marks->doubtful_mark;
 
-    /* What writes 534 without decimals would write one fraction in ten with fewer than three. */
+    /* A program that writes 534 drops trailing zeros, so these groups of three are thousands. */
     if (marks->doubtful >= 50 && marks->small)
         return marks->doubtful_mark == ',' ? '.' : ',';
     return 0;

@@ -1,4 +1,8 @@
-/* Numbers as spreadsheets and dashboards write them, in any country. */
+/*
+ * Numbers as spreadsheets and dashboards write them in any country: with a decimal point or comma,
+ * and with marks between the thousands. strtod() knows only one locale at a time, and no such
+ * marks.
+ */
 #ifndef LIB_TRACE_NUMBER_H
 #define LIB_TRACE_NUMBER_H
 
@@ -28,7 +32,7 @@ const char *scan_any_number(const char *text, long double *value);
 bool is_missing(const char *text);
 
 /* What the numbers of a column tell of their decimal mark. */
-struct marks {
+struct decimal_marks {
     size_t point, comma; /* can be read only with that one */
     size_t doubtful;     /* such as 1,234 */
     size_t small, large; /* have no mark, and are from 1 to 999, or above */
@@ -36,9 +40,9 @@ struct marks {
     char example[32]; /* a doubtful one */
 };
 
-void marks_add(struct marks *marks, const char *text);
+void decimal_marks_add(struct decimal_marks *marks, const char *text);
 
 /* '.' or ',', or 0 if the numbers do not tell. */
-char marks_decimal(const struct marks *marks);
+char decimal_mark_of(const struct decimal_marks *marks);
 
 #endif

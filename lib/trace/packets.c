@@ -9,14 +9,23 @@
 #include "lib/trace/silences.h"
 
 #define SECOND_NS 1000000000
+
+/*
+ * The default frame is 10 ms, which is shorter than most buffers. It is shorter if that leaves a
+ * fit under ENOUGH_FRAMES, and longer if over MOST_CHOSEN_FRAMES would make the fit slow.
+ */
 #define USUAL_FRAME_NS 10000000
 #define ENOUGH_FRAMES 2000
 #define MOST_CHOSEN_FRAMES 500000
-#define STRAY_NS (86400 * (int64_t)SECOND_NS)
-#define MAX_STRAY_RUN 64
+
+/* A packet a day from all others has a damaged time, or comes from a clock that was not yet set. */
+#define OUTLIER_NS (86400 * (int64_t)SECOND_NS)
+
+/* So many such packets in a row are no accident, but a second capture. */
+#define MAX_OUTLIER_RUN 64
 
 /* From 1 µs, each default frame is this many of the one before: 10 µs ... 1 s, 5 s, 10 s, 1 min. */
-static const int ladder[] = {10, 10, 5, 2, 5, 2, 2, 2, 5, 5, 5, 2, 6, 5};
+static const int frame_factors[] = {10, 10, 5, 2, 5, 2, 2, 2, 5, 5, 5, 2, 6, 5};
 
 struct packet {
     int64_t time;
@@ -27,7 +36,7 @@ struct packet {
 /* Frame k starts at origin + k × width, and is bits[k - base]. */
 struct bins {
     int64_t origin, width, base;
-    size_t rung, capacity;
+    size_t coarsenings, capacity;
     double *bits;
 };
 
@@ -40,11 +49,11 @@ struct packets {
     uint64_t count, first_number;
     double bits, largest;
     int64_t earliest, latest, longest_silence, longest_step_back;
-    struct tally late, strays;
+    struct tally late, outliers;
     bool has_fractions; /* of a second, between the times */
 
-    /* The packets in a row that lie far from the others. Either lot may be the strays. */
-    struct packet far[MAX_STRAY_RUN];
+    /* The packets in a row that lie far from the others. Either group may be the outliers. */
+    struct packet far[MAX_OUTLIER_RUN];
     size_t n_far;
 };
 
@@ -81,19 +90,19 @@ static void rebin(struct bins *bins, int factor, int64_t base, size_t capacity)
 
 static int next_factor(const struct bins *bins)
 {
-    return bins->rung < COUNT_OF(ladder) ? ladder[bins->rung] : 2;
+    return bins->coarsenings < COUNT_OF(frame_factors) ? frame_factors[bins->coarsenings] : 2;
 }
 
 static void coarsen(struct bins *bins)
 {
     int factor = next_factor(bins);
 
-    bins->rung++;
+    bins->coarsenings++;
     rebin(bins, factor, floor_divide(bins->base, factor), bins->capacity / factor + 2);
 }
 
 /* Leaves room on both sides, since a list may run backwards. */
-static bool make_room(struct packets *packets, uint64_t number)
+static bool grow_bins(struct packets *packets, uint64_t number)
 {
     struct bins *bins = &packets->bins;
 
@@ -153,7 +162,7 @@ static bool count_packet(struct packets *packets, const struct packet *packet)
 
     uint64_t i = (uint64_t)(frame_of(bins, packet->time) - bins->base);
     if (i >= bins->capacity) {
-        if (!make_room(packets, packet->number))
+        if (!grow_bins(packets, packet->number))
             return false;
         i = (uint64_t)(frame_of(bins, packet->time) - bins->base);
     }
@@ -164,21 +173,21 @@ static bool count_packet(struct packets *packets, const struct packet *packet)
 static bool is_far(const struct packets *packets, int64_t time)
 {
     return packets->count &&
-           (time > packets->latest + STRAY_NS || time < packets->earliest - STRAY_NS);
+           (time > packets->latest + OUTLIER_NS || time < packets->earliest - OUTLIER_NS);
 }
 
-/* Drops the smaller lot: the far packets, or all that came before them. */
-static bool settle_strays(struct packets *packets)
+/* Drops the smaller group: the far packets, or all that came before them. */
+static bool settle_outliers(struct packets *packets)
 {
     size_t n = packets->n_far;
     bool far_ones_stay = n > packets->count;
 
     packets->n_far = 0;
     for (; far_ones_stay && packets->count; packets->count--)
-        tally_add(&packets->strays, packets->first_number);
+        tally_add(&packets->outliers, packets->first_number);
     for (size_t i = 0; i < n; i++) {
         if (!far_ones_stay || is_far(packets, packets->far[i].time))
-            tally_add(&packets->strays, packets->far[i].number);
+            tally_add(&packets->outliers, packets->far[i].number);
         else if (!count_packet(packets, &packets->far[i]))
             return false;
     }
@@ -191,14 +200,14 @@ bool packets_add(struct packets *packets, int64_t ns, double bits, uint64_t numb
 
     if (!is_far(packets, ns)) {
         for (; packets->n_far; packets->n_far--)
-            tally_add(&packets->strays, packets->far[packets->n_far - 1].number);
+            tally_add(&packets->outliers, packets->far[packets->n_far - 1].number);
         return count_packet(packets, &packet);
     }
     packets->far[packets->n_far++] = packet;
-    if (packets->n_far < MAX_STRAY_RUN)
+    if (packets->n_far < MAX_OUTLIER_RUN)
         return true;
-    if (packets->count < MAX_STRAY_RUN)
-        return settle_strays(packets);
+    if (packets->count < MAX_OUTLIER_RUN)
+        return settle_outliers(packets);
     return refuse(packets->reader,
                   "at %s %" PRIu64 " the time jumps by %s, which is over a day; split the file "
                   "there",
@@ -206,27 +215,29 @@ bool packets_add(struct packets *packets, int64_t ns, double bits, uint64_t numb
                   format_time(fabs((packets->far[0].time - packets->latest) * 1e-9)).text);
 }
 
-static void report_oddities(const struct packets *packets)
+static void report_anomalies(const struct packets *packets)
 {
-    const struct tally *late = &packets->late, *strays = &packets->strays;
+    const struct tally *late = &packets->late, *outliers = &packets->outliers;
     double silence = packets->longest_silence * 1e-9;
 
-    if (strays->count)
-        caution(packets->reader,
-                "%" PRIu64 " packet%s skipped, being over a day from the others (from %s %" PRIu64
-                ").",
-                strays->count, plural(strays->count), packets->place, strays->first);
+    if (outliers->count)
+        note_warning(packets->reader,
+                     "%" PRIu64
+                     " packet%s skipped, being over a day from the others (from %s %" PRIu64 ").",
+                     outliers->count, plural(outliers->count), packets->place, outliers->first);
     if (late->count)
-        caution(packets->reader,
-                "%" PRIu64 " packet%s out of order by up to %s, and put in order (from %s %" PRIu64
-                ").",
-                late->count, plural(late->count),
-                format_time(packets->longest_step_back * 1e-9).text, packets->place, late->first);
+        note_warning(packets->reader,
+                     "%" PRIu64
+                     " packet%s out of order by up to %s, and put in order (from %s %" PRIu64 ").",
+                     late->count, plural(late->count),
+                     format_time(packets->longest_step_back * 1e-9).text, packets->place,
+                     late->first);
     if (silence > 60 && packets->longest_silence > (packets->latest - packets->earliest) / 4)
-        caution(packets->reader,
-                "one silence lasts %s and lowers the mean. If the capture was paused or the clock "
-                "was set, split the file there.",
-                format_time(silence).text);
+        note_warning(
+            packets->reader,
+            "one silence lasts %s and lowers the mean. If the capture was paused or the clock "
+            "was set, split the file there.",
+            format_time(silence).text);
 }
 
 /* Shorter frames would show each second's packets as one burst. */
@@ -259,7 +270,7 @@ bool packets_finish(struct packets *packets)
     struct reader *reader = packets->reader;
     struct trace *trace = reader->trace;
 
-    if (!settle_strays(packets))
+    if (!settle_outliers(packets))
         return false;
     if (packets->latest == packets->earliest)
         return refuse(reader, "a rate needs packets at two different times, at least");
@@ -276,14 +287,14 @@ bool packets_finish(struct packets *packets)
                          packets->longest_step_back * 1e-9 < periods.gap;
     if (has_coarse_clock(packets)) {
         trace->has_periods = false;
-        caution(reader, "the times are whole seconds, so they show no shorter bursts.");
+        note_warning(reader, "the times are whole seconds, so they show no shorter bursts.");
     }
     if (trace->has_periods) {
         trace->periods = periods;
         note(reader, "  %" PRIu64 " silence%s of over %s (--gap)", periods.cycles,
              plural(periods.cycles), format_time(periods.gap).text);
     }
-    report_oddities(packets);
+    report_anomalies(packets);
     return true;
 }
 

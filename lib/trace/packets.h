@@ -1,4 +1,7 @@
-/* From single packets to frames, in memory that does not grow with their number. */
+/*
+ * Adds up single packets into frames, in memory that does not grow with their number. Unless the
+ * user gives a frame, it starts with frames of 1 µs and merges them as the packets span more time.
+ */
 #ifndef LIB_TRACE_PACKETS_H
 #define LIB_TRACE_PACKETS_H
 

@@ -8,6 +8,7 @@
 
 #include "lib/base/memory.h"
 
+/* Bytes between calls of the progress function: many a second, yet too few to cost time. */
 #define PROGRESS_EVERY (4 << 20)
 
 static size_t read_stream(struct reader *reader, char *bytes, size_t size)
@@ -66,7 +67,7 @@ void note(struct reader *reader, const char *format, ...)
     va_end(arguments);
 }
 
-void caution(struct reader *reader, const char *format, ...)
+void note_warning(struct reader *reader, const char *format, ...)
 {
     va_list arguments;
 
@@ -78,8 +79,9 @@ void caution(struct reader *reader, const char *format, ...)
 void report_rows(struct reader *reader, const struct tally *tally, const char *what)
 {
     if (tally->count)
-        caution(reader, "%" PRIu64 " row%s %s (%sat line %" PRIu64 ").", tally->count,
-                plural(tally->count), what, tally->count > 1 ? "the first " : "", tally->first);
+        note_warning(reader, "%" PRIu64 " row%s %s (%sat line %" PRIu64 ").", tally->count,
+                     plural(tally->count), what, tally->count > 1 ? "the first " : "",
+                     tally->first);
 }
 
 void reader_error(struct reader *reader, uint64_t line, const char *format, ...)

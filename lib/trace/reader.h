@@ -1,4 +1,7 @@
-/* What every format's reader works with: the bytes, the options and the notes. */
+/*
+ * What the readers of all formats have in common: the stream of bytes, the user's options, and the
+ * notes, warnings and error that go back to the user.
+ */
 #ifndef LIB_TRACE_READER_H
 #define LIB_TRACE_READER_H
 
@@ -20,7 +23,7 @@ struct reader {
     int failure; /* an errno value, or 0 */
 };
 
-/* Rows of one sort that were set aside or moved. */
+/* Counts the rows that had one kind of fault, so that a single warning can cover them. */
 struct tally {
     uint64_t count;
     uint64_t first; /* line, or number of the packet */
@@ -43,7 +46,7 @@ void reader_start(struct reader *reader, FILE *stream);
 size_t reader_take(struct reader *reader, char *bytes, size_t size);
 
 void note(struct reader *reader, const char *format, ...) PRINTF_AT(2);
-void caution(struct reader *reader, const char *format, ...) PRINTF_AT(2);
+void note_warning(struct reader *reader, const char *format, ...) PRINTF_AT(2);
 
 /* Warns, if there are any: "3 rows WHAT (the first at line 7)." */
 void report_rows(struct reader *reader, const struct tally *tally, const char *what);

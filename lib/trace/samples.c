@@ -7,16 +7,20 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
-#include "lib/trace/odometer.h"
+#include "lib/trace/counter_wrap.h"
 
 #define REORDER_DEPTH 16 /* pictures that a video coder may hold back */
-#define STRAY_SECONDS 86400
+
+/* A row that is less than a day from the rest may follow a real outage, and is kept. */
+#define OUTLIER_SECONDS 86400
+
+/* So many equal gaps in a row are a change of the polling interval, and not lost rows. */
 #define NEW_STEP_ROWS 10
 
-struct oddities {
-    struct tally unordered, strays, repeated, conflicting, off_grid, after_gap;
-    struct counter_faults counter;
-    const struct sample *new_step; /* ends the first run of rows with like gaps between */
+struct anomalies {
+    struct tally unordered, outliers, repeated, conflicting, off_grid, after_gap;
+    struct tally dropouts, resets, fast; /* of a counter; a fast rise may hide whole wraps */
+    const struct sample *new_step; /* where the rows were first found to keep to another step */
     double other_step;
 };
 
@@ -45,7 +49,7 @@ double usual_step(double *steps, size_t n)
         return 0;
     qsort(steps, n, sizeof *steps, by_size);
 
-    /* Gaps can reach the median, so the lower quartile leads. Jitter cancels out in the mean. */
+    /* With many gaps the median is one, so the lower quartile is used. Jitter averages out. */
     double seed = steps[n / 2] < 1.5 * steps[n / 4] ? steps[n / 2] : steps[n / 4];
     for (size_t i = 0; i < n; i++) {
         if (fabs(steps[i] - seed) <= 0.4 * seed) {
@@ -65,7 +69,7 @@ bool is_on_grid(double distance, double step)
     return steps > 0.5 && fabs(steps - round(steps)) <= JITTER;
 }
 
-/* Until frames are given out, `frame` holds a row's place in the order of measuring. */
+/* Until frames are assigned, `frame` holds a row's place in the order of measuring. */
 static int by_time(const void *a, const void *b)
 {
     const struct sample *x = a, *y = b;
@@ -95,8 +99,8 @@ static bool put_in_order(struct samples *samples, struct tally *unordered)
     return backwards;
 }
 
-/* Strays are a few rows at either end, further off than ten times the span of the rest. */
-static void drop_strays(struct samples *samples, struct tally *strays)
+/* Outliers are a few rows at either end, further off than ten times the span of the rest. */
+static void drop_outliers(struct samples *samples, struct tally *outliers)
 {
     struct sample *rows = samples->rows;
     size_t few = samples->n / 100 + 1;
@@ -104,14 +108,14 @@ static void drop_strays(struct samples *samples, struct tally *strays)
     if (samples->n < 5)
         return;
     size_t first = few, last = samples->n - 1 - few;
-    double far = fmax(10 * (rows[last].time - rows[first].time), STRAY_SECONDS);
+    double far = fmax(10 * (rows[last].time - rows[first].time), OUTLIER_SECONDS);
     while (first > 0 && rows[first].time - rows[first - 1].time <= far)
         first--;
     while (last + 1 < samples->n && rows[last + 1].time - rows[last].time <= far)
         last++;
     for (size_t i = 0; i < samples->n; i++)
         if (i < first || i > last)
-            tally_add(strays, rows[i].line);
+            tally_add(outliers, rows[i].line);
     samples->n = last - first + 1;
     memmove(rows, rows + first, samples->n * sizeof *rows);
 }
@@ -139,8 +143,8 @@ static bool starts_new_grid(const struct samples *samples, size_t i, double befo
 }
 
 /* Counts steps from the row before, not from the first, so that a drifting clock does no harm. */
-static bool give_frames(struct reader *reader, struct samples *samples, double step,
-                        struct oddities *odd)
+static bool assign_frames(struct reader *reader, struct samples *samples, double step,
+                          struct anomalies *found)
 {
     struct sample *last = samples->rows;
     double steps_before = 0;
@@ -153,15 +157,15 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
         double steps = round(distance / step);
 
         if (distance <= JITTER * step) {
-            tally_add(&odd->repeated, row->line);
+            tally_add(&found->repeated, row->line);
             if (isnan(last->value))
                 last->value = row->value;
             else if (row->value != last->value)
-                tally_add(&odd->conflicting, row->line);
+                tally_add(&found->conflicting, row->line);
             continue;
         }
         if (!is_on_grid(distance, step) && !starts_new_grid(samples, i, last->time, step)) {
-            tally_add(&odd->off_grid, row->line);
+            tally_add(&found->off_grid, row->line);
             continue;
         }
         /* A list that stops in coding order lacks some pictures before its last. */
@@ -173,11 +177,11 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
                              "split the file",
                              format_time(distance).text, TRACE_MAX_FRAMES, format_time(step).text);
         if (steps > 1)
-            tally_add(&odd->after_gap, row->line);
+            tally_add(&found->after_gap, row->line);
         alike = steps > 1 && steps == steps_before ? alike + 1 : 0;
-        if (alike == NEW_STEP_ROWS && !odd->new_step) {
-            odd->new_step = row;
-            odd->other_step = steps * step;
+        if (alike == NEW_STEP_ROWS && !found->new_step) {
+            found->new_step = row;
+            found->other_step = steps * step;
         }
         steps_before = steps;
         row->frame = last->frame + (uint32_t)steps;
@@ -188,31 +192,32 @@ static bool give_frames(struct reader *reader, struct samples *samples, double s
 }
 
 static bool check_grid(struct reader *reader, const struct samples *samples, double step,
-                       const struct oddities *odd)
+                       const struct anomalies *found)
 {
     size_t rows = samples->n;
 
-    if (odd->conflicting.count > rows * 2 / 5)
-        return refuse_at(reader, odd->conflicting.first,
+    if (found->conflicting.count > rows * 2 / 5)
+        return refuse_at(reader, found->conflicting.first,
                          "many rows share a time and differ in value. Give --filter NAME to keep "
                          "one series, or --kind packets if each row is a packet, or --time-column "
                          "none and --frame if the times lack digits");
-    if (odd->off_grid.count > rows / 4)
-        return refuse_at(reader, odd->off_grid.first,
+    if (found->off_grid.count > rows / 4)
+        return refuse_at(reader, found->off_grid.first,
                          "the times keep to no step (the usual one is %s). Give --kind packets if "
                          "each row is a packet, or --time-column none and --frame",
                          format_time(step).text);
-    if (odd->new_step && samples->kind == KIND_COUNT)
-        return refuse_at(reader, odd->new_step->line,
+    if (found->new_step && samples->kind == KIND_COUNT)
+        return refuse_at(reader, found->new_step->line,
                          "rows are %s apart here and %s elsewhere, so what each counts is in "
                          "doubt. Split the file, or give --kind packets if nothing was sent "
                          "between rows",
-                         format_time(odd->other_step).text, format_time(step).text);
-    if (odd->new_step)
-        caution(reader,
-                "rows are %s apart around line %" PRIu32 " and %s elsewhere. The time between "
-                "them is taken for gaps, so the mean is mostly that of the closer rows.",
-                format_time(odd->other_step).text, odd->new_step->line, format_time(step).text);
+                         format_time(found->other_step).text, format_time(step).text);
+    if (found->new_step)
+        note_warning(reader,
+                     "rows are %s apart around line %" PRIu32 " and %s elsewhere. The time between "
+                     "them is taken for gaps, so the mean is mostly that of the closer rows.",
+                     format_time(found->other_step).text, found->new_step->line,
+                     format_time(step).text);
     return true;
 }
 
@@ -238,7 +243,70 @@ static void restore_coding_order(struct samples *samples, bool backwards)
     free(sent);
 }
 
-static void fill_frames(struct samples *samples, struct series *series, struct oddities *odd)
+static void drop_zeros(struct sample *from, const struct sample *to, struct tally *dropouts)
+{
+    for (struct sample *row = from; row < to; row++) {
+        if (row->value == 0) {
+            row->value = NAN;
+            tally_add(dropouts, row->line);
+        }
+    }
+}
+
+/* A poller that gets no answer may write 0, after which the counter goes on from where it was. */
+static struct counter_history scan_counter(struct samples *samples, struct tally *dropouts)
+{
+    struct sample *last = NULL;
+    struct counter_history history = {0};
+
+    for (struct sample *row = samples->rows; row < samples->rows + samples->n; row++) {
+        if (row->frame == SKIPPED || !(row->value > 0))
+            continue;
+        if (last && row->frame == last->frame + 1)
+            counter_history_add(&history, last->value, row->value);
+        if (last && row->value >= last->value)
+            drop_zeros(last, row, dropouts);
+        last = row;
+    }
+    return history;
+}
+
+/*
+ * Sets bits[frame] for each reading of a counter that follows one in the frame before.
+ *
+ * When the clock is set back, an hour's times come twice, and the first row of each pair is kept.
+ * The next new time is counted from the second, or its frame would get the whole hour's traffic.
+ */
+static void counter_frames(struct samples *samples, double step, double *bits,
+                           struct anomalies *found)
+{
+    struct counter_history history = scan_counter(samples, &found->dropouts);
+    const struct sample *kept = samples->rows, *repeat = kept, *end = kept + samples->n;
+
+    for (const struct sample *row = kept + 1; row < end; row++) {
+        if (row->frame == SKIPPED) {
+            if (row->time - kept->time <= JITTER * step)
+                repeat = row;
+            continue;
+        }
+        bool repeats =
+            row + 1 < end && row[1].time - row->time <= JITTER * step && row[1].value != row->value;
+        const struct sample *before = repeats ? kept : repeat;
+        if (row->frame == kept->frame + 1 && !isnan(row->value) && !isnan(before->value)) {
+            long double counted = counter_difference(&history, before->value, row->value);
+            double stretch = (row->time - before->time) / step;
+            bits[row->frame] =
+                (double)counted * samples->scale / (fabs(stretch - 1) > 1e-5 ? stretch : 1);
+            if (isnan(counted))
+                tally_add(&found->resets, row->line);
+            if (counted > 0x1p31L && row->value < before->value)
+                tally_add(&found->fast, row->line);
+        }
+        kept = repeat = row;
+    }
+}
+
+static void fill_frames(struct samples *samples, struct series *series, struct anomalies *found)
 {
     double scale = samples->scale * (samples->kind == KIND_RATE ? series->frame : 1);
 
@@ -246,7 +314,7 @@ static void fill_frames(struct samples *samples, struct series *series, struct o
     for (size_t i = 0; i < series->n; i++)
         series->bits[i] = NAN;
     if (samples->kind == KIND_COUNTER) {
-        counter_frames(samples, series->frame, series->bits, &odd->counter);
+        counter_frames(samples, series->frame, series->bits, found);
         series->n--;
         memmove(series->bits, series->bits + 1, series->n * sizeof *series->bits);
         return;
@@ -256,9 +324,9 @@ static void fill_frames(struct samples *samples, struct series *series, struct o
             series->bits[samples->rows[i].frame] = (double)samples->rows[i].value * scale;
 }
 
-static bool has_uneven_pictures(const struct samples *samples, const struct oddities *odd)
+static bool has_uneven_pictures(const struct samples *samples, const struct anomalies *found)
 {
-    uint64_t uneven = odd->after_gap.count + odd->off_grid.count + odd->conflicting.count;
+    uint64_t uneven = found->after_gap.count + found->off_grid.count + found->conflicting.count;
 
     return samples->kind == KIND_VIDEO && uneven > NEW_STEP_ROWS && uneven > samples->n / 50;
 }
@@ -277,8 +345,8 @@ static bool add_up_pictures(struct reader *reader, const struct samples *samples
     for (const struct sample *row = rows; row < rows + samples->n; row++)
         series->bits[(size_t)round((row->time - rows->time) / series->frame)] +=
             (double)row->value * samples->scale;
-    caution(reader, "the pictures come at a varying rate, so a frame without one is taken for "
-                    "silence. If rows were lost, give --time-column none and --frame.");
+    note_warning(reader, "the pictures come at a varying rate, so a frame without one is taken for "
+                         "silence. If rows were lost, give --time-column none and --frame.");
     return true;
 }
 
@@ -313,34 +381,34 @@ static bool lengthen_frames(struct reader *reader, struct series *series)
 bool samples_finish(struct reader *reader, struct samples *samples)
 {
     struct series *series = &reader->trace->series;
-    struct oddities odd = {0};
-    bool backwards = put_in_order(samples, &odd.unordered);
+    struct anomalies found = {0};
+    bool backwards = put_in_order(samples, &found.unordered);
 
-    drop_strays(samples, &odd.strays);
+    drop_outliers(samples, &found.outliers);
     series->frame = step_of(samples);
     if (!series->frame)
         return refuse(reader, "a rate needs rows at two different times, at least");
-    if (!give_frames(reader, samples, series->frame, &odd))
+    if (!assign_frames(reader, samples, series->frame, &found))
         return false;
-    report_rows(reader, &odd.strays, "skipped for a time far from all others");
-    if (has_uneven_pictures(samples, &odd))
+    report_rows(reader, &found.outliers, "skipped for a time far from all others");
+    if (has_uneven_pictures(samples, &found))
         return add_up_pictures(reader, samples) && lengthen_frames(reader, series);
-    if (!check_grid(reader, samples, series->frame, &odd))
+    if (!check_grid(reader, samples, series->frame, &found))
         return false;
     if (backwards)
         note(reader, "  the newest row comes first");
-    if (samples->kind == KIND_VIDEO && odd.unordered.count) {
+    if (samples->kind == KIND_VIDEO && found.unordered.count) {
         note(reader, "  the pictures are in coding order, and are kept in it");
         restore_coding_order(samples, backwards);
     } else {
-        report_rows(reader, &odd.unordered, "out of order, and put in order");
+        report_rows(reader, &found.unordered, "out of order, and put in order");
     }
-    fill_frames(samples, series, &odd);
-    report_rows(reader, &odd.repeated, "skipped for repeating a time");
-    report_rows(reader, &odd.off_grid, "skipped for a time off the grid");
-    report_rows(reader, &odd.counter.resets, "dropped because the counter was reset");
-    report_rows(reader, &odd.counter.dropouts, "dropped for a 0 amid the counter's readings");
-    report_rows(reader, &odd.counter.fast,
+    fill_frames(samples, series, &found);
+    report_rows(reader, &found.repeated, "skipped for repeating a time");
+    report_rows(reader, &found.off_grid, "skipped for a time off the grid");
+    report_rows(reader, &found.resets, "dropped because the counter was reset");
+    report_rows(reader, &found.dropouts, "dropped for a 0 amid the counter's readings");
+    report_rows(reader, &found.fast,
                 "where the 32-bit counter ran over half its range, so that whole wraps may be "
                 "missing and the mean too low; poll more often, or use a 64-bit counter");
     return lengthen_frames(reader, series);

@@ -1,12 +1,19 @@
-/* From rows with times, in any order and with any missing, to frames. */
+/*
+ * Turns rows with times into frames. It sorts the rows, finds their usual step, and gives each a
+ * frame on that grid. A frame without a row is a gap. Rows that repeat a time or lie off the grid
+ * are skipped, with a warning.
+ */
 #ifndef LIB_TRACE_SAMPLES_H
 #define LIB_TRACE_SAMPLES_H
 
 #include "lib/trace/reader.h"
 
+/* 128 MiB of rows, which are all held in order to sort them. */
 #define MAX_SAMPLES ((size_t)1 << 22)
 #define SKIPPED UINT32_MAX /* in place of a frame */
-#define JITTER 0.25        /* of a step */
+
+/* The fraction of a step by which a poller may be early or late. At a half, any time would pass. */
+#define JITTER 0.25
 
 struct sample {
     long double value; /* holds a 64-bit counter exactly; NAN if the row has none */

@@ -1,21 +1,25 @@
-/* On and off periods from packet times, in one pass and before the gap between them is chosen. */
+/*
+ * Measures on and off periods from packet times, for the method `onoff`. A silence above a
+ * threshold ends an on period. The best threshold is known only after the last packet, and packets
+ * are not kept, so the moments are gathered for a range of thresholds at once.
+ */
 #ifndef LIB_TRACE_SILENCES_H
 #define LIB_TRACE_SILENCES_H
 
 #include "lib/fit/series.h"
 
-#define SILENCE_RUNGS 22 /* 1, 2, 5, 10 ... µs, up to 10 s */
+#define SILENCE_THRESHOLDS 22 /* 1, 2, 5, 10 ... µs, up to 10 s */
 
-/* The periods as one gap would cut them. */
-struct rung {
+/* The periods that result if a silence longer than `gap` ends an on period. */
+struct threshold {
     int64_t gap, on_since; /* ns */
     uint64_t cycles;
     double on[3], off[3]; /* sums of the first three powers, in seconds */
 };
 
 struct silences {
-    struct rung rungs[SILENCE_RUNGS];
-    size_t n_rungs;
+    struct threshold thresholds[SILENCE_THRESHOLDS];
+    size_t n_thresholds;
     int64_t latest;
 };
 

@@ -1,4 +1,7 @@
-/* Reads every row of a table by the layout that its first rows show. */
+/*
+ * Reads every row of a table of text, by the layout that its preview shows. Packets go on to
+ * packets.c and other rows with times to samples.c. Rows without times are frames as they stand.
+ */
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
@@ -6,18 +9,21 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
+#include "lib/trace/counter_wrap.h"
 #include "lib/trace/layout.h"
 #include "lib/trace/number.h"
-#include "lib/trace/odometer.h"
 #include "lib/trace/packets.h"
 #include "lib/trace/samples.h"
 
+/* Beyond any traffic, and small enough that a fit's third moments stay finite. */
 #define LARGEST_VALUE 1e30
+
+/* So many unreadable rows may be totals or a footer, however short the table is. */
 #define FEW_UNREAD 10
 
 struct table {
     struct reader *reader;
-    struct sheet sheet;
+    struct preview preview;
     struct layout layout;
     struct calendar calendar;
     uint64_t rows;
@@ -35,7 +41,7 @@ struct table {
 
     long double origin;  /* the first row's time */
     long double reading; /* the latest of a counter without times */
-    struct odometer odometer;
+    struct counter_history history;
     struct tally resets;
 };
 
@@ -112,8 +118,8 @@ static bool take_untimed(struct table *table, const struct row *row, long double
     if (table->layout.kind == KIND_COUNTER) {
         long double before = table->reading;
         table->reading = value;
-        odometer_add(&table->odometer, before, value);
-        value = counter_difference(&table->odometer, before, value);
+        counter_history_add(&table->history, before, value);
+        value = counter_difference(&table->history, before, value);
         if (isnan(value) && !isnan(before) && !isnan(table->reading))
             tally_add(&table->resets, row->line);
     }
@@ -146,15 +152,16 @@ static bool take_timed(struct table *table, const struct row *row, long double t
 /* An unquoted 1,234 makes two cells, and would be read as 1. */
 static bool check_width(struct table *table, const struct row *row)
 {
-    const struct sheet *sheet = &table->sheet;
+    const struct preview *preview = &table->preview;
 
-    if (row->n <= (size_t)sheet->n_columns || sheet->separator == '\t' ||
-        table->layout.value + 1 != sheet->n_columns || !is_digit(*cell_of(row, sheet->n_columns)))
+    if (row->n <= (size_t)preview->n_columns || preview->separator == '\t' ||
+        table->layout.value + 1 != preview->n_columns ||
+        !is_digit(*cell_of(row, preview->n_columns)))
         return true;
     return refuse_at(table->reader, row->line,
                      "this row has %zu cells where others have %d; quote a number that holds the "
                      "separator, or give --separator",
-                     row->n, sheet->n_columns);
+                     row->n, preview->n_columns);
 }
 
 /* A "Total" under the row numbers, or under a column of names. */
@@ -164,7 +171,7 @@ static bool is_summary(const struct table *table, const struct row *row)
 
     if (table->layout.value == 0 || table->layout.time == 0 || !is_letter(*first))
         return false;
-    if (table->sheet.columns[0].type == CELL_NUMBER)
+    if (table->preview.columns[0].type == CELL_NUMBER)
         return !is_missing(first);
     return same_word(first, "total") || same_word(first, "sum");
 }
@@ -180,14 +187,14 @@ static bool take_row(struct table *table, const struct row *row)
     if (layout->time == NO_COLUMN)
         return check_width(table, row) && read_value(table, row, &value) &&
                take_untimed(table, row, value);
-    enum timing timing = time_of_row(layout, &table->calendar, row, &time);
-    if (timing == TIME_UNREADABLE)
+    enum time_status status = time_of_row(layout, &table->calendar, row, &time);
+    if (status == TIME_UNREADABLE)
         return skip_row(table, row, layout->time);
-    if (timing != TIMED)
+    if (status != TIME_OK)
         return refuse_at(table->reader, row->line,
                          "the date in '%s' %s --date-order dmy, mdy or ymd",
                          shown(cell_of(row, layout->time)).text,
-                         timing == TIME_AMBIGUOUS
+                         status == TIME_AMBIGUOUS
                              ? "can be read in two ways; give"
                              : "does not fit the order taken for the dates; correct it, or give");
     return check_width(table, row) && read_value(table, row, &value) &&
@@ -199,12 +206,12 @@ static bool take_rows(struct table *table, struct lines *lines)
     char *cells[MAX_COLUMNS];
     struct row row = {.cells = cells};
 
-    for (size_t i = 0; i < table->sheet.n_rows; i++)
-        if (!take_row(table, &table->sheet.rows[i]))
+    for (size_t i = 0; i < table->preview.n_rows; i++)
+        if (!take_row(table, &table->preview.rows[i]))
             return false;
     for (char *text; (text = lines_next(lines));) {
         row.line = lines_number(lines);
-        if (sheet_split(&table->sheet, table->reader->options->filter, text, &row) &&
+        if (preview_split(&table->preview, table->reader->options->filter, text, &row) &&
             !take_row(table, &row))
             return false;
     }
@@ -215,7 +222,7 @@ static bool take_rows(struct table *table, struct lines *lines)
 static bool check_packets(struct table *table)
 {
     const struct tally *lost = &table->valueless;
-    enum dialect dialect = table->sheet.dialect;
+    enum dialect dialect = table->preview.dialect;
 
     if (lost->count > FEW_UNREAD && lost->count > table->rows / 50)
         return refuse_at(table->reader, lost->first,
@@ -225,8 +232,9 @@ static bool check_packets(struct table *table)
                              ? "give the capture itself, or run tcpdump with -e"
                              : "choose another --column, or remove those rows");
     if (dialect == DIALECT_TCPDUMP)
-        caution(table->reader, "without -e tcpdump prints the length of the payload only, so the "
-                               "link carried more by the headers.");
+        note_warning(table->reader,
+                     "without -e tcpdump prints the length of the payload only, so the "
+                     "link carried more by the headers.");
     return true;
 }
 
@@ -234,7 +242,7 @@ static bool finish(struct table *table)
 {
     struct reader *reader = table->reader;
     const char *order = calendar_inference(&table->calendar);
-    size_t titles = table->sheet.n_titles - table->sheet.has_header;
+    size_t titles = table->preview.n_titles - table->preview.has_header;
     bool timed = table->layout.time != NO_COLUMN;
 
     if (table->unread.count == table->rows ||
@@ -258,10 +266,10 @@ static bool finish(struct table *table)
         return table->packets ? packets_finish(table->packets)
                               : samples_finish(reader, &table->samples);
     if (!reader->options->frame)
-        caution(reader,
-                "the file has no times, so each row is taken to cover %s. If it does not, "
-                "the rates are wrong: give --frame.",
-                format_time(TRACE_DEFAULT_FRAME).text);
+        note_warning(reader,
+                     "the file has no times, so each row is taken to cover %s. If it does not, "
+                     "the rates are wrong: give --frame.",
+                     format_time(TRACE_DEFAULT_FRAME).text);
     return true;
 }
 
@@ -270,9 +278,9 @@ bool read_table(struct reader *reader, struct lines *lines)
     const struct trace_options *options = reader->options;
     struct table table = {
         .reader = reader, .calendar.given = options->date_order, .origin = NAN, .reading = NAN};
-    bool read = sheet_read(&table.sheet, reader, lines) &&
-                choose_columns(reader, &table.sheet, &table.layout) &&
-                choose_meaning(reader, &table.sheet, &table.layout);
+    bool read = preview_read(&table.preview, reader, lines) &&
+                choose_columns(reader, &table.preview, &table.layout) &&
+                choose_interpretation(reader, &table.preview, &table.layout);
 
     if (read) {
         reader->trace->series.frame = options->frame ? options->frame : TRACE_DEFAULT_FRAME;
@@ -284,6 +292,6 @@ bool read_table(struct reader *reader, struct lines *lines)
     }
     packets_free(table.packets);
     free(table.samples.rows);
-    sheet_clear(&table.sheet);
+    preview_clear(&table.preview);
     return read;
 }

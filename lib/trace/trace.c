@@ -12,6 +12,7 @@
 #define UNPACK(program) "unpack it on the way in: " program " FILE | ... -"
 #define WORKBOOK "a workbook or an archive; save the sheet as CSV, or unpack the file"
 
+/* The first bytes of captures, and of binary files for which there is advice to give. */
 static const struct {
     const char *magic;
     const char *what; /* NULL for a capture */
@@ -87,6 +88,7 @@ static bool read_any(struct reader *reader)
     return check_options(reader, FORMAT_CAPTURE) && read_capture(reader);
 }
 
+/* Trims the gaps at both ends, counts the others, and works out the mean rate. */
 static bool sum_up(struct reader *reader)
 {
     struct trace *trace = reader->trace;
@@ -119,14 +121,15 @@ static bool sum_up(struct reader *reader)
         note(reader, "  %zu gap%s of %zu frame%s in all, left out and not taken for silence",
              trace->gaps, plural(trace->gaps), trace->missing, plural(trace->missing));
     if (trace->missing > series->n / 2)
-        caution(reader, "most frames are missing. If each row is a packet, and nothing was sent "
-                        "between them, give --kind packets.");
+        note_warning(reader,
+                     "most frames are missing. If each row is a packet, and nothing was sent "
+                     "between them, give --kind packets.");
     if (reader->options->gap && !trace->has_periods)
-        caution(reader, "--gap has no effect, since the packets' times are not known.");
+        note_warning(reader, "--gap has no effect, since the packets' times are not known.");
     return true;
 }
 
-/* Puts the warnings last, each sort in its order. */
+/* Moves the warnings behind the other notes, and keeps the order within each group. */
 static void sort_notes(struct trace *trace)
 {
     for (size_t i = 0, plain = 0; i < trace->n_notes; i++) {

@@ -1,4 +1,15 @@
-/* Reading a file of measured traffic, in whatever form. See docs/reference/measurements.md. */
+/*
+ * Reading a file of measured traffic, in whatever form, into the bits in each frame of time. This
+ * is the folder's only interface for files, and trace.c picks the reader by the first bytes:
+ *
+ *     capture.c   pcap and pcapng     -> packets.c
+ *     iperf3.c    iperf3's JSON       -> samples.c
+ *     table.c     any table of text   -> packets.c or samples.c
+ *
+ * A table passes through lines.c (encoding), cells.c (separators), preview.c (header and types) and
+ * layout.h (which columns, and what they mean). Every guess is reported in a note, a file that can
+ * be read in two ways is refused, and what was not measured is a gap.
+ */
 #ifndef LIB_TRACE_TRACE_H
 #define LIB_TRACE_TRACE_H
 
@@ -7,11 +18,12 @@
 #include "lib/base/error.h"
 #include "lib/fit/series.h"
 
-/* Two rows can ask for them all, so the fuzzers, which run a hundred times slower, set fewer. */
+/* 128 MiB. Two rows far apart can fill it, so the fuzzers, which run slowly, set a lower limit. */
 #ifndef TRACE_MAX_FRAMES
 #define TRACE_MAX_FRAMES ((size_t)1 << 24)
 #endif
-#define TRACE_DEFAULT_FRAME 0.04 /* for values that come without times */
+/* Seconds, for values that come without times: one picture of video at 25 a second. */
+#define TRACE_DEFAULT_FRAME 0.04
 
 enum trace_format {
     FORMAT_GUESS,

@@ -1,7 +1,6 @@
 /* The papers' fitting methods, against the sources that made their input. */
 #include <stdio.h>
 
-#include "lib/fit/filter.h"
 #include "lib/fit/idc.h"
 #include "lib/model/bandwidth.h"
 #include "tests/unit/mmpp.h"

@@ -1,4 +1,7 @@
-/* cacplan fit: from a file of measured traffic to a class. */
+/*
+ * cacplan fit: reads a file of measured traffic, fits a model to it, and prints that as a class for
+ * the configuration. fit_compare.c and fit_report.c show how well it fits.
+ */
 #include "tools/cacplan/fit.h"
 
 #include <stdlib.h>

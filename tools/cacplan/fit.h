@@ -19,8 +19,8 @@ struct comparison {
     size_t n_times;
     double times[SCALES_MAX], measured_idc[SCALES_MAX], fitted_idc[SCALES_MAX];
 
-    size_t n_shares;
-    double shares[MAX_QUANTILES], measured_frame[MAX_QUANTILES], fitted_frame[MAX_QUANTILES];
+    size_t n_quantiles;
+    double probabilities[MAX_QUANTILES], measured_frame[MAX_QUANTILES], fitted_frame[MAX_QUANTILES];
 
     struct logscale logscale;
 };

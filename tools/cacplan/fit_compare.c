@@ -1,4 +1,7 @@
-/* The IDC and the quantiles of a frame, of the measurements and of the model. */
+/*
+ * Sets a fitted model beside its measurements by two statistics: the index of dispersion for counts
+ * (IDC), which is computed for the model, and the quantiles of a frame, which are drawn from it.
+ */
 #include <math.h>
 #include <stdlib.h>
 
@@ -7,12 +10,19 @@
 #include "lib/simulator/random.h"
 #include "tools/cacplan/fit.h"
 
-#define MAX_STATES 4     /* in a part of a fit */
-#define LEAST_WINDOWS 16 /* in the series, for a time's IDC to be shown */
+/* In one part of a fit. The method `onoff` gives the most. */
+#define MAX_STATES 4
+
+/* A time must fit in the series this often for its IDC to be shown, as for it to be fitted. */
+#define LEAST_WINDOWS 16
+
+/* Enough to put 50 frames beyond the 99.9% quantile. */
 #define MOST_DRAWS 50000
+
+/* Changes of state in all draws together, which take a few hundredths of a second. */
 #define DRAWING_STEPS 1.5e6
 
-static const double shares[] = {0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999};
+static const double probabilities[] = {0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999};
 
 struct matrix {
     double at[MAX_STATES][MAX_STATES];
@@ -28,7 +38,7 @@ static void add_product(struct matrix *sum, const struct matrix *a, const struct
     }
 }
 
-static double leaving(const struct part *part, size_t state)
+static double exit_rate(const struct part *part, size_t state)
 {
     double sum = 0;
 
@@ -37,20 +47,24 @@ static double leaving(const struct part *part, size_t state)
     return sum;
 }
 
-/* From the terms in 1, s and s² of exp((Q + s(R − mean)) t), by doubling a very short time. */
+/*
+ * The variance of a fluid's bits in a time t: twice the coefficient of s² in π exp((Q + s(R −
+ * mean)) t) 1, for the generator Q, rates R and stationary vector π. The exponential is kept as its
+ * terms in 1, s and s², and found by squaring that of a very short time.
+ */
 static double fluid_variance(const struct part *part, double time)
 {
     struct matrix terms[3] = {0};
     double fastest = 1 / time, mean = part_mean(part), variance = 0;
 
     for (size_t i = 0; i < part->states; i++)
-        fastest = fmax(fastest, leaving(part, i));
+        fastest = fmax(fastest, exit_rate(part, i));
     int doublings = ilogb(fastest * time) + 16;
     double step = ldexp(time, -doublings);
     for (size_t i = 0; i < part->states; i++) {
         for (size_t j = 0; j < part->states; j++)
             terms[0].at[i][j] = part->transitions[i * part->states + j] * step;
-        terms[0].at[i][i] = 1 - leaving(part, i) * step;
+        terms[0].at[i][i] = 1 - exit_rate(part, i) * step;
         terms[1].at[i][i] = (part->rates[i] - mean) * step;
         terms[2].at[i][i] = terms[1].at[i][i] * terms[1].at[i][i] / 2;
     }
@@ -69,7 +83,10 @@ static double fluid_variance(const struct part *part, double time)
     return fmax(variance, 0);
 }
 
-/* What whole packets add. Evenly spaced ones count as if the state lasted. */
+/*
+ * The variance that whole packets of size L add: L × the mean for Poisson ones. Evenly spaced ones
+ * add L² f(1 − f), where f is the fractional part of their number, as if the state lasted.
+ */
 static double packet_variance(const struct part *part, double time)
 {
     double packet = part->arrivals.packet, variance = 0;
@@ -127,7 +144,7 @@ static double draw_fluid(struct random *random, const struct part *part, double 
     size_t state = draw_index(random, part->stationary, part->states, 1);
 
     for (double bits = 0;;) {
-        double out = leaving(part, state), stay = random_exponential(random);
+        double out = exit_rate(part, state), stay = random_exponential(random);
         if (stay >= time * out)
             return bits + time * part->rates[state];
         bits += stay / out * part->rates[state];
@@ -157,7 +174,7 @@ static double draw_frame(struct random *random, const struct source *source, dou
     if (poisson_mean == 0 || poisson_mean > 1e12)
         return bits + poisson_packet * poisson_mean;
 
-    /* A binomial count of rare events. */
+    /* A Poisson count, drawn as a binomial one with a probability under 1/1000. */
     double trials = ceil(1000 * (poisson_mean + 1));
     return bits + poisson_packet * random_binomial(random, trials, poisson_mean / trials);
 }
@@ -170,7 +187,7 @@ static size_t affordable_draws(const struct source *source, double frame)
     for (size_t i = 0; i < source->n_parts; i++) {
         const struct part *part = &source->parts[i];
         for (size_t state = 0; state < part->states; state++)
-            steps += part->count * part->stationary[state] * (1 + leaving(part, state) * frame);
+            steps += part->count * part->stationary[state] * (1 + exit_rate(part, state) * frame);
     }
     return (size_t)fmin(DRAWING_STEPS / steps, MOST_DRAWS);
 }
@@ -190,19 +207,19 @@ static struct marginal draw_marginal(const struct source *source, double frame)
     return marginal;
 }
 
-/* Of the model, a quantile is NAN unless a few drawn frames lie beyond it. */
+/* A quantile of the model is NAN unless at least five drawn frames lie beyond it. */
 static void compare_quantiles(struct comparison *comparison)
 {
     const struct series *series = &comparison->trace->series;
     struct marginal measured = marginal_of(series);
     struct marginal fitted = draw_marginal(&comparison->fit->source, series->frame);
 
-    comparison->n_shares = COUNT_OF(shares);
-    for (size_t i = 0; i < COUNT_OF(shares); i++) {
-        bool seen = fmin(shares[i], 1 - shares[i]) * (double)fitted.n >= 5;
-        comparison->shares[i] = shares[i];
-        comparison->measured_frame[i] = marginal_quantile(&measured, shares[i]);
-        comparison->fitted_frame[i] = seen ? marginal_quantile(&fitted, shares[i]) : NAN;
+    comparison->n_quantiles = COUNT_OF(probabilities);
+    for (size_t i = 0; i < COUNT_OF(probabilities); i++) {
+        bool seen = fmin(probabilities[i], 1 - probabilities[i]) * (double)fitted.n >= 5;
+        comparison->probabilities[i] = probabilities[i];
+        comparison->measured_frame[i] = marginal_quantile(&measured, probabilities[i]);
+        comparison->fitted_frame[i] = seen ? marginal_quantile(&fitted, probabilities[i]) : NAN;
     }
     free(measured.sorted);
     free(fitted.sorted);

@@ -1,4 +1,6 @@
-/* A fit beside its measurements: as text, as JSON and as charts. */
+/*
+ * The report of cacplan fit, which sets the model beside the measurements: as text, JSON or charts.
+ */
 #include <math.h>
 
 #include "lib/base/memory.h"
@@ -9,8 +11,10 @@
 #include "tools/cli/table.h"
 
 #define LONG_FRAME 0.25 /* seconds; longer than most buffers */
+
+/* A file with fewer frames or seconds than these holds too few rare bursts, and draws a warning. */
 #define FEW_FRAMES 1000
-#define SHORT_FILE 60 /* seconds */
+#define SHORT_FILE 60
 #define BYTE 8.0
 
 static double idc_unit(const struct comparison *comparison)
@@ -54,9 +58,9 @@ static void print_table(const struct comparison *comparison)
         table_cell(table, "%.4g", comparison->measured_idc[i] / idc_unit(comparison));
         table_cell(table, "%.4g", comparison->fitted_idc[i] / idc_unit(comparison));
     }
-    for (size_t i = 0; i < comparison->n_shares; i++) {
+    for (size_t i = 0; i < comparison->n_quantiles; i++) {
         double fitted = comparison->fitted_frame[i];
-        table_cell(table, "%g%% quantile of a frame", 100 * comparison->shares[i]);
+        table_cell(table, "%g%% quantile of a frame", 100 * comparison->probabilities[i]);
         table_cell(table, "%s", format_size(comparison->measured_frame[i]).text);
         table_cell(table, "%s", isnan(fitted) ? "-" : format_size(fitted).text);
     }
@@ -186,7 +190,7 @@ void print_fit_json(const struct comparison *comparison, const char *name, const
     json_string(&json, "idc_unit", idc_unit_name(comparison));
     json_pairs(&json, "idc", "time", comparison->n_times, comparison->times,
                comparison->measured_idc, comparison->fitted_idc, idc_unit(comparison));
-    json_pairs(&json, "quantiles", "share", comparison->n_shares, comparison->shares,
+    json_pairs(&json, "quantiles", "share", comparison->n_quantiles, comparison->probabilities,
                comparison->measured_frame, comparison->fitted_frame, BYTE);
     json_logscale(&json, comparison);
     json_string(&json, "yaml", yaml);
@@ -217,15 +221,15 @@ bool plot_fit(const struct comparison *comparison, const char *path, struct erro
     struct pair idc, quantiles;
     bool varies = comparison->measured_idc[0] > 0;
 
-    for (size_t i = 0; i < comparison->n_shares; i++)
-        one_in[i] = 1 / (1 - comparison->shares[i]);
+    for (size_t i = 0; i < comparison->n_quantiles; i++)
+        one_in[i] = 1 / (1 - comparison->probabilities[i]);
     for (size_t j = 0; j < comparison->logscale.n; j++) {
         octaves[j] = (double)j + 1;
         energies[j] = octave_energy(comparison, j);
     }
     fill_pair(&idc, comparison->n_times, comparison->times, comparison->measured_idc,
               comparison->fitted_idc, idc_unit(comparison));
-    fill_pair(&quantiles, comparison->n_shares, one_in, comparison->measured_frame,
+    fill_pair(&quantiles, comparison->n_quantiles, one_in, comparison->measured_frame,
               comparison->fitted_frame, BYTE);
 
     struct chart charts[] = {

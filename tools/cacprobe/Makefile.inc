@@ -1,13 +1,13 @@
 bin_PROGRAMS += tools/cacprobe/cacprobe
 
 tools_cacprobe_cacprobe_SOURCES = \
-	tools/cacprobe/backlog.c tools/cacprobe/backlog.h \
 	tools/cacprobe/capture.c \
 	tools/cacprobe/counters.c \
 	tools/cacprobe/log.c tools/cacprobe/log.h \
 	tools/cacprobe/main.c \
-	tools/cacprobe/meter.c tools/cacprobe/meter.h \
+	tools/cacprobe/measurement.c tools/cacprobe/measurement.h \
 	tools/cacprobe/replay.c \
+	tools/cacprobe/send_queue.c tools/cacprobe/send_queue.h \
 	tools/cacprobe/sender.c tools/cacprobe/sender.h \
 	tools/cacprobe/settings.c tools/cacprobe/settings.h
 # Only the random numbers come from libsimulator, so BLAS is not needed.

@@ -1,4 +1,7 @@
-/* A live capture, whose packets go into frames by the kernel's timestamps. */
+/*
+ * Measures by a live capture. Each packet goes into the frame of its kernel timestamp. Packets
+ * reach the probe late and in blocks, so frames stay open in a ring for a while after they end.
+ */
 #include <pcap/pcap.h>
 #include <stdlib.h>
 
@@ -6,31 +9,44 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "tools/cacprobe/log.h"
-#include "tools/cacprobe/meter.h"
+#include "tools/cacprobe/measurement.h"
 
-#define SNAP_BYTES 128 /* the kernel's filter sees the whole packet all the same */
+/* Only lengths are needed. The kernel's filter sees the whole packet all the same. */
+#define SNAP_BYTES 128
+
+/* Room for about 80,000 packets while the probe is not scheduled. */
 #define BUFFER_BYTES (16 << 20)
-#define HAND_OVER_MS 20  /* the kernel passes on what it has after this long */
-#define LAG_NS 200000000 /* a frame stays open for this long after its end */
+#define BUFFER_TIMEOUT_MS 20 /* the kernel passes on what it has after this long */
+
+/* A frame stays open for ten buffer timeouts after its end, so that all of its packets are in. */
+#define CLOSE_DELAY_NS 200000000
+
+/* Drops and the clock are checked at least this often, and after at most this many packets. */
 #define ROUND_NS 20000000
 #define ROUND_PACKETS 65536
+
+/* Between attempts to open a capture that failed, each of which allocates the buffer. */
 #define REOPEN_NS 1000000000
-#define STEP_NS 100000 /* a larger change in the wall clock's lead is a step */
+
+/* A larger change in the wall clock's offset is a step, and not the error of reading two clocks. */
+#define STEP_NS 100000
+
+/* The ring spans 1.3 s of the shortest frames, which is several times CLOSE_DELAY_NS. */
 #define OPEN_FRAMES ((size_t)1 << 17)
-#define MIN_FRAME_NS 10000 /* so that the open frames span several lags */
-#define SPOILT UINT64_MAX
+#define MIN_FRAME_NS 10000
+#define GAP UINT64_MAX
 
 struct capture {
-    struct meter *meter;
+    struct measurement *run;
     pcap_t *pcap;
     int64_t tick_ns; /* the unit of a timestamp's fraction */
-    int64_t lead;
+    int64_t clock_offset;
     int64_t present_ns; /* when the clock was last read for a packet */
     unsigned drops;
     uint64_t checked_ns; /* drops and steps until then are known */
     uint64_t newest_ns;  /* of the packets read */
-    struct trouble dropped, steps;
-    uint64_t bytes[OPEN_FRAMES]; /* a ring, from the meter's next frame on */
+    struct warning dropped, steps;
+    uint64_t bytes[OPEN_FRAMES]; /* a ring, from the run's next frame on; GAP if not known */
 };
 
 static enum exit_status activate(pcap_t *pcap, const struct settings *settings, struct error *error)
@@ -41,7 +57,7 @@ static enum exit_status activate(pcap_t *pcap, const struct settings *settings, 
 
     pcap_set_snaplen(pcap, SNAP_BYTES);
     pcap_set_buffer_size(pcap, BUFFER_BYTES);
-    pcap_set_timeout(pcap, HAND_OVER_MS);
+    pcap_set_timeout(pcap, BUFFER_TIMEOUT_MS);
     pcap_set_promisc(pcap, settings->promiscuous);
     pcap_set_tstamp_precision(pcap, PCAP_TSTAMP_PRECISION_NANO);
     int status = pcap_activate(pcap);
@@ -69,7 +85,7 @@ static bool set_filter(pcap_t *pcap, const char *filter, struct error *error)
 
 static enum exit_status open_capture(struct capture *capture, struct error *error)
 {
-    const struct settings *settings = capture->meter->settings;
+    const struct settings *settings = capture->run->settings;
     char cause[PCAP_ERRBUF_SIZE];
     pcap_t *pcap = pcap_create(settings->name, cause);
 
@@ -87,7 +103,7 @@ static enum exit_status open_capture(struct capture *capture, struct error *erro
     capture->pcap = pcap;
     capture->tick_ns = pcap_get_tstamp_precision(pcap) == PCAP_TSTAMP_PRECISION_NANO ? 1 : 1000;
     capture->drops = 0;
-    capture->lead = wall_clock_lead();
+    capture->clock_offset = wall_clock_offset();
     capture->checked_ns = monotonic_ns();
     return EXIT_DONE;
 }
@@ -95,81 +111,81 @@ static enum exit_status open_capture(struct capture *capture, struct error *erro
 static void count_packet(u_char *context, const struct pcap_pkthdr *header, const u_char *data)
 {
     struct capture *capture = (struct capture *)context;
-    const struct meter *meter = capture->meter;
-    int64_t ns =
-        header->ts.tv_sec * 1000000000 + header->ts.tv_usec * capture->tick_ns - capture->lead;
+    const struct measurement *run = capture->run;
+    int64_t ns = header->ts.tv_sec * 1000000000 + header->ts.tv_usec * capture->tick_ns -
+                 capture->clock_offset;
 
     (void)data;
     /* Only a step of the wall clock puts a packet in the future. */
     if (ns > capture->present_ns)
         capture->present_ns = (int64_t)monotonic_ns() + STEP_NS;
-    if (ns > capture->present_ns || ns < (int64_t)meter_time_of(meter, meter->next) ||
-        ns >= (int64_t)meter_time_of(meter, meter->next + OPEN_FRAMES))
+    if (ns > capture->present_ns || ns < (int64_t)frame_start_ns(run, run->next) ||
+        ns >= (int64_t)frame_start_ns(run, run->next + OPEN_FRAMES))
         return;
-    uint64_t *bytes = &capture->bytes[meter_frame_at(meter, (uint64_t)ns) % OPEN_FRAMES];
-    if (*bytes != SPOILT)
+    uint64_t *bytes = &capture->bytes[frame_at(run, (uint64_t)ns) % OPEN_FRAMES];
+    if (*bytes != GAP)
         *bytes += header->len;
     capture->newest_ns = (uint64_t)ns;
 }
 
 /* Makes a gap of every open frame up to the one under way. */
-static void start_afresh(struct capture *capture)
+static void discard_open_frames(struct capture *capture)
 {
     for (size_t i = 0; i < OPEN_FRAMES; i++)
         capture->bytes[i] = 0;
-    meter_skip_to(capture->meter, meter_frame_at(capture->meter, monotonic_ns()) + 1);
+    measurement_skip_to(capture->run, frame_at(capture->run, monotonic_ns()) + 1);
 }
 
 /* The kernel tells only how many it dropped, so all frames since the last check are in doubt. */
 static void check_drops(struct capture *capture)
 {
-    const struct meter *meter = capture->meter;
-    uint64_t frame = meter_frame_at(meter, capture->checked_ns);
+    const struct measurement *run = capture->run;
+    uint64_t frame = frame_at(run, capture->checked_ns);
     struct pcap_stat stats;
 
     capture->checked_ns = monotonic_ns();
     if (pcap_stats(capture->pcap, &stats) != 0 || stats.ps_drop == capture->drops) {
-        trouble_absent(&capture->dropped);
+        warning_expire(&capture->dropped);
         return;
     }
-    uint64_t last = meter_frame_at(meter, monotonic_ns());
-    for (frame = frame > meter->next ? frame : meter->next;
-         frame <= last && frame < meter->next + OPEN_FRAMES; frame++)
-        capture->bytes[frame % OPEN_FRAMES] = SPOILT;
-    trouble_seen(&capture->dropped, stats.ps_drop - capture->drops,
-                 "the kernel dropped captured packets; leaving a gap");
+    uint64_t last = frame_at(run, monotonic_ns());
+    for (frame = frame > run->next ? frame : run->next;
+         frame <= last && frame < run->next + OPEN_FRAMES; frame++)
+        capture->bytes[frame % OPEN_FRAMES] = GAP;
+    warning_raise(&capture->dropped, stats.ps_drop - capture->drops,
+                  "the kernel dropped captured packets; leaving a gap");
     capture->drops = stats.ps_drop;
 }
 
-/* Packets stamped before a step may be read after it, and then fall up to a lag too late. */
+/* Packets stamped before a step of the clock may be read after it, for up to CLOSE_DELAY_NS. */
 static void check_clock(struct capture *capture)
 {
-    struct meter *meter = capture->meter;
-    int64_t lead = wall_clock_lead();
+    struct measurement *run = capture->run;
+    int64_t clock_offset = wall_clock_offset();
     uint64_t now = monotonic_ns();
 
-    if (llabs(lead - capture->lead) > STEP_NS) {
-        trouble_seen(&capture->steps, 1, "the wall clock stepped; leaving a gap");
-        capture->lead = lead;
-        start_afresh(capture);
-        meter_skip_to(meter, meter_frame_at(meter, monotonic_ns() + LAG_NS) + 1);
-    } else if (meter_frame_at(meter, now + LAG_NS) >= meter->next + OPEN_FRAMES) {
+    if (llabs(clock_offset - capture->clock_offset) > STEP_NS) {
+        warning_raise(&capture->steps, 1, "the wall clock stepped; leaving a gap");
+        capture->clock_offset = clock_offset;
+        discard_open_frames(capture);
+        measurement_skip_to(run, frame_at(run, monotonic_ns() + CLOSE_DELAY_NS) + 1);
+    } else if (frame_at(run, now + CLOSE_DELAY_NS) >= run->next + OPEN_FRAMES) {
         log_line("warning: the capture was held up for too long; leaving a gap");
-        start_afresh(capture);
+        discard_open_frames(capture);
     }
-    trouble_absent(&capture->steps);
+    warning_expire(&capture->steps);
 }
 
 static void close_frames(struct capture *capture, uint64_t until_ns)
 {
-    struct meter *meter = capture->meter;
+    struct measurement *run = capture->run;
 
-    while (meter->next < meter->frames && meter->next < meter_frame_at(meter, until_ns)) {
-        uint64_t *bytes = &capture->bytes[meter->next % OPEN_FRAMES];
-        if (*bytes == SPOILT)
-            meter_skip_to(meter, meter->next + 1);
+    while (run->next < run->frames && run->next < frame_at(run, until_ns)) {
+        uint64_t *bytes = &capture->bytes[run->next % OPEN_FRAMES];
+        if (*bytes == GAP)
+            measurement_skip_to(run, run->next + 1);
         else
-            meter_record(meter, *bytes);
+            measurement_record(run, *bytes);
         *bytes = 0;
     }
 }
@@ -187,46 +203,47 @@ static bool read_round(struct capture *capture)
     check_clock(capture);
     /* Unless the buffer was found empty, only the time up to the newest packet has been seen. */
     uint64_t seen = n == 0 || capture->newest_ns > now ? now : capture->newest_ns;
-    close_frames(capture, seen > LAG_NS ? seen - LAG_NS : 0);
+    close_frames(capture, seen > CLOSE_DELAY_NS ? seen - CLOSE_DELAY_NS : 0);
     return true;
 }
 
 /* False if the run ended first. */
 static bool reopen(struct capture *capture)
 {
-    struct meter *meter = capture->meter;
+    struct measurement *run = capture->run;
     struct error ignored;
 
     log_line("warning: the capture on %s failed: %s; leaving a gap",
-             shown(meter->settings->name).text, shown(pcap_geterr(capture->pcap)).text);
+             shown(run->settings->name).text, shown(pcap_geterr(capture->pcap)).text);
     pcap_close(capture->pcap);
     capture->pcap = NULL;
-    while (!capture->pcap && meter->next < meter->frames &&
-           meter_wait(meter, monotonic_ns() + REOPEN_NS, -1)) {
+    while (!capture->pcap && run->next < run->frames &&
+           measurement_wait(run, monotonic_ns() + REOPEN_NS, -1)) {
         if (open_capture(capture, &ignored) == EXIT_DONE)
-            log_line("capturing on %s again", shown(meter->settings->name).text);
-        start_afresh(capture);
+            log_line("capturing on %s again", shown(run->settings->name).text);
+        discard_open_frames(capture);
     }
     return capture->pcap != NULL;
 }
 
-enum exit_status measure_capture(struct meter *meter, struct error *error)
+enum exit_status measure_capture(struct measurement *run, struct error *error)
 {
-    if (meter->frame_ns < MIN_FRAME_NS) {
+    if (run->frame_ns < MIN_FRAME_NS) {
         error_set(error, "a capture cannot make frames under 10 us");
         return EXIT_BAD_INPUT;
     }
     struct capture *capture = xcalloc(1, sizeof *capture);
-    capture->meter = meter;
+    capture->run = run;
     capture->dropped.name = "packets dropped";
     capture->steps.name = "steps of the clock";
     enum exit_status status = open_capture(capture, error);
 
     if (status == EXIT_DONE)
-        meter_start(meter);
-    while (capture->pcap && meter->next < meter->frames &&
-           meter_wait(meter, monotonic_ns() + ROUND_NS, pcap_get_selectable_fd(capture->pcap)) &&
-           (read_round(capture) || reopen(capture)))
+        measurement_start(run);
+    while (
+        capture->pcap && run->next < run->frames &&
+        measurement_wait(run, monotonic_ns() + ROUND_NS, pcap_get_selectable_fd(capture->pcap)) &&
+        (read_round(capture) || reopen(capture)))
         continue;
     if (capture->pcap)
         pcap_close(capture->pcap);

@@ -1,4 +1,7 @@
-/* An interface's byte counters, read over netlink at the edge of each frame. */
+/*
+ * Measures by an interface's byte counters, which are read over netlink at each edge of a frame. A
+ * frame's bytes are the difference between the readings at its two edges.
+ */
 #include <errno.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
@@ -10,12 +13,17 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/text.h"
-#include "lib/trace/counter.h"
+#include "lib/trace/counter_wrap.h"
 #include "tools/cacprobe/log.h"
-#include "tools/cacprobe/meter.h"
+#include "tools/cacprobe/measurement.h"
 
+/* A thread cannot be woken reliably within a tenth of a shorter frame. */
 #define MIN_FRAME_NS 1000000
-#define LATE_SHARE 10 /* a reading may come a tenth of a frame after its time */
+
+/*
+ * A reading may be a tenth of a frame late. A later one would move too much into the wrong frame.
+ */
+#define LATE_DIVISOR 10
 
 struct reading {
     int index; /* another one means that the interface was made anew */
@@ -26,7 +34,7 @@ struct counters {
     int fd;
     const char *name;
     int failure; /* the errno last logged */
-    struct trouble late, resets;
+    struct warning late, resets;
 };
 
 /* Each of the next two returns 0 or an errno. */
@@ -89,9 +97,9 @@ static bool read_in_time(struct counters *counters, uint64_t deadline_ns, struct
         log_line("reading the counters of %s again", shown(counters->name).text);
     counters->failure = failure;
     if (late)
-        trouble_seen(&counters->late, 1, "the counters were read late; leaving a gap");
-    trouble_absent(&counters->late);
-    trouble_absent(&counters->resets);
+        warning_raise(&counters->late, 1, "the counters were read late; leaving a gap");
+    warning_expire(&counters->late);
+    warning_expire(&counters->resets);
     return !failure && !late;
 }
 
@@ -108,38 +116,38 @@ static bool bytes_between(const struct reading *before, const struct reading *no
 }
 
 /* A frame counts only if the readings at both of its edges came in time. */
-static void watch(struct meter *meter, struct counters *counters)
+static void watch(struct measurement *run, struct counters *counters)
 {
     struct reading before = {0};
-    bool anchored = false;
+    bool has_before = false;
 
-    for (uint64_t edge = 0; meter->next < meter->frames; edge++) {
+    for (uint64_t edge = 0; run->next < run->frames; edge++) {
         struct reading now = {0};
-        uint64_t due = meter_time_of(meter, edge), bytes;
-        if (!meter_wait(meter, due, -1))
+        uint64_t due = frame_start_ns(run, edge), bytes;
+        if (!measurement_wait(run, due, -1))
             return;
-        bool timely = read_in_time(counters, due + meter->frame_ns / LATE_SHARE, &now);
-        if (timely && anchored) {
-            if (bytes_between(&before, &now, meter->settings->direction, &bytes))
-                meter_record(meter, bytes);
+        bool timely = read_in_time(counters, due + run->frame_ns / LATE_DIVISOR, &now);
+        if (timely && has_before) {
+            if (bytes_between(&before, &now, run->settings->direction, &bytes))
+                measurement_record(run, bytes);
             else
-                trouble_seen(&counters->resets, 1, "the counters were reset; leaving a gap");
+                warning_raise(&counters->resets, 1, "the counters were reset; leaving a gap");
         }
-        if (!timely && meter_frame_at(meter, monotonic_ns()) > edge)
-            edge = meter_frame_at(meter, monotonic_ns());
-        meter_skip_to(meter, edge);
+        if (!timely && frame_at(run, monotonic_ns()) > edge)
+            edge = frame_at(run, monotonic_ns());
+        measurement_skip_to(run, edge);
         before = now;
-        anchored = timely;
+        has_before = timely;
     }
 }
 
-enum exit_status measure_counters(struct meter *meter, struct error *error)
+enum exit_status measure_counters(struct measurement *run, struct error *error)
 {
     struct counters counters = {
-        .name = meter->settings->name, .late.name = "late readings", .resets.name = "resets"};
+        .name = run->settings->name, .late.name = "late readings", .resets.name = "resets"};
     struct reading trial;
 
-    if (meter->frame_ns < MIN_FRAME_NS) {
+    if (run->frame_ns < MIN_FRAME_NS) {
         error_set(error, "counters cannot be read for frames under 1 ms; use --capture");
         return EXIT_BAD_INPUT;
     }
@@ -150,8 +158,8 @@ enum exit_status measure_counters(struct meter *meter, struct error *error)
                   strerror(failure));
     } else {
         prctl(PR_SET_TIMERSLACK, 1UL);
-        meter_start(meter);
-        watch(meter, &counters);
+        measurement_start(run);
+        watch(run, &counters);
     }
     if (counters.fd >= 0)
         close(counters.fd);

@@ -6,7 +6,8 @@
 
 #include "lib/base/clock.h"
 
-#define CALM_SECONDS 60
+/* A fault that comes and goes then logs at most two lines a minute. */
+#define QUIET_SECONDS 60
 
 void log_line(const char *format, ...)
 {
@@ -19,18 +20,18 @@ void log_line(const char *format, ...)
     fprintf(stderr, "cacprobe: %s\n", line);
 }
 
-void trouble_seen(struct trouble *trouble, uint64_t count, const char *warning)
+void warning_raise(struct warning *warning, uint64_t count, const char *text)
 {
-    if (trouble->count == 0)
-        log_line("warning: %s", warning);
-    trouble->count += count;
-    trouble->last_ns = monotonic_ns();
+    if (warning->count == 0)
+        log_line("warning: %s", text);
+    warning->count += count;
+    warning->last_ns = monotonic_ns();
 }
 
-void trouble_absent(struct trouble *trouble)
+void warning_expire(struct warning *warning)
 {
-    if (trouble->count == 0 || monotonic_ns() - trouble->last_ns < CALM_SECONDS * 1000000000ULL)
+    if (warning->count == 0 || monotonic_ns() - warning->last_ns < QUIET_SECONDS * 1000000000ULL)
         return;
-    log_line("no %s for %d s, after %" PRIu64, trouble->name, CALM_SECONDS, trouble->count);
-    trouble->count = 0;
+    log_line("no %s for %d s, after %" PRIu64, warning->name, QUIET_SECONDS, warning->count);
+    warning->count = 0;
 }

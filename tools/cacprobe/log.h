@@ -1,4 +1,4 @@
-/* One line on stderr for each change of state. */
+/* The probe's log: one line on stderr for each change of state, however often a fault recurs. */
 #ifndef TOOLS_CACPROBE_LOG_H
 #define TOOLS_CACPROBE_LOG_H
 
@@ -7,16 +7,16 @@
 /* Any thread may call it. Users' text must have been through shown(). */
 void log_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* A trouble that may come and go many times a second. Set `name` and leave the rest 0. */
-struct trouble {
+/* A warning whose cause may recur many times a second. Set `name` and leave the rest 0. */
+struct warning {
     const char *name; /* plural, such as "late readings" */
     uint64_t count, last_ns;
 };
 
-/* Warns only at the start of a spell. */
-void trouble_seen(struct trouble *trouble, uint64_t count, const char *warning);
+/* Counts occurrences, and logs the text only for the first since the warning last expired. */
+void warning_raise(struct warning *warning, uint64_t count, const char *text);
 
-/* Ends the spell, and logs its count, once there has been a while without the trouble. */
-void trouble_absent(struct trouble *trouble);
+/* After a while without an occurrence, logs their count and resets it. Call it regularly. */
+void warning_expire(struct warning *warning);
 
 #endif

@@ -1,4 +1,10 @@
-/* cacprobe: measures a class's traffic on a link, and sends the samples to cacd. */
+/*
+ * cacprobe: measures a class's traffic on a link, and sends the samples to cacd.
+ *
+ * The main thread measures, from counters.c, capture.c or replay.c, and hands each frame to
+ * measurement.c. That puts it in the send queue, from which the sender's thread takes it. A frame
+ * that was not measured is never queued, so the daemon sees a gap in the frames' numbers.
+ */
 #include <errno.h>
 #include <inttypes.h>
 #include <math.h>
@@ -9,14 +15,18 @@
 
 #include "lib/base/units.h"
 #include "tools/cacprobe/log.h"
-#include "tools/cacprobe/meter.h"
+#include "tools/cacprobe/measurement.h"
 #include "tools/cacprobe/sender.h"
 #include "tools/cli/json.h"
 
+/*
+ * How long the last frames may wait for the daemon: one timeout of a request at the end of a run,
+ * and much less after a signal, when the user wants the probe to stop.
+ */
 #define LAST_FRAMES_MS 5000
 #define INTERRUPTED_MS 500
 
-static volatile sig_atomic_t alarm_fd = -1, interrupted;
+static volatile sig_atomic_t stop_fd = -1, interrupted;
 
 /* Before measuring starts there is nothing to send, and a second signal will not wait for it. */
 static void on_signal(int number)
@@ -25,7 +35,7 @@ static void on_signal(int number)
     uint64_t one = 1;
 
     (void)number;
-    if (alarm_fd < 0 || interrupted || write(alarm_fd, &one, sizeof one) < 0)
+    if (stop_fd < 0 || interrupted || write(stop_fd, &one, sizeof one) < 0)
         _exit(EXIT_DONE);
     interrupted = 1;
     errno = saved;
@@ -40,36 +50,37 @@ static void catch_signals(void)
     signal(SIGPIPE, SIG_IGN);
 }
 
-static bool plan_frames(struct meter *meter, uint32_t frame_us, struct error *error)
+static bool plan_frames(struct measurement *run, uint32_t frame_us, struct error *error)
 {
-    const struct settings *settings = meter->settings;
+    const struct settings *settings = run->settings;
     double frame = frame_us / 1e6, asked = settings->reading.frame;
 
     if (settings->origin != ORIGIN_REPLAY && asked > 0 && fabs(asked - frame) > 1e-9)
         return fail(error, "--frame: the class takes frames of %s, not %s", format_time(frame).text,
                     format_time(asked).text);
-    meter->frame_ns = frame_us * UINT64_C(1000);
-    meter->frames =
+    run->frame_ns = frame_us * UINT64_C(1000);
+    run->frames =
         settings->seconds > 0 ? (uint64_t)fmax(round(settings->seconds / frame), 1) : UINT64_MAX;
     return true;
 }
 
-static enum exit_status measure(struct meter *meter, const struct trace *trace, struct error *error)
+static enum exit_status measure(struct measurement *run, const struct trace *trace,
+                                struct error *error)
 {
-    switch (meter->settings->origin) {
+    switch (run->settings->origin) {
     case ORIGIN_INTERFACE:
-        return measure_counters(meter, error);
+        return measure_counters(run, error);
     case ORIGIN_CAPTURE:
-        return measure_capture(meter, error);
+        return measure_capture(run, error);
     default:
-        return measure_replay(meter, &trace->series);
+        return measure_replay(run, &trace->series);
     }
 }
 
-static void report(const struct cli_call *call, const struct meter *meter,
+static void report(const struct cli_call *call, const struct measurement *run,
                    const struct totals *totals)
 {
-    uint64_t missing = meter->next - meter->recorded, unsent = totals->dropped + totals->waiting;
+    uint64_t missing = run->next - run->recorded, unsent = totals->dropped + totals->waiting;
     struct json json = {.out = stdout};
 
     log_line("sent %" PRIu64 " frames; %" PRIu64 " not measured, %" PRIu64 " not delivered",
@@ -78,30 +89,30 @@ static void report(const struct cli_call *call, const struct meter *meter,
         return;
     json_begin_object(&json, NULL);
     json_string(&json, "status", "ok");
-    json_number(&json, "frame", (double)meter->frame_ns / 1e9);
-    json_count(&json, "first_frame", meter->first);
+    json_number(&json, "frame", (double)run->frame_ns / 1e9);
+    json_count(&json, "first_frame", run->first);
     json_count(&json, "sent", totals->sent);
     json_count(&json, "missing", missing);
     json_count(&json, "undelivered", unsent);
     json_end_object(&json);
 }
 
-static enum exit_status probe(const struct cli_call *call, struct meter *meter,
+static enum exit_status probe(const struct cli_call *call, struct measurement *run,
                               struct sender *sender, const struct trace *trace, struct error *error)
 {
     struct totals totals;
     struct error cause;
 
-    meter->alarm = eventfd(0, EFD_CLOEXEC);
-    if (meter->alarm < 0) {
+    run->stop_fd = eventfd(0, EFD_CLOEXEC);
+    if (run->stop_fd < 0) {
         error_set(error, "cannot make an eventfd: %s", strerror(errno));
         return EXIT_UNABLE;
     }
-    meter->backlog = sender_start(sender, meter->alarm, error);
-    if (!meter->backlog)
+    run->queue = sender_start(sender, run->stop_fd, error);
+    if (!run->queue)
         return EXIT_UNABLE;
-    alarm_fd = meter->alarm;
-    enum exit_status status = measure(meter, trace, error);
+    stop_fd = run->stop_fd;
+    enum exit_status status = measure(run, trace, error);
     enum exit_status delivery =
         sender_finish(sender, interrupted ? INTERRUPTED_MS : LAST_FRAMES_MS, &totals, &cause);
     if (status != EXIT_DONE)
@@ -110,14 +121,14 @@ static enum exit_status probe(const struct cli_call *call, struct meter *meter,
         *error = cause;
         return delivery;
     }
-    report(call, meter, &totals);
+    report(call, run, &totals);
     return EXIT_DONE;
 }
 
-static int run(const struct cli_call *call)
+static int run_probe(const struct cli_call *call)
 {
     struct settings settings;
-    struct meter meter = {.settings = &settings};
+    struct measurement run = {.settings = &settings};
     struct trace trace = {0};
     struct error error;
     uint32_t frame_us = 0;
@@ -127,13 +138,13 @@ static int run(const struct cli_call *call)
         return cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
     bool replay = settings.origin == ORIGIN_REPLAY;
     struct sender *sender = sender_new(&settings);
-    enum exit_status status = sender_greet(sender, &frame_us, &error);
+    enum exit_status status = sender_ask_frame(sender, &frame_us, &error);
     if (status == EXIT_DONE &&
-        (!plan_frames(&meter, frame_us, &error) ||
+        (!plan_frames(&run, frame_us, &error) ||
          (replay && !replay_load(&settings, frame_us / 1e6, &trace, &error))))
         status = EXIT_BAD_INPUT;
     if (status == EXIT_DONE) {
-        status = probe(call, &meter, sender, &trace, &error);
+        status = probe(call, &run, sender, &trace, &error);
         if (replay)
             trace_clear(&trace);
     }
@@ -147,7 +158,7 @@ static const struct cli_command command = {
     .least_operands = 2,
     .most_operands = 2,
     .options = settings_options,
-    .run = run,
+    .run = run_probe,
 };
 
 static const struct cli_program program = {

@@ -1,4 +1,4 @@
-/* A file of measured traffic, or the sum of shifted copies of it, as if it were happening now. */
+/* Replays a file of measured traffic, or the sum of shifted copies of it, as if it were live. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -7,12 +7,19 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/simulator/random.h"
-#include "tools/cacprobe/meter.h"
+#include "tools/cacprobe/measurement.h"
 #include "tools/cli/reading.h"
 
+/* In a frame, so that it fits in 64 bits. */
 #define MAX_BYTES 1e19
+
+/* Short frames are recorded several at a time, to save wake-ups. */
 #define LEAST_WAIT_NS 5000000
-#define UNWATCHED_ADDITIONS 100000 /* between two looks at the alarm */
+
+/*
+ * A replay that never waits checks for a stop after this much work, which is under a millisecond.
+ */
+#define ADDITIONS_PER_POLL 100000
 
 /* A frame with a gap in it is a gap, and a part of one at the end is left out. */
 static void join_frames(struct series *series, size_t factor)
@@ -75,55 +82,55 @@ bool replay_load(const struct settings *settings, double frame, struct trace *tr
 }
 
 /* NAN for a gap. */
-static double next_bits(const struct series *series, size_t *places, size_t copies)
+static double next_bits(const struct series *series, size_t *positions, size_t copies)
 {
     double bits = 0;
 
     for (size_t i = 0; i < copies; i++) {
-        bits += series->bits[places[i]];
-        places[i] = places[i] + 1 < series->n ? places[i] + 1 : 0;
+        bits += series->bits[positions[i]];
+        positions[i] = positions[i] + 1 < series->n ? positions[i] + 1 : 0;
     }
     return bits;
 }
 
 /* Until the next frame is over. False if the run is to stop. */
-static bool await_frame(const struct meter *meter, size_t copies)
+static bool await_frame(const struct measurement *run, size_t copies)
 {
-    bool look = meter->next % (UNWATCHED_ADDITIONS / (copies + 100) + 1) == 0;
+    bool poll_due = run->next % (ADDITIONS_PER_POLL / (copies + 100) + 1) == 0;
 
-    if (!meter->settings->fast) {
-        uint64_t now = monotonic_ns(), due = meter_time_of(meter, meter->next + 1);
+    if (!run->settings->fast) {
+        uint64_t now = monotonic_ns(), due = frame_start_ns(run, run->next + 1);
         if (due > now)
-            return meter_wait(meter, due > now + LEAST_WAIT_NS ? due : now + LEAST_WAIT_NS, -1);
+            return measurement_wait(run, due > now + LEAST_WAIT_NS ? due : now + LEAST_WAIT_NS, -1);
     }
-    return !look || meter_wait(meter, 0, -1);
+    return !poll_due || measurement_wait(run, 0, -1);
 }
 
-enum exit_status measure_replay(struct meter *meter, const struct series *series)
+enum exit_status measure_replay(struct measurement *run, const struct series *series)
 {
-    const struct settings *settings = meter->settings;
+    const struct settings *settings = run->settings;
     struct random random = random_new(settings->seed, 0, NULL);
     size_t copies = settings->copies ? settings->copies : 1;
-    size_t *places = xcalloc(copies, sizeof *places);
-    double owed = 0; /* the part of a byte that rounding has left for the next frame */
+    size_t *positions = xcalloc(copies, sizeof *positions);
+    double remainder_bytes = 0; /* the part of a byte that rounding has left for the next frame */
 
     for (size_t i = 0; i < settings->copies; i++)
-        places[i] = random_bits(&random) % series->n;
-    if (!settings->loop && meter->frames > series->n)
-        meter->frames = series->n;
-    meter_start(meter);
-    while (meter->next < meter->frames && await_frame(meter, copies)) {
-        double bits = next_bits(series, places, copies);
+        positions[i] = random_bits(&random) % series->n;
+    if (!settings->loop && run->frames > series->n)
+        run->frames = series->n;
+    measurement_start(run);
+    while (run->next < run->frames && await_frame(run, copies)) {
+        double bits = next_bits(series, positions, copies);
         if (isnan(bits)) {
-            meter_skip_to(meter, meter->next + 1);
+            measurement_skip_to(run, run->next + 1);
             continue;
         }
-        owed = fmin(owed + bits / 8, MAX_BYTES);
-        double bytes = fmax(round(owed), 0);
-        owed -= bytes;
-        if (!meter_record(meter, (uint64_t)bytes))
+        remainder_bytes = fmin(remainder_bytes + bits / 8, MAX_BYTES);
+        double bytes = fmax(round(remainder_bytes), 0);
+        remainder_bytes -= bytes;
+        if (!measurement_record(run, (uint64_t)bytes))
             break;
     }
-    free(places);
+    free(positions);
     return EXIT_DONE;
 }

@@ -14,12 +14,20 @@
 #include "tools/cacprobe/log.h"
 #include "tools/cli/connection.h"
 
+/* Five requests a second cost the daemon little, and keep its count of connections current. */
 #define BATCH_NS 200000000
+
+/* The wait between attempts doubles: short for a quick restart, and bounded for a long outage. */
 #define FIRST_RETRY_MS 50
 #define LAST_RETRY_MS 1000
+
+/* How often the end of a run looks whether the last frames have gone. */
 #define FINISH_POLL_MS 2
 
-/* With no count of its own, a frame is charged to the connections held when it arrives. */
+/*
+ * Without --connections, the daemon divides a frame among the connections that it holds when the
+ * frame arrives. That number may have changed for an older frame, which is therefore dropped.
+ */
 #define UNCOUNTED_KEEP_NS 2000000000
 
 struct sender {
@@ -27,12 +35,12 @@ struct sender {
     struct cac *cac;
     uint32_t frame_us;
     bool connected;
-    int trouble; /* the status last logged, or CAC_OK */
+    int last_failure; /* the status last logged, or CAC_OK */
     int retry_ms;
 
-    struct backlog *backlog;
+    struct send_queue *queue;
     struct batch batch;
-    int alarm;
+    int stop_fd;
     pthread_t thread;
     bool running;
     atomic_bool ended; /* after which the two below may be read */
@@ -84,9 +92,9 @@ static int connect_once(struct sender *sender)
 /* A new connection is made even after UNAVAILABLE, since the address may lead to another daemon. */
 static void back_off(struct sender *sender, int status)
 {
-    if (sender->trouble == CAC_OK || (status > CAC_OK) != (sender->trouble > CAC_OK))
+    if (sender->last_failure == CAC_OK || (status > CAC_OK) != (sender->last_failure > CAC_OK))
         log_line("%s; trying again", shown(cac_message(sender->cac)).text);
-    sender->trouble = status;
+    sender->last_failure = status;
     sender->connected = false;
     poll(NULL, 0, sender->retry_ms);
     sender->retry_ms = sender->retry_ms < LAST_RETRY_MS / 2 ? 2 * sender->retry_ms : LAST_RETRY_MS;
@@ -113,7 +121,7 @@ static bool find_frame(struct sender *sender, const struct cac_link_state *link,
                 shown(name).text);
 }
 
-enum exit_status sender_greet(struct sender *sender, uint32_t *frame_us, struct error *error)
+enum exit_status sender_ask_frame(struct sender *sender, uint32_t *frame_us, struct error *error)
 {
     double seconds = sender->settings.seconds;
     const struct cac_link_state *link = NULL;
@@ -131,7 +139,7 @@ enum exit_status sender_greet(struct sender *sender, uint32_t *frame_us, struct 
             return EXIT_UNABLE;
         back_off(sender, status);
     }
-    sender->trouble = CAC_OK;
+    sender->last_failure = CAC_OK;
     sender->retry_ms = FIRST_RETRY_MS;
     if (!find_frame(sender, link, error))
         return EXIT_BAD_INPUT;
@@ -145,7 +153,7 @@ static int send_batch(struct sender *sender)
     int status = connect_once(sender);
 
     /* Connecting may have taken long enough for frames to grow too old. */
-    if (status != CAC_OK || !backlog_peek(sender->backlog, &sender->batch) || !sender->batch.n)
+    if (status != CAC_OK || !send_queue_peek(sender->queue, &sender->batch) || !sender->batch.n)
         return status;
     struct cac_samples samples = {.link = settings->link,
                                   .class_name = settings->class_name,
@@ -161,14 +169,14 @@ static int send_batch(struct sender *sender)
 static void *send_all(void *argument)
 {
     struct sender *sender = argument;
-    struct trouble drops = {.name = "frames dropped"};
+    struct warning drops = {.name = "frames dropped"};
     uint64_t dropped = 0;
 
-    while (sender->status == EXIT_DONE && backlog_peek(sender->backlog, &sender->batch)) {
-        uint64_t more = backlog_totals(sender->backlog).dropped;
+    while (sender->status == EXIT_DONE && send_queue_peek(sender->queue, &sender->batch)) {
+        uint64_t more = send_queue_totals(sender->queue).dropped;
         if (more > dropped)
-            trouble_seen(&drops, more - dropped, "dropping frames that the daemon has not taken");
-        trouble_absent(&drops);
+            warning_raise(&drops, more - dropped, "dropping frames that the daemon has not taken");
+        warning_expire(&drops);
         dropped = more;
 
         int status = sender->batch.n ? send_batch(sender) : CAC_OK;
@@ -178,55 +186,55 @@ static void *send_all(void *argument)
                 back_off(sender, status);
             continue;
         }
-        if (sender->batch.n && sender->trouble != CAC_OK) {
+        if (sender->batch.n && sender->last_failure != CAC_OK) {
             log_line("the daemon takes samples again");
-            sender->trouble = CAC_OK;
+            sender->last_failure = CAC_OK;
             sender->retry_ms = FIRST_RETRY_MS;
         }
-        backlog_confirm(sender->backlog, &sender->batch);
+        send_queue_confirm(sender->queue, &sender->batch);
         if (!sender->batch.more)
-            backlog_await(sender->backlog, BATCH_NS);
+            send_queue_await(sender->queue, BATCH_NS);
     }
-    eventfd_write(sender->alarm, 1);
+    eventfd_write(sender->stop_fd, 1);
     sender->ended = true;
     return NULL;
 }
 
-struct backlog *sender_start(struct sender *sender, int alarm, struct error *error)
+struct send_queue *sender_start(struct sender *sender, int stop_fd, struct error *error)
 {
-    bool perishable = sender->settings.connections == 0 && !sender->settings.fast;
+    bool expires = sender->settings.connections == 0 && !sender->settings.fast;
 
-    sender->backlog = backlog_new(perishable ? UNCOUNTED_KEEP_NS : UINT64_MAX);
-    sender->alarm = alarm;
+    sender->queue = send_queue_new(expires ? UNCOUNTED_KEEP_NS : UINT64_MAX);
+    sender->stop_fd = stop_fd;
     int failure = pthread_create(&sender->thread, NULL, send_all, sender);
     if (failure) {
         error_set(error, "cannot start a thread: %s", strerror(failure));
         return NULL;
     }
     sender->running = true;
-    return sender->backlog;
+    return sender->queue;
 }
 
-enum exit_status sender_finish(struct sender *sender, unsigned patience_ms, struct totals *totals,
+enum exit_status sender_finish(struct sender *sender, unsigned timeout_ms, struct totals *totals,
                                struct error *error)
 {
     uint64_t sent = 0, since = monotonic_ns();
 
-    backlog_close(sender->backlog);
-    while (!sender->ended && monotonic_ns() - since < patience_ms * UINT64_C(1000000)) {
+    send_queue_close(sender->queue);
+    while (!sender->ended && monotonic_ns() - since < timeout_ms * UINT64_C(1000000)) {
         poll(NULL, 0, FINISH_POLL_MS);
-        uint64_t more = backlog_totals(sender->backlog).sent;
+        uint64_t more = send_queue_totals(sender->queue).sent;
         since = more > sent ? monotonic_ns() : since;
         sent = more;
     }
     bool ended = sender->ended;
-    *totals = backlog_totals(sender->backlog);
+    *totals = send_queue_totals(sender->queue);
     if (ended) {
         pthread_join(sender->thread, NULL);
         sender->running = false;
         *error = sender->error;
     }
-    if (ended && (sender->status != EXIT_DONE || sender->trouble == CAC_OK))
+    if (ended && (sender->status != EXIT_DONE || sender->last_failure == CAC_OK))
         return sender->status;
     error_set(error, "the daemon did not take the last frames");
     return EXIT_UNABLE;
@@ -238,8 +246,8 @@ void sender_free(struct sender *sender)
         pthread_detach(sender->thread);
         return;
     }
-    if (sender->backlog)
-        backlog_free(sender->backlog);
+    if (sender->queue)
+        send_queue_free(sender->queue);
     cac_free(sender->cac);
     free(sender);
 }

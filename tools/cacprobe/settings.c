@@ -11,7 +11,10 @@
 #include "tools/cli/connection.h"
 #include "tools/cli/reading.h"
 
+/* Each frame of a replay costs one addition for each copy. */
 #define MAX_COPIES 1000000
+
+/* About 30 years, which still fits in 64 bits as nanoseconds. */
 #define MAX_SECONDS 1e9
 #define ONLY(origin) (1U << ORIGIN_##origin)
 
@@ -92,7 +95,7 @@ static bool read_origin(struct settings *settings, const struct cli_call *call, 
     return true;
 }
 
-/* Now, so that a typing error is not kept until the daemon answers. */
+/* Checked before connecting, so that a typing error shows even while the daemon is away. */
 static bool check_name(const struct settings *settings, struct error *error)
 {
     const char *name = settings->name;

@@ -1,10 +1,11 @@
-/* What cacprobe's command line asks for. */
+/* cacprobe's command line: its options, and the check that those given go together. */
 #ifndef TOOLS_CACPROBE_SETTINGS_H
 #define TOOLS_CACPROBE_SETTINGS_H
 
 #include "lib/trace/trace.h"
 #include "tools/cli/cli.h"
 
+/* Where the traffic is measured. */
 enum origin {
     ORIGIN_INTERFACE,
     ORIGIN_CAPTURE,

@@ -1,4 +1,8 @@
-/* The unit of a table's values. */
+/*
+ * Finds the unit of a table's values. It may stand after each value or in a column of its own, in
+ * the header, or in a title, and counts in that order. --unit replaces the last two, and with none
+ * of them the values are bytes.
+ */
 #include <inttypes.h>
 #include <math.h>
 #include <string.h>
@@ -26,13 +30,13 @@ static bool read_unit_option(struct reader *reader, struct data_unit *unit)
 }
 
 /* The one after the values, or else one that follows no other numbers. */
-static int find_unit_column(const struct sheet *sheet, const struct layout *layout)
+static int find_unit_column(const struct preview *preview, const struct layout *layout)
 {
     int found = NO_COLUMN;
 
-    for (int k = 0; k < sheet->n_columns; k++) {
-        const struct column *column = &sheet->columns[k];
-        struct data_unit unit = unit_of_word(cell_of(sheet->rows, k));
+    for (int k = 0; k < preview->n_columns; k++) {
+        const struct column *column = &preview->columns[k];
+        struct data_unit unit = unit_of_word(cell_of(preview->rows, k));
         if ((!unit.bits && !unit.unclear) ||
             (column->type != CELL_WORD && !label_has(column->name, "unit units")))
             continue;
@@ -44,15 +48,15 @@ static int find_unit_column(const struct sheet *sheet, const struct layout *layo
     return found;
 }
 
-static struct data_unit first_own_unit(const struct sheet *sheet, const struct layout *layout)
+static struct data_unit first_own_unit(const struct preview *preview, const struct layout *layout)
 {
     struct data_unit own = {0};
     long double value;
 
-    for (size_t i = 0; i < sheet->n_rows && !own.bits; i++) {
-        const char *word = scan_any_number(cell_of(&sheet->rows[i], layout->value), &value);
+    for (size_t i = 0; i < preview->n_rows && !own.bits; i++) {
+        const char *word = scan_any_number(cell_of(&preview->rows[i], layout->value), &value);
         if (word && !*word)
-            word = cell_of(&sheet->rows[i], layout->unit_column);
+            word = cell_of(&preview->rows[i], layout->unit_column);
         if (word && *word)
             own = unit_of_word(word);
     }
@@ -60,13 +64,14 @@ static struct data_unit first_own_unit(const struct sheet *sheet, const struct l
 }
 
 /* In a row as wide as the table, each cell speaks only for its own column. */
-static struct data_unit unit_of_row(const struct sheet *sheet, const struct row *row, int column)
+static struct data_unit unit_of_row(const struct preview *preview, const struct row *row,
+                                    int column)
 {
     char text[512] = "";
     size_t used = 0;
 
-    if (row->line == sheet->header_line ||
-        (sheet->separator != ' ' && row->n > 1 && row->n >= (size_t)sheet->n_columns))
+    if (row->line == preview->header_line ||
+        (preview->separator != ' ' && row->n > 1 && row->n >= (size_t)preview->n_columns))
         return unit_of_title(cell_of(row, column));
     for (size_t k = 0; k < row->n && used < sizeof text; k++)
         used += (size_t)snprintf(text + used, sizeof text - used, " %s", row->cells[k]);
@@ -74,28 +79,28 @@ static struct data_unit unit_of_row(const struct sheet *sheet, const struct row 
 }
 
 /* Unclear if they disagree. Sets *line to the last that names a unit. */
-static struct data_unit unit_of_titles(const struct sheet *sheet, int column, uint64_t *line)
+static struct data_unit unit_of_titles(const struct preview *preview, int column, uint64_t *line)
 {
     struct data_unit agreed = {0};
 
     *line = 0;
-    for (size_t i = 0; i < sheet->n_titles; i++) {
-        struct data_unit unit = unit_of_row(sheet, &sheet->all[i], column);
+    for (size_t i = 0; i < preview->n_titles; i++) {
+        struct data_unit unit = unit_of_row(preview, &preview->all[i], column);
         if (!unit.bits && !unit.unclear)
             continue;
         agreed = !*line || same_unit(unit, agreed) ? unit : (struct data_unit){.unclear = true};
-        *line = sheet->all[i].line;
+        *line = preview->all[i].line;
     }
     return agreed;
 }
 
-static bool mostly_fractions(const struct sheet *sheet, const struct layout *layout)
+static bool mostly_fractions(const struct preview *preview, const struct layout *layout)
 {
     size_t numbers = 0, fractions = 0;
     long double value;
 
-    for (size_t i = 0; i < sheet->n_rows; i++) {
-        if (scan_number(cell_of(&sheet->rows[i], layout->value), layout->decimal, &value)) {
+    for (size_t i = 0; i < preview->n_rows; i++) {
+        if (scan_number(cell_of(&preview->rows[i], layout->value), layout->decimal, &value)) {
             numbers += value != 0;
             fractions += value != floorl(value);
         }
@@ -104,46 +109,48 @@ static bool mostly_fractions(const struct sheet *sheet, const struct layout *lay
 }
 
 /* For a column that names no unit: that of the titles, or else bytes. */
-static void assume_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+static void assume_unit(struct reader *reader, const struct preview *preview, struct layout *layout,
                         const char **source)
 {
-    const char *name = sheet->columns[layout->value].name;
+    const char *name = preview->columns[layout->value].name;
     enum trace_kind kind = reader->options->kind;
     bool sizes =
         layout->pictures || (kind && kind != KIND_RATE) || label_has(name, "len length size");
     uint64_t line;
 
-    layout->unit = unit_of_titles(sheet, layout->value, &line);
+    layout->unit = unit_of_titles(preview, layout->value, &line);
     *source = "as a title says (--unit)";
     if (layout->unit.bits && !(sizes && layout->unit.is_rate))
         return;
     layout->unit = (struct data_unit){.bits = 8};
     *source = "since the file gives no unit (--unit)";
     if (line)
-        caution(reader, "line %" PRIu64 " names a unit. If the values are not bytes, give --unit.",
-                line);
+        note_warning(reader,
+                     "line %" PRIu64 " names a unit. If the values are not bytes, give --unit.",
+                     line);
     else if (!kind && label_has(name, "rate bitrate throughput bandwidth speed"))
-        caution(reader, "the column is named like a rate. If it is one, give --unit, such as "
-                        "bit/s.");
-    else if (!kind && layout->time != NO_COLUMN && mostly_fractions(sheet, layout))
-        caution(reader, "most values have fractions, as counts of bytes do not. If they are rates, "
-                        "give --unit, such as bit/s or B/s.");
+        note_warning(reader, "the column is named like a rate. If it is one, give --unit, such as "
+                             "bit/s.");
+    else if (!kind && layout->time != NO_COLUMN && mostly_fractions(preview, layout))
+        note_warning(reader,
+                     "most values have fractions, as counts of bytes do not. If they are rates, "
+                     "give --unit, such as bit/s or B/s.");
 }
 
-bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout *layout,
+bool choose_unit(struct reader *reader, const struct preview *preview, struct layout *layout,
                  const char **source)
 {
-    const char *name = sheet->columns[layout->value].name;
+    const char *name = preview->columns[layout->value].name;
 
     layout->unit_column = NO_COLUMN;
     *source = "as --unit says";
     if (reader->options->unit)
         return read_unit_option(reader, &layout->unit);
     layout->unit = unit_of_label(name);
-    layout->unit_column = find_unit_column(sheet, layout);
+    layout->unit_column = find_unit_column(preview, layout);
     *source = "as the header says";
 
-    struct data_unit own = first_own_unit(sheet, layout);
+    struct data_unit own = first_own_unit(preview, layout);
     if (own.bits) {
         if (!layout->unit.bits || layout->unit.is_rate != own.is_rate)
             layout->unit = (struct data_unit){.is_rate = own.is_rate};
@@ -155,17 +162,17 @@ bool choose_unit(struct reader *reader, const struct sheet *sheet, struct layout
         return refuse(reader,
                       "%s counts packets; give their mean size, as in --unit 500B, or "
                       "--unit 500B/s if it counts them a second, or --unit B if it holds bytes",
-                      column_title(sheet, layout->value).text);
+                      column_title(preview, layout->value).text);
     if (layout->unit.unclear)
         return refuse(reader,
                       "the name of %s leaves its unit in doubt; give --unit, such as "
                       "Mbit/s, MB/s, kbit or kB",
-                      column_title(sheet, layout->value).text);
-    if (sheet->dialect == DIALECT_RRDTOOL && !layout->unit.is_rate) {
+                      column_title(preview, layout->value).text);
+    if (preview->dialect == DIALECT_RRDTOOL && !layout->unit.is_rate) {
         layout->unit = (struct data_unit){layout->unit.bits ? layout->unit.bits : 8, true, false};
         *source = "since rrdtool keeps rates (--unit)";
     }
     if (!layout->unit.bits)
-        assume_unit(reader, sheet, layout, source);
+        assume_unit(reader, preview, layout, source);
     return true;
 }

@@ -1,4 +1,4 @@
-#include "lib/trace/stamp.h"
+#include "lib/trace/timestamp.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -10,12 +10,16 @@
 
 #define DAY 86400
 #define NO_DATE (-1)
-#define LEAP_YEAR 2000 /* for dates without one */
+
+/* For dates without a year, so that 29 February is valid. */
+#define LEAP_YEAR 2000
+
+/* Swapping day and month turns a step of one day into about 30, so a week tells them apart. */
 #define NEAR_DAYS 7
 
 struct scanner {
     const char *at;
-    struct stamp *stamp;
+    struct timestamp *stamp;
     int n_parts, digits[3];
     int month; /* from 1, if it was named */
     int hour, offset;
@@ -147,7 +151,7 @@ static int day_number(const int date[3], enum date_order order)
 
 static bool settle_date(struct scanner *s)
 {
-    struct stamp *stamp = s->stamp;
+    struct timestamp *stamp = s->stamp;
     int *date = stamp->date;
     bool year_first = s->digits[0] > 2;
 
@@ -172,11 +176,11 @@ static bool settle_date(struct scanner *s)
     return stamp->orders;
 }
 
-bool scan_stamp(const char *text, struct stamp *stamp)
+bool scan_timestamp(const char *text, struct timestamp *stamp)
 {
     struct scanner s = {.at = text, .stamp = stamp};
 
-    *stamp = (struct stamp){0};
+    *stamp = (struct timestamp){0};
     for (bool good = true; *s.at;) {
         /* Of a span such as "9:00 - 9:05", the start. */
         if (stamp->has_clock && strncmp(s.at, " - ", 3) == 0 && strchr(s.at, ':'))
@@ -199,14 +203,15 @@ bool scan_stamp(const char *text, struct stamp *stamp)
     return settle_date(&s);
 }
 
-static int days_apart(const struct calendar *calendar, const struct stamp *stamp,
+static int days_apart(const struct calendar *calendar, const struct timestamp *stamp,
                       enum date_order order)
 {
     return day_number(stamp->date, order) - day_number(calendar->first.date, order);
 }
 
 /* Where the orders disagree, the one in which the new day is next to the first is right. */
-static enum dating count_days(struct calendar *calendar, const struct stamp *stamp, int *days)
+static enum time_status count_days(struct calendar *calendar, const struct timestamp *stamp,
+                                   int *days)
 {
     unsigned near = 0;
     bool agreed = true, seen = false;
@@ -221,35 +226,35 @@ static enum dating count_days(struct calendar *calendar, const struct stamp *sta
         near |= abs(apart) <= NEAR_DAYS ? 1U << order : 0;
     }
     if (agreed)
-        return DATED;
+        return TIME_OK;
     if (!near || near == calendar->orders)
-        return DATE_AMBIGUOUS;
+        return TIME_AMBIGUOUS;
     calendar->orders = near;
     calendar->inferred = true;
     return count_days(calendar, stamp, days);
 }
 
-enum dating calendar_seconds(struct calendar *calendar, const struct stamp *stamp,
-                             long double *seconds)
+enum time_status calendar_seconds(struct calendar *calendar, const struct timestamp *stamp,
+                                  long double *seconds)
 {
     int days = 0;
 
     if (!stamp->has_date) {
-        /* The day is the one that puts this stamp nearest to the one before. */
+        /* The day is the one that puts this time nearest to the one before. */
         *seconds = stamp->seconds + DAY * roundl((calendar->previous - stamp->seconds) / DAY);
         calendar->previous = *seconds;
-        return DATED;
+        return TIME_OK;
     }
     if (!calendar->orders) {
         calendar->first = *stamp;
         calendar->orders = calendar->given ? 1U << calendar->given : stamp->orders;
     }
     if (!(calendar->orders & stamp->orders))
-        return DATE_IMPOSSIBLE;
+        return TIME_IMPOSSIBLE;
     calendar->orders &= stamp->orders;
-    enum dating dating = count_days(calendar, stamp, &days);
+    enum time_status status = count_days(calendar, stamp, &days);
     *seconds = (long double)days * DAY + stamp->seconds;
-    return dating;
+    return status;
 }
 
 const char *calendar_inference(const struct calendar *calendar)
