@@ -29,7 +29,8 @@ nodist_man_MANS = man/cacd.8 man/cacctl.1 man/cacplan.1 man/cacprobe.8 man/cacbe
 $(nodist_man_MANS): packaging/manual.awk $(srcdir)/docs/*/*.md
 	$(AM_V_GEN)$(MKDIR_P) man && LC_ALL=C $(AWK) -f $(srcdir)/packaging/manual.awk \
 		-v top='$(srcdir)' -v version='$(VERSION)' -v sysconfdir='$(sysconfdir)' \
-		-v docdir='$(docdir)' '$(srcdir)/docs/$@.md' >$@.new && mv -f $@.new $@
+		-v docdir='$(docdir)' -v pages='$(nodist_man_MANS)' \
+		'$(srcdir)/docs/$@.md' >$@.new && mv -f $@.new $@
 man/cacd.8: daemon/cacd$(EXEEXT)
 man/cacctl.1: tools/cacctl/cacctl$(EXEEXT)
 man/cacplan.1: tools/cacplan/cacplan$(EXEEXT)

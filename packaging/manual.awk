@@ -1,11 +1,16 @@
 # Turns a page of docs/man into man(7), so that the manual pages repeat nothing by hand.
 # It takes the Markdown that docs/ uses, and these lines:
 #
-#   @help PROGRAM            the synopsis, options and commands, from a built program's --help
+#   @synopsis PROGRAM        the usage lines of a built program's --help
+#   @help PROGRAM            the same, followed by its options and commands
 #   @include FILE HEADING    a page of docs/ as one section
 #   @verbatim FILE           a source file
 #
-# Variables: top (the source folder), version, sysconfdir, docdir. Run it with LC_ALL=C.
+# Variables: top (the source folder), version, sysconfdir, docdir, and pages (all of the manual
+# pages, for SEE ALSO). Run it with LC_ALL=C.
+#
+# A general converter such as lowdown sets tables as boxes, in which a terminal leaves each cell a
+# few words a line, and does not escape the hyphens of options. Hence the Markdown is read here.
 
 BEGIN {
     for (i = 128; i < 256; i++)
@@ -42,7 +47,7 @@ function escape(text) {
     return ascii(replace(replace(text, "~", "\\(ti"), "^", "\\(ha"))
 }
 
-# A link to another page keeps that page's name, since docs/ is installed too.
+# A link to another page keeps that page's path within docs/, which is installed too.
 function unlink(text,    done, link, at, label, page) {
     for (done = ""; match(text, /!?\[[^][]*\]\([^()]*\)/); done = done label) {
         done = done substr(text, 1, RSTART - 1)
@@ -52,8 +57,11 @@ function unlink(text,    done, link, at, label, page) {
         label = substr(link, index(link, "[") + 1, at - index(link, "[") - 1)
         page = substr(link, at + 2)
         sub(/#.*/, "", page)
-        if (page ~ /\.md$/ && page != label)
-            label = label " (" page ")"
+        if (page !~ /\.md$/)
+            continue
+        if (!sub(/^\.\.\//, "", page))
+            page = folder page
+        label = label ~ /\.md$/ ? page : label " (" page ")"
     }
     return done text
 }
@@ -148,8 +156,11 @@ function markdown(line, section_macro) {
 }
 
 function include(file, title,    line, n) {
-    if (title != "")
+    if (title != "") {
         heading(".SH", title)
+        folder = substr(file, 1, index(file, "/"))
+        file = "docs/" file
+    }
     enter(title == "" ? "code" : "")
     while ((getline line <(top "/" file)) > 0) {
         n++
@@ -201,11 +212,16 @@ function help_of_command(program, name,    lines, n) {
     list_options(lines, n, 0)
 }
 
-function help(program,    lines, n, i, words) {
+function synopsis(program, lines,    n, i) {
     n = read_help(program, lines)
     heading(".SH", "SYNOPSIS")
     for (i = 1; i == 1 || lines[i] ~ /^ /; i++)
         print (i > 1 ? ".br\n" : "") "\\fB" escape(substr(lines[i], 8)) "\\fR"
+    return n
+}
+
+function help(program,    lines, n, i, words) {
+    n = synopsis(program, lines)
     heading(".SH", "OPTIONS")
     list_options(lines, n, 1)
     for (i = 1; i <= n && lines[i] != "Commands:"; i++)
@@ -216,6 +232,19 @@ function help(program,    lines, n, i, words) {
         help_of_command(program, words[1])
 }
 
+function see_also(    others, n, i) {
+    heading(".SH", "SEE ALSO")
+    n = split(pages, others, " ")
+    for (i = 1; i <= n; i++) {
+        if (FILENAME ~ others[i] "\\.md$")
+            continue
+        sub(/^man\//, "", others[i])
+        match(others[i], /\.[0-9]$/)
+        print ".BR " substr(others[i], 1, RSTART - 1) " (" substr(others[i], RSTART + 1) "),"
+    }
+    put(styled("and the whole manual in `" docdir "`, where the `.md` files named above are."))
+}
+
 NR == 1 {
     split($2, name, /[()]/)
     print ".\\\" Generated from docs/man/" name[1] "." name[2] ".md"
@@ -223,8 +252,9 @@ NR == 1 {
     print ".nr HY 0\n.nh\n.ad l\n.SH NAME\n" name[1] " \\- " escape(substr($0, index($0, ": ") + 2))
     next
 }
+$1 == "@synopsis" { synopsis($2, usage); next }
 $1 == "@help" { help($2); next }
 $1 == "@include" { include($2, substr($0, length($1 $2) + 3)); next }
 $1 == "@verbatim" { include($2, ""); next }
-{ markdown(replace(replace($0, "@sysconfdir@", sysconfdir), "@docdir@", docdir), ".SH") }
-END { enter("") }
+{ markdown(replace($0, "@sysconfdir@", sysconfdir), ".SH") }
+END { see_also() }

@@ -1,4 +1,4 @@
-"""The manual pages, as groff sets them, against the programs and the header."""
+"""The manual's links and lists, and its pages as groff sets them, against the product."""
 import re
 
 import pytest
@@ -56,3 +56,47 @@ def test_the_configuration_page_keeps_tables_examples_and_signs():
     assert re.search(r"^ +socket_mode\n.*octal\n +Default: 0660$", page, re.M)
     assert "  - [0, 0.5]\n" in page
     assert "E[X²]/mean²" in page
+
+
+def test_the_pages_hold_no_script_of_the_repository():
+    pages = [outline.stem for outline in (SOURCE / "docs/man").glob("*.md")]
+    assert pages
+    for page in pages:
+        assert not re.search(r"\b(tests|tools|packaging)/\w", rendered(page)), page
+
+
+def manual():
+    return [SOURCE / "README.md", *(SOURCE / "docs").rglob("*.md")]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+def links(page):
+    for path, anchor in re.findall(r"\]\(([^():#]*)#?([^():]*)\)", prose(page)):
+        yield (page.parent / path if path else page).resolve(), anchor
+
+
+def anchors(page):
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+            for title in re.findall(r"^#+ (.*)", prose(page), re.M)}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    found = [(page.name, target, anchor) for page in manual() for target, anchor in links(page)]
+    assert found
+    assert [(name, target, anchor) for name, target, anchor in found
+            if not target.exists() or anchor and anchor not in anchors(target)] == []
+
+
+def test_the_index_names_every_page():
+    named = {target for target, _ in links(SOURCE / "docs/README.md")}
+    assert [page for page in manual() if page.resolve() not in named
+            and page.parent.name != "man" and page.name != "README.md"] == []
+
+
+def test_every_alert_has_its_advice():
+    alerts = re.findall(r"alert: (\w+)", (SOURCE / "etc/prometheus-rules.yaml").read_text())
+    advised = re.findall(r"^- \*\*`(\w+)`", prose(SOURCE / "docs/guides/monitoring.md"), re.M)
+    assert alerts and advised == alerts
