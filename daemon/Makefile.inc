@@ -1,61 +1,59 @@
 bin_PROGRAMS += daemon/cacd
 
 daemon_cacd_SOURCES = \
-	daemon/access.c daemon/access.h \
-	daemon/admin.c \
-	daemon/backup.c \
-	daemon/client.c daemon/client.h \
-	daemon/commit.c daemon/commit.h \
-	daemon/copy.c daemon/copy.h \
-	daemon/counters.c daemon/counters.h \
 	daemon/daemon.c daemon/daemon.h \
-	daemon/database.c daemon/database.h \
-	daemon/difference.c daemon/difference.h \
-	daemon/digest.c daemon/digest.h \
-	daemon/dispatch.c \
-	daemon/errand.c daemon/errand.h \
-	daemon/file_store.c daemon/file_store.h \
-	daemon/fit_record.c daemon/fit_record.h \
-	daemon/follow.c daemon/follow.h \
-	daemon/handshake.c daemon/handshake.h \
-	daemon/http.c daemon/http.h \
-	daemon/inspect.c \
-	daemon/journal.c daemon/journal.h \
-	daemon/leases.c daemon/leases.h \
-	daemon/ledger.c daemon/ledger.h \
-	daemon/listener.c daemon/listener.h \
-	daemon/log.c daemon/log.h \
 	daemon/main.c \
-	daemon/meter.c daemon/meter.h \
-	daemon/metrics.c daemon/metrics.h \
-	daemon/metrics_daemon.c daemon/metrics_daemon.h \
-	daemon/metrics_links.c \
-	daemon/metrics_survey.c daemon/metrics_survey.h \
-	daemon/metrics_text.c daemon/metrics_text.h \
-	daemon/network.c daemon/network.h \
-	daemon/notify.c daemon/notify.h \
-	daemon/numbering.c daemon/numbering.h \
-	daemon/portrait.c daemon/portrait.h \
-	daemon/postgres.c daemon/postgres.h \
-	daemon/prices.c daemon/prices.h \
-	daemon/refit.c daemon/refit.h \
-	daemon/reload.c daemon/reload.h \
-	daemon/reply.c daemon/reply.h \
-	daemon/report.c daemon/report.h \
-	daemon/reprice.c daemon/reprice.h \
-	daemon/request.h \
-	daemon/reservation.c daemon/reservation.h \
-	daemon/reserve.c \
 	daemon/restore.c daemon/restore.h \
-	daemon/role.c \
-	daemon/roster.c daemon/roster.h \
-	daemon/samples.c \
-	daemon/socket_file.c daemon/socket_file.h \
-	daemon/standby.c daemon/standby.h \
-	daemon/state_file.c daemon/state_file.h \
-	daemon/store.h \
-	daemon/tcp.c daemon/tcp.h \
-	daemon/window.c daemon/window.h \
-	daemon/worker.c daemon/worker.h
+	daemon/base/counters.c daemon/base/counters.h \
+	daemon/base/folder.h \
+	daemon/base/log.c daemon/base/log.h \
+	daemon/base/notify.c daemon/base/notify.h \
+	daemon/base/report.c daemon/base/report.h \
+	daemon/base/turn.h \
+	daemon/base/worker.c daemon/base/worker.h \
+	daemon/ledger/config_digest.c daemon/ledger/config_digest.h \
+	daemon/ledger/leases.c daemon/ledger/leases.h \
+	daemon/ledger/ledger.c daemon/ledger/ledger.h \
+	daemon/ledger/link_snapshot.c daemon/ledger/link_snapshot.h \
+	daemon/ledger/measurement.c daemon/ledger/measurement.h \
+	daemon/ledger/network.c daemon/ledger/network.h \
+	daemon/ledger/numbering.c daemon/ledger/numbering.h \
+	daemon/ledger/prices.c daemon/ledger/prices.h \
+	daemon/ledger/reservation.c daemon/ledger/reservation.h \
+	daemon/ledger/reservation_table.c daemon/ledger/reservation_table.h \
+	daemon/ledger/window.c daemon/ledger/window.h \
+	daemon/metrics/daemon_metrics.c daemon/metrics/daemon_metrics.h \
+	daemon/metrics/http.c daemon/metrics/http.h \
+	daemon/metrics/link_metrics.c daemon/metrics/link_metrics.h \
+	daemon/metrics/metrics.c daemon/metrics/metrics.h \
+	daemon/metrics/text_format.c daemon/metrics/text_format.h \
+	daemon/net/access.c daemon/net/access.h \
+	daemon/net/client.c daemon/net/client.h \
+	daemon/net/handshake.c daemon/net/handshake.h \
+	daemon/net/listener.c daemon/net/listener.h \
+	daemon/net/reply.c daemon/net/reply.h \
+	daemon/net/socket_file.c daemon/net/socket_file.h \
+	daemon/net/tcp.c daemon/net/tcp.h \
+	daemon/reconfig/config_diff.c daemon/reconfig/config_diff.h \
+	daemon/reconfig/refit.c daemon/reconfig/refit.h \
+	daemon/reconfig/reload.c daemon/reconfig/reload.h \
+	daemon/requests/admin.c \
+	daemon/requests/backup.c \
+	daemon/requests/dispatch.c daemon/requests/dispatch.h \
+	daemon/requests/handlers.h \
+	daemon/requests/inspect.c \
+	daemon/requests/link_details.c daemon/requests/link_details.h \
+	daemon/requests/request.c daemon/requests/request.h \
+	daemon/requests/reserve.c \
+	daemon/requests/samples.c \
+	daemon/store/commit.c daemon/store/commit.h \
+	daemon/store/copy_state.c daemon/store/copy_state.h \
+	daemon/store/journal.c daemon/store/journal.h \
+	daemon/store/pg_connection.c daemon/store/pg_connection.h \
+	daemon/store/pg_journal.c daemon/store/pg_journal.h \
+	daemon/store/sqlite_file.c daemon/store/sqlite_file.h \
+	daemon/store/sqlite_store.c daemon/store/sqlite_store.h \
+	daemon/store/standby.c daemon/store/standby.h \
+	daemon/store/store.h
 daemon_cacd_LDADD = proto/libwire.la proto/libstream.la lib/libadmit.a lib/libfit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \
 	$(SODIUM_LIBS) $(STORE_LIBS)

@@ -3,15 +3,16 @@
 #include <signal.h>
 #include <stdlib.h>
 
-#include "daemon/listener.h"
-#include "daemon/log.h"
-#include "daemon/metrics.h"
-#include "daemon/notify.h"
+#include "daemon/base/log.h"
+#include "daemon/base/notify.h"
 #include "daemon/restore.h"
-#include "daemon/worker.h"
+#include "daemon/store/journal.h"
+#include "daemon/store/pg_connection.h"
 #include "lib/base/memory.h"
+#include "lib/base/units.h"
 
-#define HEARTBEAT_MS 100 /* the loop turns at least this often */
+#define HEARTBEAT_MS 100   /* the loop turns at least this often, so most parts need no timer */
+#define OWN_DESCRIPTORS 32 /* kept from clients, for the store and a reload */
 
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
@@ -19,7 +20,7 @@ static void on_signal(evutil_socket_t number, short what, void *context)
 
     (void)what;
     if (number == SIGHUP)
-        reloader_request(daemon->reloader);
+        reloader_request(daemon->services.reloader);
     else
         daemon->stopping = true;
 }
@@ -59,74 +60,140 @@ static void set_alarm(struct daemon *daemon, uint64_t at)
     evtimer_add(daemon->alarm, &(struct timeval){.tv_usec = at > now ? (at - now) * 1000 : 0});
 }
 
-static bool store_is_ready(const struct committer *committer)
-{
-    return !committer->committing && !committer->failing;
-}
-
-static bool leases_may_end(const struct committer *committer)
-{
-    return store_is_ready(committer) && !committer->standing_by;
-}
-
-/* True if there is more to do at once. Requests come first, so a renewal beats its expiry. */
+/* One turn of the loop. True if there is more to do at once. */
 static bool turn(struct daemon *daemon)
 {
     struct ledger *ledger = &daemon->ledger;
-    struct committer *committer = &daemon->committer;
+    struct committer *committer = daemon->services.committer;
+    struct reloader *reloader = daemon->services.reloader;
+    bool busy = committer_state(committer) == COMMIT_BUSY;
 
     log_omissions(ledger_read_clock(ledger));
-    counters_begin_turn(&daemon->counters, ledger->now_ns, committer->committing);
-    if (!committer->committing && reloader_switch(daemon->reloader)) {
-        committer->drains_stale = true;
+    counters_begin_turn(&daemon->counters, ledger->now_ns, busy);
+
+    /* The network and the tariffs change only while the undo log is empty. */
+    if (!busy && reloader_switch(reloader)) {
+        committer_reloaded(committer);
         refitter_abandon(&daemon->refitter);
-        standby_reloaded(daemon->standby);
+        standby_reloaded(daemon->services.standby);
     }
-    standby_turn(daemon->standby);
-    if (store_is_ready(committer) && !reloader_is_busy(daemon->reloader))
-        refitter_turn(&daemon->refitter, ledger, committer->standing_by);
-    bool reviewing = reloader_review(daemon->reloader);
+    standby_turn(daemon->services.standby);
+    enum commit_state state = committer_state(committer);
+    if ((state == COMMIT_READY || state == COMMIT_STANDBY) && !reloader_is_busy(reloader))
+        refitter_turn(&daemon->refitter, ledger, state == COMMIT_STANDBY);
+    bool more = reloader_review(reloader);
+
+    /* Requests come before expiries, so a renewal that arrives at the last moment counts. */
     clients_serve(&daemon->clients);
-    if (leases_may_end(committer))
-        daemon->counters.held_expiries += ledger_expire(ledger);
-    commit(daemon);
-    set_alarm(daemon, leases_may_end(committer) ? leases_next(&ledger->leases) : NEVER);
-    bool ready = clients_flush(&daemon->clients);
+    if (state == COMMIT_READY)
+        ledger_expire(ledger);
+    committer_turn(committer);
+    more |= clients_flush(&daemon->clients);
+
+    set_alarm(daemon,
+              committer_state(committer) == COMMIT_READY ? leases_next(&ledger->leases) : NEVER);
     counters_end_turn(&daemon->counters);
-    return metrics_turn(daemon->metrics) || ready || commit_has_work(daemon) || reviewing;
+    return metrics_turn(daemon->metrics) || more || committer_has_work(committer);
 }
 
-/* One for each kind of slow work, so that none waits for another. */
-static bool start_workers(struct daemon *daemon, struct error *error)
+static void on_commit_ended(void *context, bool stored)
 {
-    return (daemon->backup_worker = worker_start(daemon->base, error)) &&
-           (daemon->portrait_worker = worker_start(daemon->base, error)) &&
-           (daemon->handshakes.worker = worker_start(daemon->base, error)) &&
-           (daemon->refitter.worker = worker_start(daemon->base, error));
+    clients_release(context, stored);
+}
+
+static void on_took_over(void *context, const struct reservation_table *orphans, uint64_t logged)
+{
+    struct daemon *daemon = context;
+
+    replay_check_orphans(orphans, true, &(struct error){0});
+    committer_drop(daemon->services.committer, orphans, false);
+    refitter_abandon(&daemon->refitter);
+    if (!reloader_is_busy(daemon->services.reloader))
+        refit_restore(&daemon->ledger);
+    restore_finish(&daemon->ledger, daemon->services.committer, logged, "the database");
+}
+
+static void on_stepped_down(void *context)
+{
+    refitter_abandon(&((struct daemon *)context)->refitter);
+}
+
+static bool open_store(struct daemon *daemon, const struct options *options, struct error *error)
+{
+    struct services *services = &daemon->services;
+    const char *state = options->state ? options->state : ledger_server(&daemon->ledger)->state;
+
+    if (same_word(state, "none"))
+        return true;
+    if (!is_uri(state))
+        return restore_from_file(daemon->base, &daemon->ledger, services->committer, state,
+                                 options->drop_orphans, error);
+    services->standby =
+        standby_new(daemon->base, &daemon->ledger, state, options->drop_orphans,
+                    (struct standby_hooks){on_took_over, on_stepped_down, daemon}, error);
+    if (!services->standby)
+        return false;
+    committer_set_store(services->committer, standby_store(services->standby));
+    return standby_start(services->standby, &daemon->stopping, error);
+}
+
+static struct health health_of(void *context)
+{
+    const struct services *services = context;
+    struct role_status role = standby_role(services->standby);
+
+    return (struct health){
+        .store_failing = committer_is_failing(services->committer) || *role.note,
+        .reload_failing = reloader_result(services->reloader, 0)->outcome != WIRE_RELOAD_APPLIED,
+        .active = role.active,
+        .standby_lag = role.lag,
+        .configuration_differs = role.differs,
+    };
+}
+
+static bool open_metrics(struct daemon *daemon, struct error *error)
+{
+    if (!ledger_server(&daemon->ledger)->metrics)
+        return true;
+    daemon->clients.other_descriptors += METRICS_DESCRIPTORS;
+    daemon->metrics = metrics_open(
+        (struct metrics_sources){&daemon->ledger, &daemon->clients, health_of, &daemon->services},
+        error);
+    return daemon->metrics != NULL;
 }
 
 bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
                  struct access *access, struct error *error)
 {
-    *daemon = (struct daemon){.alarm_at = NEVER};
+    struct event_base *base = event_base_new();
+    struct services *services = &daemon->services;
+
+    *daemon = (struct daemon){
+        .base = base,
+        .clients = {base, &daemon->counters, access, .other_descriptors = OWN_DESCRIPTORS},
+        .services.ledger = &daemon->ledger,
+        .refitter.counters = &daemon->counters,
+        .alarm_at = NEVER,
+    };
     clients_init(&daemon->clients);
+    dispatch_init(&daemon->clients, services);
     ledger_init(&daemon->ledger, network_new(config, NULL, NULL));
-    daemon->ledger.network->access = access;
-    handshakes_init(&daemon->handshakes);
-    daemon->base = event_base_new();
-    if (!daemon->base)
+    services->committer =
+        committer_new(base, &daemon->ledger, &daemon->counters, on_commit_ended, &daemon->clients);
+    if (!base)
         return fail(error, "cannot start the event loop");
     watch_signals(daemon);
-    daemon->listeners = listeners_open(daemon, options->socket, error);
-    if (!daemon->listeners)
+    if (!(daemon->listeners = listeners_open(&daemon->clients, options->socket, error)) ||
+        !open_metrics(daemon, error) ||
+        !(services->reloader =
+              reloader_new(options->config, &daemon->ledger, &daemon->clients, error)) ||
+        !(services->backup_worker = worker_start(base, error)) ||
+        !(services->link_worker = worker_start(base, error)) ||
+        !(daemon->refitter.worker = worker_start(base, error)) ||
+        !open_store(daemon, options, error))
         return false;
-    if (!metrics_open(daemon, error))
-        return false;
-    daemon->reloader = reloader_new(daemon->base, options->config, &daemon->ledger, error);
-    if (!daemon->reloader || !start_workers(daemon, error) || !restore(daemon, options, error))
-        return false;
-    daemon->watchdog = notify_start_watchdog(daemon->base);
-    daemon->alarm = evtimer_new(daemon->base, on_alarm, daemon);
+    daemon->watchdog = notify_start_watchdog(base);
+    daemon->alarm = evtimer_new(base, on_alarm, daemon);
     return true;
 }
 
@@ -141,7 +208,7 @@ void daemon_run(struct daemon *daemon)
     log_omissions(NEVER);
     log_info("stopping");
     notify_stopping();
-    commit_wait(daemon);
+    committer_wait(daemon->services.committer);
 }
 
 static void free_event(struct event *event)
@@ -153,15 +220,16 @@ static void free_event(struct event *event)
 void daemon_close(struct daemon *daemon)
 {
     listeners_close(daemon->listeners);
-    handshakes_close(&daemon->handshakes);
+
     clients_close(&daemon->clients);
     metrics_free(daemon->metrics);
     refitter_abandon(&daemon->refitter);
     worker_stop(daemon->refitter.worker);
-    worker_stop(daemon->backup_worker);
-    worker_stop(daemon->portrait_worker);
-    committer_clear(&daemon->committer);
-    reloader_free(daemon->reloader);
+    worker_stop(daemon->services.backup_worker);
+    worker_stop(daemon->services.link_worker);
+    committer_free(daemon->services.committer);
+    reloader_free(daemon->services.reloader);
+    access_free(daemon->clients.access);
     ledger_clear(&daemon->ledger);
     free_event(daemon->watchdog);
     free_event(daemon->alarm);

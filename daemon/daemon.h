@@ -1,17 +1,15 @@
-/* The running daemon: one event loop that owns the ledger. See docs/architecture.md. */
+/*
+ * The running daemon: its parts, and the event loop that gives them their turns. Only the files
+ * beside this one see `struct daemon`; each folder gets the parts that it uses. See
+ * docs/architecture.md.
+ */
 #ifndef DAEMON_DAEMON_H
 #define DAEMON_DAEMON_H
 
-#include <event2/event.h>
-
-#include "daemon/client.h"
-#include "daemon/commit.h"
-#include "daemon/counters.h"
-#include "daemon/handshake.h"
-#include "daemon/ledger.h"
-#include "daemon/refit.h"
-#include "daemon/reload.h"
-#include "daemon/standby.h"
+#include "daemon/metrics/metrics.h"
+#include "daemon/net/listener.h"
+#include "daemon/reconfig/refit.h"
+#include "daemon/requests/dispatch.h"
 
 /* From the command line. A NULL path leaves the choice to the file. */
 struct options {
@@ -24,21 +22,16 @@ struct options {
 struct daemon {
     struct event_base *base;
     struct ledger ledger;
-    struct clients clients;
-    struct committer committer;
-    struct standby *standby; /* NULL unless the store is PostgreSQL */
-    struct reloader *reloader;
-    struct refitter refitter;
-    struct worker *backup_worker;
-    struct worker *portrait_worker;
     struct counters counters;
+    struct clients clients;
+    struct listeners *listeners;
+    struct services services; /* the committer, the standby, the reloader and two workers */
+    struct refitter refitter;
     struct metrics *metrics; /* or NULL */
 
-    struct listeners *listeners;
-    struct handshakes handshakes;
     struct event *signals[3];
     struct event *watchdog;
-    struct event *alarm;
+    struct event *alarm; /* wakes the loop for the next turn */
     uint64_t alarm_at;
     bool stopping;
 };
@@ -50,10 +43,5 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
 /* Serves until SIGTERM or SIGINT. */
 void daemon_run(struct daemon *daemon);
 void daemon_close(struct daemon *daemon);
-
-static inline const struct server_limits *daemon_limits(const struct daemon *daemon)
-{
-    return &daemon->ledger.network->config->server.limits;
-}
 
 #endif

@@ -6,10 +6,10 @@
 #include <sys/resource.h>
 
 #include "build-config.h"
-#include "daemon/copy.h"
+#include "daemon/base/log.h"
 #include "daemon/daemon.h"
-#include "daemon/log.h"
-#include "daemon/postgres.h"
+#include "daemon/store/copy_state.h"
+#include "daemon/store/pg_connection.h"
 #include "lib/base/text.h"
 
 enum {
@@ -102,8 +102,8 @@ static void prepare_process(void)
     }
 #ifdef M_MXFAST
     /*
-     * After a mass release glibc would merge its fast bins, or shrink the heap, in one long pause.
-     * Large arrays are mapped, so that they grow without being copied.
+     * After many releases glibc would merge its fast bins, or shrink the heap, in one long pause.
+     * Arrays of half a megabyte or more are mapped, so that they grow without being copied.
      */
     mallopt(M_MXFAST, 0);
     mallopt(M_TRIM_THRESHOLD, -1);

@@ -2,16 +2,15 @@
 #ifndef DAEMON_RESTORE_H
 #define DAEMON_RESTORE_H
 
-#include "daemon/daemon.h"
-#include "daemon/journal.h"
+#include "daemon/ledger/ledger.h"
+#include "daemon/store/commit.h"
 
-/* At start-up. */
-bool restore(struct daemon *daemon, const struct options *options, struct error *error);
+/* At start-up. Gives the committer its store. */
+bool restore_from_file(struct event_base *base, struct ledger *ledger, struct committer *committer,
+                       const char *path, bool drop_orphans, struct error *error);
 
-/* Logs the stored reservations that have no place, and fails unless they may be dropped. */
-bool restore_check_orphans(const struct roster *orphans, bool drop, struct error *error);
-
-/* For a daemon that has stood by. The next commit drops the orphans. */
-void restore_take_over(struct daemon *daemon, const struct roster *orphans, uint64_t logged);
+/* Once the ledger holds the `logged` bytes of the journal in `where`. Starts the leases. */
+void restore_finish(struct ledger *ledger, struct committer *committer, uint64_t logged,
+                    const char *where);
 
 #endif

@@ -28,5 +28,5 @@ tests_bench_fluid_LDADD = lib/libsolve.a lib/libadmit.a $(MODEL_LIBS)
 check_PROGRAMS += tests/system/cacd-unfenced
 tests_system_cacd_unfenced_SOURCES = tests/system/unfenced.c
 tests_system_cacd_unfenced_LDADD = $(daemon_cacd_OBJECTS) $(daemon_cacd_LDADD)
-tests_system_cacd_unfenced_LDFLAGS = -Wl,--wrap=database_append
+tests_system_cacd_unfenced_LDFLAGS = -Wl,--wrap=pg_journal_append
 EXTRA_tests_system_cacd_unfenced_DEPENDENCIES = $(daemon_cacd_OBJECTS)

@@ -12,27 +12,27 @@ static const char text[] = "classes:\n"
 
 void fuzz_ledger_reset(struct ledger *ledger)
 {
-    struct roster *roster = &ledger->roster;
+    struct reservation_table *table = &ledger->reservations;
 
     if (!ledger->network) {
         struct config *config = config_parse("", text, sizeof text - 1, &(struct error){0});
         assert(config);
         ledger_init(ledger, network_new(config, NULL, NULL));
-        ledger->network->access = access_new(&config->server, NULL, &(struct error){0});
-    }
-    for (size_t slot = 0; slot < roster->n_slots; slot++) {
-        if (roster->slots[slot])
-            ledger_replace(ledger, roster->slots[slot], NULL);
-    }
-    for (size_t i = 0; i < ledger->network->config->n_links; i++)
-        ledger_drain(ledger, ledger->network->link_ids[i], false);
-    ledger_settle(ledger);
-    meters_clear(&ledger->meters);
-    for (size_t i = 0; i < ledger->network->config->n_links; i++) {
-        free(network_link_at(ledger->network, i)->meters);
-        network_link_at(ledger->network, i)->meters = NULL;
-    }
-    roster->n_slots = roster->n_vacant = 0; /* slots are given out in order again */
+    });
+}
+for (size_t slot = 0; slot < table->n_slots; slot++) {
+    if (table->slots[slot])
+        ledger_replace(ledger, table->slots[slot], NULL);
+}
+for (size_t i = 0; i < ledger->network->config->n_links; i++)
+    ledger_drain(ledger, ledger->network->link_ids[i], false);
+ledger_keep(ledger);
+measurements_clear(&ledger->measurements);
+for (size_t i = 0; i < ledger->network->config->n_links; i++) {
+    free(network_link_at(ledger->network, i)->measurements);
+    network_link_at(ledger->network, i)->measurements = NULL;
+}
+table->n_slots = table->n_vacant = 0; /* slots are given out in order again */
 }
 
 void fuzz_ledger_audit(const struct ledger *ledger)
@@ -41,11 +41,11 @@ void fuzz_ledger_audit(const struct ledger *ledger)
 
     for (size_t i = 0; i < network->config->n_links; i++) {
         uint64_t reservations = 0, connections = 0;
-        for (size_t slot = 0; slot < ledger->roster.n_slots; slot++) {
-            const struct reservation *held = ledger->roster.slots[slot];
+        for (size_t slot = 0; slot < ledger->reservations.n_slots; slot++) {
+            const struct reservation *held = ledger->reservations.slots[slot];
             if (!held || !reservation_uses(held, network->link_ids[i]))
                 continue;
-            assert(roster_find(&ledger->roster, reservation_id(held)) == held);
+            assert(reservations_find(&ledger->reservations, reservation_id(held)) == held);
             reservations++;
             connections += held->count;
         }

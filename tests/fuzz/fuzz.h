@@ -4,7 +4,7 @@
 
 #include <assert.h>
 
-#include "daemon/ledger.h"
+#include "daemon/ledger/ledger.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

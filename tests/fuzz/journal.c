@@ -1,14 +1,14 @@
 /* The input is the records of one batch. */
 #include <stdlib.h>
 
-#include "daemon/journal.h"
+#include "daemon/store/journal.h"
 #include "tests/fuzz/fuzz.h"
 
-static void forget(struct roster *orphans)
+static void forget(struct reservation_table *orphans)
 {
     for (size_t slot = 0; slot < orphans->n_slots; slot++) {
         struct reservation *orphan = orphans->slots[slot];
-        roster_replace(orphans, orphan, NULL);
+        reservations_replace(orphans, orphan, NULL);
         free(orphan);
     }
 }
@@ -26,14 +26,14 @@ static bool rewrite(struct wire_reader records, struct wire_writer *out)
     bool sound = replay_batch(&replay, records, &error);
     ledger_charge_all(&ledger);
     fuzz_ledger_audit(&ledger);
-    for (size_t slot = 0; slot < ledger.roster.n_slots; slot++) {
-        const struct reservation *held = ledger.roster.slots[slot];
+    for (size_t slot = 0; slot < ledger.reservations.n_slots; slot++) {
+        const struct reservation *held = ledger.reservations.slots[slot];
         size_t before = out->length;
         if (!held)
             continue;
         journal_hold(out, held, ledger.network);
         assert(out->length - before == journal_size(held, ledger.network));
-        assert(!roster_find(&replay.orphans, reservation_id(held)));
+        assert(!reservations_find(&replay.orphans, reservation_id(held)));
     }
     journal_drains(out, ledger.network);
     forget(&replay.orphans);

@@ -2,8 +2,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "daemon/base/worker.h"
 #include "daemon/daemon.h"
-#include "daemon/worker.h"
 #include "tests/fuzz/fuzz.h"
 
 #define PIECE 100 /* bytes sent in one turn, so that frames arrive in parts */
@@ -28,10 +28,10 @@ static void converse(struct daemon *daemon, int fd, struct wire_reader requests,
         if (requests.left == 0)
             shutdown(fd, SHUT_WR);
         event_base_loop(daemon->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-        reloader_switch(daemon->reloader);
-        reloader_review(daemon->reloader);
+        reloader_switch(daemon->services.reloader);
+        reloader_review(daemon->services.reloader);
         clients_serve(&daemon->clients);
-        commit(daemon);
+        committer_turn(daemon->services.committer);
         clients_flush(&daemon->clients);
         receive(fd, replies);
     }
@@ -56,6 +56,31 @@ static void match(struct wire_reader requests, struct wire_reader replies)
     assert(replies.left == 0);
 }
 
+static void on_commit_ended(void *clients, bool stored)
+{
+    clients_release(clients, stored);
+}
+
+/* The parts that requests use, with no store. With no file to read, each reload is refused. */
+static void open_parts(struct daemon *daemon)
+{
+    struct ledger *ledger = &daemon->ledger;
+    struct event_base *base = daemon->base = event_base_new();
+    struct error error;
+
+    daemon->clients = (struct clients){base, &daemon->counters,
+                                       .access = access_new(ledger_server(ledger), NULL, &error)};
+    clients_init(&daemon->clients);
+    dispatch_init(&daemon->clients, &daemon->services);
+    daemon->services = (struct services){
+        .ledger = ledger,
+        .committer =
+            committer_new(base, ledger, &daemon->counters, on_commit_ended, &daemon->clients),
+        .reloader = reloader_new("", ledger, &daemon->clients, &error),
+        .link_worker = worker_start(base, &error),
+    };
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static struct daemon daemon;
@@ -64,16 +89,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     int ends[2];
 
     fuzz_ledger_reset(&daemon.ledger);
-    if (!daemon.base) {
-        clients_init(&daemon.clients);
-        daemon.base = event_base_new();
-        daemon.portrait_worker = worker_start(daemon.base, &(struct error){0});
-        /* With no file to read, each reload is refused. */
-        daemon.reloader = reloader_new(daemon.base, "", &daemon.ledger, &(struct error){0});
-    }
+    if (!daemon.base)
+        open_parts(&daemon);
     int status = socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends);
-    assert(status == 0 && daemon.reloader && daemon.portrait_worker);
-    client_new(&daemon, DOOR_UNIX, (struct stream){.fd = ends[0]});
+    assert(status == 0 && daemon.services.reloader && daemon.services.link_worker);
+    clients_accept(&daemon.clients, TRANSPORT_UNIX, (struct stream){.fd = ends[0]});
     converse(&daemon, ends[1], requests, &replies);
     match(requests, (struct wire_reader){replies.data, replies.length, false});
     fuzz_ledger_audit(&daemon.ledger);

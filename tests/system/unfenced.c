@@ -1,18 +1,18 @@
 /*
  * Makes cacd-unfenced, a daemon that takes every commit for stored, to show that the tests of
- * takeovers would notice a broken fence. The linker's --wrap puts this in database_append()'s
+ * takeovers would notice a broken fence. The linker's --wrap puts this in pg_journal_append()'s
  * place.
  */
-#include "daemon/database.h"
+#include "daemon/store/pg_journal.h"
 
 // NOLINTBEGIN(bugprone-reserved-identifier): the names are the linker's
-__typeof__(database_append) __real_database_append, __wrap_database_append;
+__typeof__(pg_journal_append) __real_pg_journal_append, __wrap_pg_journal_append;
 
-enum written __wrap_database_append(struct postgres *postgres, struct tenure *tenure,
+enum written __wrap_pg_journal_append(struct pg_connection *pg, struct term *term,
                                     const struct batch *batch, struct error *error)
 {
-    if (postgres->connection)
-        __real_database_append(postgres, tenure, batch, error);
+    if (pg->connection)
+        __real_pg_journal_append(pg, term, batch, error);
     return WRITTEN;
 }
 // NOLINTEND(bugprone-reserved-identifier)

@@ -1,0 +1,148 @@
+#include "daemon/base/log.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "daemon/base/turn.h"
+
+#define LINE_SIZE 4096 /* room for a message that quotes three names with every byte escaped */
+
+/* One line a second of each kind, on average, shows what goes on and cannot fill a disk. */
+#define FLOOD_BURST 10
+#define FLOOD_PERIOD_MS 10000
+#define FLOOD_KINDS 32 /* more than there are in the daemon; any more would count as the last */
+
+/* The messages with one format in one period. */
+struct flood {
+    const char *format;
+    uint64_t ends_at;
+    uint64_t count;
+    char example[LINE_SIZE]; /* the first that was left out */
+};
+
+static struct flood floods[FLOOD_KINDS];
+static size_t n_floods;
+
+/* The variable is inherited by processes whose stderr leads elsewhere, so it names the stream. */
+static bool stderr_is_journal(void)
+{
+    const char *stream = getenv("JOURNAL_STREAM");
+    struct stat status;
+    char ours[48];
+
+    if (!stream || fstat(STDERR_FILENO, &status) != 0)
+        return false;
+    snprintf(ours, sizeof ours, "%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+    return strcmp(stream, ours) == 0;
+}
+
+/* A mistyped option or key may be quoted and hold a URI. Nothing tells where a password ends. */
+static void hide_password(char *line)
+{
+    char *secret = strstr(line, "password="), *user = strstr(line, "://");
+    char *colon = user ? user + 3 + strcspn(user + 3, ":/ ") : NULL;
+
+    if (colon && *colon == ':' && (!secret || colon < secret))
+        secret = colon;
+    if (secret)
+        snprintf(secret, LINE_SIZE - (size_t)(secret - line), "...");
+}
+
+__attribute__((format(printf, 2, 0))) static void log_line(int priority, const char *format,
+                                                           va_list arguments)
+{
+    const char *level = priority == LOG_ERR       ? "error: "
+                        : priority == LOG_WARNING ? "warning: "
+                                                  : "";
+    char line[LINE_SIZE];
+
+    vsnprintf(line, sizeof line, format, arguments);
+    hide_password(line);
+    if (stderr_is_journal())
+        fprintf(stderr, "<%d>%s%s\n", priority, level, line);
+    else
+        fprintf(stderr, "cacd: %s%s\n", level, line);
+}
+
+void log_info(const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    log_line(LOG_INFO, format, arguments);
+    va_end(arguments);
+}
+
+void log_warning(const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    log_line(LOG_WARNING, format, arguments);
+    va_end(arguments);
+}
+
+void log_error(const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    log_line(LOG_ERR, format, arguments);
+    va_end(arguments);
+}
+
+void log_lines(const char *text)
+{
+    while (*text) {
+        size_t length = strcspn(text, "\n");
+        log_info("%.*s", (int)length, text);
+        text += length + (text[length] == '\n');
+    }
+}
+
+void log_omissions(uint64_t now)
+{
+    for (size_t i = n_floods; i-- > 0;) {
+        struct flood *flood = &floods[i];
+        if (now < flood->ends_at)
+            continue;
+        if (flood->count > FLOOD_BURST)
+            log_warning("left out %" PRIu64 " more like this: %s", flood->count - FLOOD_BURST,
+                        flood->example);
+        *flood = floods[--n_floods];
+    }
+}
+
+static struct flood *flood_of(const char *format)
+{
+    uint64_t now = monotonic_ms();
+
+    log_omissions(now);
+    for (size_t i = 0; i < n_floods; i++) {
+        if (floods[i].format == format)
+            return &floods[i];
+    }
+    if (n_floods < FLOOD_KINDS)
+        floods[n_floods++] = (struct flood){.format = format, .ends_at = now + FLOOD_PERIOD_MS};
+    return &floods[n_floods - 1];
+}
+
+void log_limited_warning(const char *format, ...)
+{
+    struct flood *flood = flood_of(format);
+    va_list arguments;
+
+    va_start(arguments, format);
+    if (++flood->count <= FLOOD_BURST)
+        log_line(LOG_WARNING, format, arguments);
+    else if (flood->count == FLOOD_BURST + 1)
+        vsnprintf(flood->example, sizeof flood->example, format, arguments);
+    va_end(arguments);
+}

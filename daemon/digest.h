@@ -1,9 +1,0 @@
-#ifndef DAEMON_DIGEST_H
-#define DAEMON_DIGEST_H
-
-#include "lib/config/config.h"
-
-/* A hash of the classes and links, the same however they are spelt and ordered. */
-uint64_t config_digest(const struct config *config);
-
-#endif

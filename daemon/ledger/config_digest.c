@@ -1,0 +1,68 @@
+#include "daemon/ledger/config_digest.h"
+
+#include <string.h>
+#include <xxhash.h>
+
+#include "lib/base/memory.h"
+
+/* Hashes a list of numbers. Hashes that are added up do not depend on their order. */
+#define WITH(seed, ...)                                                                            \
+    with_numbers(seed, (const double[]){__VA_ARGS__}, COUNT_OF(((const double[]){__VA_ARGS__})))
+
+static uint64_t with_numbers(uint64_t seed, const double *numbers, size_t n)
+{
+    return XXH3_64bits_withSeed(numbers, n * sizeof *numbers, seed);
+}
+
+static uint64_t of_name(const char *name)
+{
+    return XXH3_64bits(name, strlen(name));
+}
+
+static uint64_t of_part(const struct part *part)
+{
+    const struct arrivals *arrivals = &part->arrivals;
+    uint64_t hash = WITH(0, part->count, arrivals->kind, arrivals->packet, arrivals->slot,
+                         arrivals->pade.n, arrivals->pade.m, arrivals->bucket);
+
+    for (size_t i = 0; i < arrivals->n_sizes; i++)
+        hash = WITH(hash, arrivals->sizes[i].bits, arrivals->sizes[i].share);
+    hash = with_numbers(hash, part->rates, part->states);
+    return with_numbers(hash, part->transitions, part->states * part->states);
+}
+
+static uint64_t of_class(const struct class_config *class)
+{
+    const struct refit_config *refit = &class->refit;
+    uint64_t hash = of_name(class->name);
+
+    for (size_t i = 0; i < class->source.n_parts; i++)
+        hash += of_part(&class->source.parts[i]);
+    return WITH(hash, refit->frame_us, refit->method, (double)refit->window, refit->every,
+                refit->stale, refit->floor);
+}
+
+static uint64_t of_link(const struct config *config, const struct link_config *link)
+{
+    uint64_t hash = of_name(link->name);
+
+    for (size_t i = 0; i < link->n_classes; i++)
+        hash += WITH(of_name(config->classes[link->classes[i]].name), i == link->background);
+    for (const struct share *share = link->shares; share && share < link->shares + link->n_shares;
+         share++)
+        hash += WITH(of_name(config->classes[link->classes[share->class]].name), share->cap.kind,
+                     share->cap.value, share->keep.kind, share->keep.value);
+    return WITH(hash, link->spec.capacity, link->spec.buffer, link->spec.overflow,
+                link->spec.policy, link->background_only);
+}
+
+uint64_t config_digest(const struct config *config)
+{
+    uint64_t hash = 0;
+
+    for (size_t i = 0; i < config->n_classes; i++)
+        hash += of_class(&config->classes[i]);
+    for (size_t i = 0; i < config->n_links; i++)
+        hash += of_link(config, &config->links[i]);
+    return hash;
+}

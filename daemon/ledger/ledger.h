@@ -1,0 +1,96 @@
+/*
+ * The ledger: what is reserved, and what that costs each link. Admission is decided here. The event
+ * loop owns it all, so nothing takes a lock.
+ *
+ * A change takes effect at once, so that the next request sees it, and goes on the undo log. When
+ * the store has the log's changes, ledger_keep() forgets them. If the store fails, ledger_undo()
+ * takes them back, the newest first.
+ */
+#ifndef DAEMON_LEDGER_LEDGER_H
+#define DAEMON_LEDGER_LEDGER_H
+
+#include "daemon/ledger/leases.h"
+#include "daemon/ledger/measurement.h"
+#include "daemon/ledger/network.h"
+#include "daemon/ledger/reservation_table.h"
+
+/*
+ * After a longer time in which no renewal could be served, every lease starts again. The loop
+ * turns every 100 ms, so this is six turns missed.
+ */
+#define LEASE_STALL_MS 600
+
+/* One entry of the undo log. */
+struct change {
+    enum change_kind {
+        CHANGE_RESERVATION, /* `old` becomes `new`; NULL stands for none */
+        CHANGE_DRAIN,       /* the drain flag of `link_id` is turned over */
+    } kind;
+    enum change_cause {
+        CAUSE_REQUEST,
+        CAUSE_EXPIRY,
+    } cause;
+    struct reservation *old;
+    struct reservation *new;
+    uint16_t link_id;
+};
+
+struct ledger {
+    struct network *network;
+    uint64_t now; /* monotonic milliseconds, as of this turn of the loop */
+    uint64_t now_ns;
+    struct reservation_table reservations;
+    struct leases leases;
+    struct measurements measurements;
+    struct change *changes; /* the undo log, oldest first */
+    size_t n_changes;
+    size_t changes_capacity;
+    uint64_t n_expired; /* reservations that their leases have ended for good */
+};
+
+struct refusal {
+    enum wire_reason reason;
+    uint16_t link_id;
+    uint64_t room;
+};
+
+/* Takes `network` over. */
+void ledger_init(struct ledger *ledger, struct network *network);
+void ledger_clear(struct ledger *ledger);
+
+/* Sets `now`, and returns it. */
+uint64_t ledger_read_clock(struct ledger *ledger);
+
+/*
+ * Whether every link of the path has room, not counting `old`, which may be NULL. If not, names
+ * the link with the least.
+ */
+bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct reservation *old,
+                 struct refusal *refusal);
+
+/* Makes a reservation if `old` is NULL, ends one if `terms` is, else replaces. Checks nothing. */
+void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
+void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
+
+/* For changes that are stored already, and so never undone. The first is like
+ * reservations_assign(). */
+void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
+                   size_t n);
+void ledger_empty(struct ledger *ledger);
+
+/* Charges the reservations that were put straight into the reservation table, and starts their
+ * leases. */
+void ledger_charge_all(struct ledger *ledger);
+
+/* Ends some of the reservations whose leases have run out, and leaves the rest for later turns. */
+void ledger_expire(struct ledger *ledger);
+
+void ledger_keep(struct ledger *ledger);
+void ledger_undo(struct ledger *ledger);
+
+static inline const struct server_config *ledger_server(const struct ledger *ledger)
+{
+    return &ledger->network->config->server;
+}
+
+#endif

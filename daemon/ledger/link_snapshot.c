@@ -1,0 +1,100 @@
+#include "daemon/ledger/link_snapshot.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+
+static char *remark_on(const struct measurement *measured)
+{
+    if (measured->remark[0])
+        return xstrdup(measured->remark);
+    if (measured->implausible > 0)
+        return xasprintf("frames dropped as far more than the link can take: %" PRIu64,
+                         measured->implausible);
+    if (measured->ignored > 0)
+        return xasprintf("frames ignored as repeated or late: %" PRIu64, measured->ignored);
+    if (measured->window.size > 0 && measured->window.known < REFIT_MIN_FRAMES)
+        return xasprintf("too few frames to fit: it takes %d", REFIT_MIN_FRAMES);
+    return NULL;
+}
+
+static void clear_class(struct class_snapshot *class)
+{
+    tariff_free(class->member.tariff);
+    fitted_free(class->fit);
+    free(class->remark);
+}
+
+/* True if its count or its tariff has changed. */
+static bool take_class(struct class_snapshot *class, const struct link *link, size_t place,
+                       uint64_t now)
+{
+    const struct measurement *measured = link_measurement(link, place);
+    struct member member = {tariff_share(mix_tariff(link->mix, place)),
+                            mix_count(link->mix, place)};
+    bool changed = class->member.tariff != member.tariff || class->member.count != member.count;
+
+    clear_class(class);
+    *class = (struct class_snapshot){.member = member};
+    if (measured) {
+        class->fit = fitted_hold(measured->fit);
+        class->fit_age = (double)((int64_t)now - measured->fitted_at) / 1000;
+        class->frames = measured->window.known;
+        class->remark = remark_on(measured);
+    }
+    return changed;
+}
+
+bool link_snapshot_take(struct link_snapshot *snapshot, const struct ledger *ledger,
+                        const struct link *link)
+{
+    bool changed = snapshot->link.draining != link->draining;
+
+    if (!snapshot->network) {
+        snapshot->network = network_hold(ledger->network);
+        snapshot->classes = xcalloc(link->config->n_classes, sizeof *snapshot->classes);
+    }
+    sharing_clear(&snapshot->link.sharing);
+    snapshot->link = *link;
+    snapshot->link.mix = NULL;
+    snapshot->link.measurements = NULL;
+    sharing_copy(&snapshot->link.sharing, &link->sharing);
+    for (size_t place = 0; place < link->config->n_classes; place++)
+        changed |= take_class(&snapshot->classes[place], link, place, ledger->now);
+    return changed;
+}
+
+void link_snapshot_clear(struct link_snapshot *snapshot)
+{
+    for (size_t place = 0; snapshot->network && place < snapshot->link.config->n_classes; place++)
+        clear_class(&snapshot->classes[place]);
+    free(snapshot->classes);
+    sharing_clear(&snapshot->link.sharing);
+    network_free(snapshot->network);
+}
+
+struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs)
+{
+    struct mix *mix = mix_new(snapshot->link.config->n_classes, tariffs);
+
+    for (size_t place = 0; place < mix_classes(mix); place++)
+        mix_add(mix, place, snapshot->classes[place].member.count);
+    return mix;
+}
+
+const struct link *link_snapshot_open(struct link_snapshot *snapshot)
+{
+    struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
+
+    for (size_t place = 0; place < snapshot->link.config->n_classes; place++)
+        tariffs[place] = tariff_share(snapshot->classes[place].member.tariff);
+    snapshot->link.mix = link_snapshot_mix(snapshot, tariffs);
+    return &snapshot->link;
+}
+
+void link_snapshot_close(struct link_snapshot *snapshot)
+{
+    mix_free(snapshot->link.mix);
+    snapshot->link.mix = NULL;
+}

@@ -1,0 +1,183 @@
+#include "daemon/ledger/network.h"
+
+#include <stdlib.h>
+
+#include "daemon/ledger/config_digest.h"
+#include "lib/base/memory.h"
+
+static void number_classes(struct network *network, const struct network *before)
+{
+    const struct config *config = network->config;
+    const char **names = xcalloc(config->n_classes, sizeof *names);
+
+    for (size_t i = 0; i < config->n_classes; i++)
+        names[i] = config->classes[i].name;
+    network->class_ids = xcalloc(config->n_classes, sizeof *network->class_ids);
+    numbering_init(&network->class_names, before ? &before->class_names : NULL, config->n_classes,
+                   names, network->class_ids);
+    network->classes = xcalloc(network->class_names.n_ids, sizeof(struct class_config *));
+    for (size_t i = 0; i < config->n_classes; i++)
+        network->classes[network->class_ids[i]] = &config->classes[i];
+    free(names);
+}
+
+static void number_links(struct network *network, const struct network *before)
+{
+    const struct config *config = network->config;
+    const char **names = xcalloc(config->n_links, sizeof *names);
+
+    for (size_t i = 0; i < config->n_links; i++)
+        names[i] = config->links[i].name;
+    network->link_ids = xcalloc(config->n_links, sizeof *network->link_ids);
+    numbering_init(&network->link_names, before ? &before->link_names : NULL, config->n_links,
+                   names, network->link_ids);
+    network->links = xcalloc(network->link_names.n_ids, sizeof *network->links);
+    for (size_t i = 0; i < config->n_links; i++)
+        network_link_at(network, i)->config = &config->links[i];
+    free(names);
+}
+
+static void want_prices(struct network *network, const struct network *before)
+{
+    const struct config *config = network->config;
+    bool *unchanged = xcalloc(config->n_classes, sizeof *unchanged);
+
+    for (size_t i = 0; before && i < config->n_classes; i++) {
+        const struct class_config *old =
+            network_class(before, wire_str_of(config->classes[i].name));
+        unchanged[i] = old && source_equal(&old->source, &config->classes[i].source);
+    }
+    for (size_t i = 0; i < config->n_links; i++) {
+        const struct link_config *link = &config->links[i];
+        for (size_t j = 0; j < link->n_classes; j++) {
+            size_t class = link->classes[j];
+            prices_want(&network->prices, (struct price){.link = link->spec,
+                                                         .class_id = network->class_ids[class],
+                                                         .source = &config->classes[class].source,
+                                                         .unchanged = unchanged[class]});
+        }
+    }
+    free(unchanged);
+}
+
+static void open_link(const struct network *network, struct link *link)
+{
+    const struct link_config *config = link->config;
+    struct tariff *tariffs[CONFIG_MAX_CLASSES];
+
+    link->places = xcalloc(network->class_names.n_ids, sizeof *link->places);
+    for (size_t id = 0; id < network->class_names.n_ids; id++)
+        link->places[id] = NO_ID;
+    for (size_t place = 0; place < config->n_classes; place++) {
+        uint16_t id = network->class_ids[config->classes[place]];
+        link->places[id] = (uint16_t)place;
+        tariffs[place] = tariff_share(network_declared(network, link, id));
+    }
+    link->mix = mix_new(config->n_classes, tariffs);
+    sharing_init(&link->sharing, config->shares, config->n_shares, link->mix);
+    link->background_id = NO_ID;
+    if (config->background == NO_BACKGROUND)
+        return;
+    link->background_id = network->class_ids[config->classes[config->background]];
+    if (config->background_only)
+        link->places[link->background_id] = NO_ID;
+    mix_add(link->mix, config->background, 1);
+}
+
+struct network *network_new(struct config *config, const struct network *before,
+                            const atomic_bool *stop)
+{
+    struct network *network = xcalloc(1, sizeof *network);
+
+    network->holders = 1;
+    network->config = config;
+    network->digest = config_digest(config);
+    number_classes(network, before);
+    number_links(network, before);
+    want_prices(network, before);
+    if (!prices_compute(&network->prices, before ? &before->prices : NULL, stop)) {
+        network_free(network);
+        return NULL;
+    }
+    for (size_t i = 0; i < config->n_links; i++)
+        open_link(network, network_link_at(network, i));
+    return network;
+}
+
+struct network *network_hold(struct network *network)
+{
+    network->holders++;
+    return network;
+}
+
+void network_free(struct network *network)
+{
+    if (!network || --network->holders > 0)
+        return;
+    for (size_t id = 0; id < network->link_names.n_ids; id++) {
+        mix_free(network->links[id].mix);
+        free(network->links[id].places);
+        free(network->links[id].measurements);
+        sharing_clear(&network->links[id].sharing);
+    }
+
+    prices_clear(&network->prices);
+    numbering_clear(&network->class_names);
+    numbering_clear(&network->link_names);
+    free(network->class_ids);
+    free(network->link_ids);
+    free(network->classes);
+    free(network->links);
+    config_free(network->config);
+    free(network);
+}
+
+struct link *network_link(const struct network *network, struct wire_str name)
+{
+    uint16_t id = numbering_find(&network->link_names, name);
+
+    return id == NO_ID ? NULL : &network->links[id];
+}
+
+const struct class_config *network_class(const struct network *network, struct wire_str name)
+{
+    uint16_t id = numbering_find(&network->class_names, name);
+
+    return id == NO_ID ? NULL : network->classes[id];
+}
+
+uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
+                   enum wire_reason *reason)
+{
+    static const enum wire_reason reasons[] = {[LIMIT_BANDWIDTH] = WIRE_REASON_BANDWIDTH,
+                                               [LIMIT_PACKET_SCALE] = WIRE_REASON_PACKET_SCALE,
+                                               [LIMIT_SHARE] = WIRE_REASON_SHARE};
+    bool reservable = !link->config->background_only || place != link->config->background;
+
+    if (!reservable || link->draining) {
+        *reason = reservable ? WIRE_REASON_DRAINING : WIRE_REASON_BANDWIDTH;
+        return 0;
+    }
+    struct room room = sharing_room(&link->sharing, link->mix, place, refused);
+    *reason = reasons[room.limit];
+    return room.connections;
+}
+
+void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff)
+{
+    mix_set_tariff(link->mix, link_place(link, class_id), tariff);
+    sharing_reprice(&link->sharing, link->mix, link_place(link, class_id));
+}
+
+const struct tariff *network_declared(const struct network *network, const struct link *link,
+                                      uint16_t class_id)
+{
+    return prices_find(&network->prices, &link->config->spec, class_id);
+}
+
+uint16_t network_place(const struct network *network, const struct link *link, const char *class)
+{
+    uint16_t id = numbering_find(&network->class_names, wire_str_of(class));
+
+    return id == NO_ID ? NO_ID : link->places[id];
+}

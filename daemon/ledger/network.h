@@ -1,0 +1,115 @@
+/*
+ * A configuration made ready for decisions: links and classes have numbers, every class has a
+ * tariff on every link that carries it, and each link has a mix, which adds up what it carries.
+ *
+ * A class has three numbers. Its index is its position in the file. Its id stays the same across
+ * reloads, and is what a reservation holds. Its place is its position in one link's mix.
+ */
+#ifndef DAEMON_LEDGER_NETWORK_H
+#define DAEMON_LEDGER_NETWORK_H
+
+#include "daemon/ledger/numbering.h"
+#include "daemon/ledger/prices.h"
+#include "lib/admit/sharing.h"
+#include "lib/config/config.h"
+#include "proto/protocol.h"
+
+struct link {
+    const struct link_config *config;
+    uint16_t *places; /* by class id: the class's number in the mix, or NO_ID if not reservable */
+    uint16_t background_id; /* or NO_ID */
+
+    /* These change, and belong to the event loop. Everything else any thread may read. */
+    struct mix *mix;                   /* with the background's one connection */
+    struct measurement **measurements; /* by place; NULL until there is one */
+    struct sharing sharing;
+    uint64_t reservations;
+    bool draining;
+};
+
+struct network {
+    atomic_uint holders;
+    struct config *config;
+    struct numbering class_names;
+    struct numbering link_names;
+    uint16_t *class_ids;                 /* in the file's order */
+    uint16_t *link_ids;                  /* in the file's order */
+    const struct class_config **classes; /* by class id */
+    struct link *links;                  /* by link id */
+    struct price_list prices;
+    uint64_t digest; /* of the configuration */
+};
+
+/*
+ * Takes `config` over, and prices every class on every link, which is slow. Ids and unchanged
+ * tariffs come from `before`, which may be NULL. The links start empty. NULL if told to stop.
+ */
+struct network *network_new(struct config *config, const struct network *before,
+                            const atomic_bool *stop);
+
+/* Keeps it for a worker to read, even after a reload. Each holder frees it. */
+struct network *network_hold(struct network *network);
+void network_free(struct network *network);
+
+/* NULL if there is none of that name. */
+struct link *network_link(const struct network *network, struct wire_str name);
+const struct class_config *network_class(const struct network *network, struct wire_str name);
+
+/* The i-th link of the file. */
+static inline struct link *network_link_at(const struct network *network, size_t i)
+{
+    return &network->links[network->link_ids[i]];
+}
+
+/* Where any class of the link is in its mix, the background's too, or else NO_ID. Takes NO_ID. */
+static inline uint16_t link_place(const struct link *link, uint16_t class_id)
+{
+    if (class_id == NO_ID)
+        return NO_ID;
+    return class_id == link->background_id ? (uint16_t)link->config->background
+                                           : link->places[class_id];
+}
+
+/* The connections of the class at `place`, background aside. */
+static inline uint64_t link_reserved(const struct link *link, size_t place)
+{
+    return mix_count(link->mix, place) - (place == link->config->background);
+}
+
+/* And of all classes. */
+static inline uint64_t link_connections(const struct link *link)
+{
+    return mix_connections(link->mix) - (link->config->background != NO_BACKGROUND);
+}
+
+/*
+ * How many more connections of the class at `place` the link accepts now, and what stops more.
+ * `refused` is a number that it is known not to accept.
+ */
+uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
+                   enum wire_reason *reason);
+
+/* Takes over a hold on the tariff. */
+void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff);
+
+/* The tariff of the configuration's model, whichever is in force. */
+const struct tariff *network_declared(const struct network *network, const struct link *link,
+                                      uint16_t class_id);
+
+/* The class at `place` in a link's mix, and its id. */
+static inline const struct class_config *network_class_at(const struct network *network,
+                                                          const struct link *link, size_t place)
+{
+    return &network->config->classes[link->config->classes[place]];
+}
+
+static inline uint16_t network_id_at(const struct network *network, const struct link *link,
+                                     size_t place)
+{
+    return network->class_ids[link->config->classes[place]];
+}
+
+/* Where a class is in a link's mix, or NO_ID. */
+uint16_t network_place(const struct network *network, const struct link *link, const char *class);
+
+#endif

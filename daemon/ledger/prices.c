@@ -1,0 +1,66 @@
+#include "daemon/ledger/prices.h"
+
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+
+static int compare(const void *left, const void *right)
+{
+    const struct price *a = left, *b = right;
+    int order = link_spec_compare(&a->link, &b->link);
+
+    return order ? order : a->class_id - b->class_id;
+}
+
+static struct price *find(const struct price_list *list, const struct price *key)
+{
+    return bsearch(key, list->prices, list->n_prices, sizeof *key, compare);
+}
+
+static void sort_and_merge(struct price_list *list)
+{
+    size_t kept = 0;
+
+    qsort(list->prices, list->n_prices, sizeof *list->prices, compare);
+    for (size_t i = 0; i < list->n_prices; i++) {
+        if (kept == 0 || compare(&list->prices[kept - 1], &list->prices[i]) != 0)
+            list->prices[kept++] = list->prices[i];
+    }
+    list->n_prices = list->capacity = kept;
+    list->prices = xreallocarray(list->prices, kept, sizeof *list->prices);
+}
+
+void prices_want(struct price_list *list, struct price price)
+{
+    list->prices = xgrow(list->prices, list->n_prices, &list->capacity, sizeof price);
+    list->prices[list->n_prices++] = price;
+}
+
+bool prices_compute(struct price_list *list, const struct price_list *before,
+                    const atomic_bool *stop)
+{
+    sort_and_merge(list);
+    for (size_t i = 0; i < list->n_prices; i++) {
+        struct price *price = &list->prices[i];
+        const struct price *known = before && price->unchanged ? find(before, price) : NULL;
+        if (stop && atomic_load(stop))
+            return false;
+        price->tariff =
+            known ? tariff_share(known->tariff) : tariff_new(price->source, &price->link);
+        list->n_computed += !known;
+    }
+    return true;
+}
+
+const struct tariff *prices_find(const struct price_list *list, const struct link_spec *link,
+                                 uint16_t class_id)
+{
+    return find(list, &(struct price){.link = *link, .class_id = class_id})->tariff;
+}
+
+void prices_clear(struct price_list *list)
+{
+    for (size_t i = 0; i < list->n_prices; i++)
+        tariff_free(list->prices[i].tariff);
+    free(list->prices);
+}

@@ -1,0 +1,345 @@
+#include "daemon/metrics/link_metrics.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "daemon/ledger/link_snapshot.h"
+#include "daemon/metrics/text_format.h"
+#include "lib/admit/overflow_estimate.h"
+#include "lib/base/memory.h"
+
+#define SEARCH_NS 2000000000 /* for rooms in one scrape; Prometheus waits 10 s by default */
+
+/*
+ * The links may take this much of a page, and so may their classes. What one takes is estimated
+ * from its number of lines.
+ */
+#define PART_BYTES (32 << 20)
+#define LINE_BYTES 80 /* without the labels of link and class */
+#define LINK_LINES 12
+#define CLASS_LINES 3
+#define FIT_LINES 4
+
+struct link_view {
+    struct link_snapshot snapshot;
+    char *label;
+    bool listed;         /* the page has space for it */
+    bool classes_listed; /* and for its classes */
+
+    /* Worked out from the snapshot. */
+    bool use_is_current;
+    bool overbooked;
+    double used;
+    double mean;
+    uint64_t connections;
+    bool room_is_current;
+    uint64_t *rooms;  /* by place */
+    uint64_t room_at; /* the last `taken_at` at which the rooms were right, or 0 */
+};
+
+struct link_metrics {
+    size_t n_links;
+    struct link_view *links;
+    size_t n_classes;
+    char **class_labels; /* by index in the file */
+    size_t n_copied;     /* links, for this scrape */
+    size_t next_search;  /* so that each link has its turn */
+    size_t link_bytes;   /* what they may take on the page */
+    size_t class_bytes;
+    uint64_t taken_at; /* by the ledger's clock */
+};
+
+struct link_metrics *link_metrics_new(const struct network *network)
+{
+    struct link_metrics *metrics = xcalloc(1, sizeof *metrics);
+
+    metrics->n_links = network->config->n_links;
+    metrics->links = xcalloc(metrics->n_links, sizeof *metrics->links);
+    metrics->n_classes = network->config->n_classes;
+    metrics->class_labels = xcalloc(metrics->n_classes, sizeof *metrics->class_labels);
+    return metrics;
+}
+
+void link_metrics_free(struct link_metrics *metrics)
+{
+    if (!metrics)
+        return;
+    for (struct link_view *view = metrics->links; view < metrics->links + metrics->n_links;
+         view++) {
+        link_snapshot_clear(&view->snapshot);
+        free(view->rooms);
+        free(view->label);
+    }
+    for (size_t i = 0; i < metrics->n_classes; i++)
+        free(metrics->class_labels[i]);
+    free(metrics->class_labels);
+    free(metrics->links);
+    free(metrics);
+}
+
+static bool take_space(size_t *taken, size_t bytes)
+{
+    if (*taken + bytes > PART_BYTES)
+        return false;
+    *taken += bytes;
+    return true;
+}
+
+static void open_view(struct link_metrics *metrics, struct link_view *view,
+                      const struct network *network, const struct link *link)
+{
+    const struct link_config *config = link->config;
+    size_t class_bytes = 0;
+
+    view->label = metric_label("link", config->name);
+    size_t line = LINE_BYTES + strlen(view->label);
+    view->rooms = xcalloc(config->n_classes, sizeof *view->rooms);
+    for (size_t place = 0; place < config->n_classes; place++) {
+        size_t index = config->classes[place];
+        const struct class_config *class = &network->config->classes[index];
+        if (!metrics->class_labels[index])
+            metrics->class_labels[index] = metric_label("class", class->name);
+        class_bytes += (CLASS_LINES + (class->refit.frame_us ? FIT_LINES : 0)) *
+                       (line + strlen(metrics->class_labels[index]));
+    }
+    view->listed = take_space(&metrics->link_bytes, LINK_LINES * line);
+    view->classes_listed = view->listed && take_space(&metrics->class_bytes, class_bytes);
+}
+
+bool link_metrics_copy(struct link_metrics *metrics, const struct ledger *ledger)
+{
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS / 2;
+
+    do {
+        const struct link *link = network_link_at(ledger->network, metrics->n_copied);
+        struct link_view *view = &metrics->links[metrics->n_copied++];
+        if (!view->label)
+            open_view(metrics, view, ledger->network, link);
+        if (link_snapshot_take(&view->snapshot, ledger, link))
+            view->use_is_current = view->room_is_current = false;
+    } while (metrics->n_copied < metrics->n_links && monotonic_ns() < until);
+    if (metrics->n_copied < metrics->n_links)
+        return false;
+    metrics->n_copied = 0;
+    metrics->taken_at = ledger->now;
+    return true;
+}
+
+static void find_use(struct link_view *view, const struct link *link)
+{
+    view->overbooked = mix_overbooked(link->mix);
+    view->used = mix_used(link->mix);
+    view->mean = mix_mean(link->mix);
+    view->connections = link_connections(link);
+    view->use_is_current = true;
+}
+
+static void find_rooms(struct link_view *view, const struct link *link)
+{
+    enum wire_reason reason;
+
+    for (size_t place = 0; place < link->config->n_classes; place++)
+        view->rooms[place] = link_room(link, place, MIX_TOO_MANY, &reason);
+    view->room_is_current = true;
+}
+
+void link_metrics_compute(struct link_metrics *metrics, const atomic_bool *stop)
+{
+    uint64_t until = monotonic_ns() + SEARCH_NS;
+
+    for (size_t i = 0, first = metrics->next_search; i < metrics->n_links && !*stop; i++) {
+        size_t index = (first + i) % metrics->n_links;
+        struct link_view *view = &metrics->links[index];
+        bool in_time = monotonic_ns() < until;
+        bool wants_use = view->listed && !view->use_is_current;
+        bool wants_rooms =
+            view->classes_listed && !view->room_is_current &&
+            (in_time || view->snapshot.link.config->spec.policy != POLICY_MANY_SOURCES);
+        if (wants_use || wants_rooms) {
+            const struct link *link = link_snapshot_open(&view->snapshot);
+            if (wants_use)
+                find_use(view, link);
+            if (wants_rooms)
+                find_rooms(view, link);
+            link_snapshot_close(&view->snapshot);
+        }
+        if (view->room_is_current)
+            view->room_at = metrics->taken_at;
+        if (in_time)
+            metrics->next_search = index + 1;
+    }
+}
+
+struct family {
+    const char *name;
+    const char *help;
+};
+
+enum link_metric {
+    LINK_CAPACITY,
+    LINK_USED,
+    LINK_MEAN,
+    LINK_BUFFER,
+    LINK_TARGET,
+    LINK_CONNECTIONS,
+    LINK_RESERVATIONS,
+    LINK_DRAINING,
+    LINK_OVERBOOKED,
+    LINK_ROOM_AGE,
+};
+
+static const struct family link_families[] = {
+    [LINK_CAPACITY] = {"cacd_link_capacity_bytes_per_second", "The link's capacity."},
+    [LINK_USED] = {"cacd_link_used_bytes_per_second", "The capacity that is taken."},
+    [LINK_MEAN] = {"cacd_link_mean_bytes_per_second", "The sum of the mean rates held."},
+    [LINK_BUFFER] = {"cacd_link_buffer_bytes", "The size of the link's buffer."},
+    [LINK_TARGET] = {"cacd_link_overflow_target_ratio", "The overflow probability promised."},
+    [LINK_CONNECTIONS] = {"cacd_link_connections", "Connections held, of all classes."},
+    [LINK_RESERVATIONS] = {"cacd_link_reservations", "Reservations that cross the link."},
+    [LINK_DRAINING] = {"cacd_link_draining", "1 if the link is being drained."},
+    [LINK_OVERBOOKED] = {"cacd_link_overbooked", "1 if what is held no longer fits."},
+    [LINK_ROOM_AGE] = {"cacd_link_room_age_seconds", "How far its cacd_class_room is behind."},
+};
+
+enum class_metric {
+    CLASS_CONNECTIONS,
+    CLASS_COST,
+    CLASS_ROOM,
+    FIT_DECLARED_COST,
+    FIT_FRAMES,
+    FIT_AGE,
+    FIT_INFO,
+};
+
+static const struct family class_families[] = {
+    [CLASS_CONNECTIONS] = {"cacd_class_connections", "Connections of the class on the link."},
+    [CLASS_COST] = {"cacd_class_cost_bytes_per_second", "One connection's effective bandwidth."},
+    [CLASS_ROOM] = {"cacd_class_room", "How many more connections of the class fit."},
+    [FIT_DECLARED_COST] = {"cacd_fit_declared_cost_bytes_per_second",
+                           "One connection's effective bandwidth by the configuration's model."},
+    [FIT_FRAMES] = {"cacd_fit_frames", "Measured frames in the window."},
+    [FIT_AGE] = {"cacd_fit_age_seconds", "The time since the model in force was fitted."},
+    [FIT_INFO] = {"cacd_fit_info", "Where the model in force comes from."},
+};
+
+/* This and the next give NAN where there is no sample. */
+static double link_value(const struct link_metrics *metrics, const struct link_view *view,
+                         enum link_metric metric)
+{
+    const struct link *link = &view->snapshot.link;
+
+    switch (metric) {
+    case LINK_CAPACITY:
+        return link->config->spec.capacity / 8;
+    case LINK_USED:
+        return view->used / 8;
+    case LINK_MEAN:
+        return view->mean / 8;
+    case LINK_BUFFER:
+        return link->config->spec.buffer / 8;
+    case LINK_TARGET:
+        return link->config->spec.overflow;
+    case LINK_CONNECTIONS:
+        return (double)view->connections;
+    case LINK_RESERVATIONS:
+        return (double)link->reservations;
+    case LINK_DRAINING:
+        return link->draining;
+    case LINK_OVERBOOKED:
+        return view->overbooked;
+    case LINK_ROOM_AGE:
+        return view->room_at ? (double)(metrics->taken_at - view->room_at) / 1000 : NAN;
+    }
+    return NAN;
+}
+
+static double class_value(const struct link_view *view, size_t place, enum class_metric metric)
+{
+    const struct network *network = view->snapshot.network;
+    const struct link *link = &view->snapshot.link;
+    const struct class_snapshot *class = &view->snapshot.classes[place];
+
+    if (metric >= FIT_DECLARED_COST && network_class_at(network, link, place)->refit.frame_us == 0)
+        return NAN;
+    switch (metric) {
+    case CLASS_CONNECTIONS:
+        return (double)(class->member.count - (place == link->config->background));
+    case CLASS_COST:
+        return class->member.tariff->bandwidth / 8;
+    case CLASS_ROOM:
+        return view->room_at ? (double)view->rooms[place] : NAN;
+    case FIT_DECLARED_COST:
+        return network_declared(network, link, network_id_at(network, link, place))->bandwidth / 8;
+    case FIT_FRAMES:
+        return (double)class->frames;
+    case FIT_AGE:
+        return class->fit ? class->fit_age : NAN;
+    case FIT_INFO:
+        return 1;
+    }
+    return NAN;
+}
+
+static void write_link_family(const struct link_metrics *metrics, struct wire_writer *out,
+                              enum link_metric metric)
+{
+    const struct family *family = &link_families[metric];
+
+    metric_family(out, family->name, "gauge", family->help);
+    for (size_t i = 0; i < metrics->n_links; i++) {
+        const struct link_view *view = &metrics->links[i];
+        double value = link_value(metrics, view, metric);
+        if (view->listed && !isnan(value))
+            metric_sample(out, family->name, LABELS(view->label), value);
+    }
+}
+
+static void write_class_family(const struct link_metrics *metrics, struct wire_writer *out,
+                               enum class_metric metric)
+{
+    const struct family *family = &class_families[metric];
+    char source[48];
+
+    metric_family(out, family->name, "gauge", family->help);
+    for (size_t i = 0; i < metrics->n_links; i++) {
+        const struct link_view *view = &metrics->links[i];
+        const struct link_config *config = view->snapshot.link.config;
+        for (size_t place = 0; view->classes_listed && place < config->n_classes; place++) {
+            const struct fitted *fit = view->snapshot.classes[place].fit;
+            double value = class_value(view, place, metric);
+            if (isnan(value))
+                continue;
+            if (metric == FIT_INFO)
+                snprintf(source, sizeof source, "source=\"%s\"",
+                         fit ? method_names[fit->method] : "declared");
+            metric_sample(out, family->name,
+                          LABELS(view->label, metrics->class_labels[config->classes[place]],
+                                 metric == FIT_INFO ? source : NULL),
+                          value);
+        }
+    }
+}
+
+void link_metrics_write(const struct link_metrics *metrics, struct wire_writer *out)
+{
+    size_t incomplete = 0;
+    char policy[48];
+
+    metric_family(out, "cacd_link_info", "gauge", "The link's admission policy.");
+    for (size_t i = 0; i < metrics->n_links; i++) {
+        const struct link_view *view = &metrics->links[i];
+        snprintf(policy, sizeof policy, "policy=\"%s\"",
+                 policy_names[view->snapshot.link.config->spec.policy]);
+        if (view->listed)
+            metric_sample(out, "cacd_link_info", LABELS(view->label, policy), 1);
+        incomplete += !view->classes_listed;
+    }
+    for (size_t metric = 0; metric < COUNT_OF(link_families); metric++)
+        write_link_family(metrics, out, metric);
+    for (size_t metric = 0; metric < COUNT_OF(class_families); metric++)
+        write_class_family(metrics, out, metric);
+    metric_gauge(out, "cacd_metrics_incomplete_links",
+                 "Links that lack some or all of their metrics because the page is full.",
+                 (double)incomplete);
+}

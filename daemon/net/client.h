@@ -1,0 +1,115 @@
+/*
+ * The clients: reading their requests, giving each its turn, and sending the replies. What a
+ * request means is not known here; a function of the daemon's serves it.
+ *
+ * A client has one buffer for each direction, and two marks in each:
+ *
+ *   in:   | finished | held requests | not yet served |
+ *                    ^held_in        ^served
+ *   out:  | sent | may be sent | held replies |
+ *                ^sent         ^held_out
+ *
+ * From its first request that depends on changes which are not yet stored, a client is held: its
+ * replies wait, and its requests stay in the buffer. If the commit succeeds, the replies go. If it
+ * fails, both buffers go back to the held marks, and the requests are served again from the
+ * restored ledger. So no reply that leaves ever tells of a change that was undone.
+ *
+ * Neither buffer grows without bound. A client is not read while it has a turn's worth of requests
+ * waiting, and not served while server.client_buffer bytes of its replies are unread.
+ */
+#ifndef DAEMON_NET_CLIENT_H
+#define DAEMON_NET_CLIENT_H
+
+#include <sys/queue.h>
+
+#include "daemon/base/counters.h"
+#include "daemon/base/worker.h"
+#include "daemon/net/access.h"
+
+/* What became of a request. One that is not answered is served again in a later turn. */
+enum outcome {
+    ANSWERED,
+    ANSWERED_SLOWLY, /* took the client's whole turn */
+    UNFINISHED,      /* has more to do */
+    WAITING,         /* for a commit, or for another thread */
+};
+
+/* How far the first unanswered request has come, if it lasts several turns. */
+struct progress {
+    bool started;      /* it has set a job or a hand-over going */
+    uint64_t slot;     /* where RELEASE_OWNER goes on */
+    uint64_t released; /* and how many it has found */
+    uint64_t reload;   /* the ticket that RELOAD waits for */
+};
+
+struct client {
+    struct clients *clients;
+    LIST_ENTRY(client) all;
+    TAILQ_ENTRY(client) active;
+    bool is_active;
+
+    struct stream stream;
+    struct peer peer;
+    struct event *readable;
+    struct event *writable;
+    bool reading;
+    bool read_closed;  /* nothing more will come from it */
+    bool write_closed; /* nothing more will reach it */
+    bool broken;       /* it sent a frame after which the stream has no meaning */
+
+    struct wire_writer in;
+    struct wire_writer out;
+    size_t served; /* bytes of `in` that have their replies */
+    size_t sent;   /* bytes of `out` that the socket has taken */
+    bool held;
+    size_t held_in;
+    size_t held_out;
+
+    bool waiting; /* its first unanswered request was WAITING */
+    struct progress progress;
+    struct job *job;    /* that request's work on a thread, or NULL */
+    struct job *backup; /* the copy that BACKUP reads from, or NULL */
+};
+
+struct clients {
+    /* The daemon sets these, and then calls clients_init(). */
+    struct event_base *base;
+    struct counters *counters;
+    struct access *access;    /* a reload replaces it */
+    size_t other_descriptors; /* those that the daemon needs for itself */
+    void *context;
+
+    /* Writes the reply to client->out, if it answers. */
+    enum outcome (*serve)(void *context, struct client *client, const struct wire_header *header,
+                          struct wire_reader body);
+
+    /* Is shown the requests that are about to be served. Returns how many it has prepared for. */
+    size_t (*prefetch)(void *context, struct wire_reader requests);
+
+    LIST_HEAD(, client) all;
+    TAILQ_HEAD(, client) active; /* those with something to serve, to send or to wait for */
+    size_t count;
+};
+
+void clients_init(struct clients *clients);
+void clients_close(struct clients *clients);
+
+/* Takes `stream` over, and makes a client of it if there is room. */
+void clients_accept(struct clients *clients, enum transport transport, struct stream stream);
+
+/* The file descriptors that neither the daemon itself nor its clients take. */
+size_t clients_spare_descriptors(const struct clients *clients);
+
+/* Gives each active client one turn. */
+void clients_serve(struct clients *clients);
+
+/* Holds the replies from the request that is being served onwards. */
+void client_hold(struct client *client);
+
+/* The commit has ended. If it failed, the held requests are served again first. */
+void clients_release(struct clients *clients, bool stored);
+
+/* Sends what may be sent, and closes finished clients. True if any has requests ready to serve. */
+bool clients_flush(struct clients *clients);
+
+#endif

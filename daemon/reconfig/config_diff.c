@@ -1,0 +1,193 @@
+#include "daemon/reconfig/config_diff.h"
+
+#include "lib/base/text.h"
+#include "lib/base/units.h"
+
+static bool refit_equal(const struct refit_config *a, const struct refit_config *b)
+{
+    return a->frame_us == b->frame_us && a->method == b->method && a->window == b->window &&
+           a->every == b->every && a->stale == b->stale && a->floor == b->floor;
+}
+
+static const char *background_of(const struct network *network, const struct link *link)
+{
+    return link->background_id == NO_ID ? "(none)" : network->classes[link->background_id]->name;
+}
+
+static void report_classes(struct report *report, const struct network *old,
+                           const struct network *new)
+{
+    for (size_t i = 0; i < new->config->n_classes; i++) {
+        const struct class_config *class = &new->config->classes[i];
+        const struct class_config *before = network_class(old, wire_str_of(class->name));
+        if (!before)
+            report_line(report, "class %s: added", shown(class->name).text);
+        else if (!source_equal(&before->source, &class->source))
+            report_line(report, "class %s: model changed, mean rate %s -> %s",
+                        shown(class->name).text, format_rate(source_mean(&before->source)).text,
+                        format_rate(source_mean(&class->source)).text);
+        if (before && !refit_equal(&before->refit, &class->refit))
+            report_line(report, "class %s: refit settings changed", shown(class->name).text);
+    }
+    for (size_t i = 0; i < old->config->n_classes; i++) {
+        const char *name = old->config->classes[i].name;
+        if (!network_class(new, wire_str_of(name)))
+            report_line(report, "class %s: removed", shown(name).text);
+    }
+}
+
+static void report_spec(struct report *report, const char *name, const struct link_spec *old,
+                        const struct link_spec *new)
+{
+    if (old->capacity != new->capacity)
+        report_line(report, "link %s: capacity %s -> %s", shown(name).text,
+                    format_rate(old->capacity).text, format_rate(new->capacity).text);
+    if (old->buffer != new->buffer)
+        report_line(report, "link %s: buffer %s -> %s", shown(name).text,
+                    format_size(old->buffer).text, format_size(new->buffer).text);
+    if (old->overflow != new->overflow)
+        report_line(report, "link %s: overflow %g -> %g", shown(name).text, old->overflow,
+                    new->overflow);
+    if (old->policy != new->policy)
+        report_line(report, "link %s: policy %s -> %s", shown(name).text, policy_names[old->policy],
+                    policy_names[new->policy]);
+}
+
+/* Classes that `link` carries and `twin` does not. One added or removed outright has its line. */
+static void report_carried(struct report *report, const char *verb, const struct network *network,
+                           const struct link *link, const struct network *other,
+                           const struct link *twin)
+{
+    for (size_t place = 0; place < link->config->n_classes; place++) {
+        const char *class = network_class_at(network, link, place)->name;
+        if (network_place(network, link, class) != NO_ID &&
+            network_class(other, wire_str_of(class)) && network_place(other, twin, class) == NO_ID)
+            report_line(report, "link %s: %s class %s", shown(link->config->name).text, verb,
+                        shown(class).text);
+    }
+}
+
+static bool shares_equal(const struct network *old, const struct link *before,
+                         const struct network *new, const struct link *after)
+{
+    for (size_t i = 0;
+         before->config->n_shares == after->config->n_shares && i < after->config->n_shares; i++) {
+        const struct share *a = &before->config->shares[i], *b = &after->config->shares[i];
+        if (strcmp(network_class_at(old, before, a->class)->name,
+                   network_class_at(new, after, b->class)->name) != 0 ||
+            a->cap.kind != b->cap.kind || a->cap.value != b->cap.value ||
+            a->keep.kind != b->keep.kind || a->keep.value != b->keep.value)
+            return false;
+    }
+    return before->config->n_shares == after->config->n_shares;
+}
+
+static void report_links(struct report *report, const struct network *old,
+                         const struct network *new)
+{
+    for (size_t i = 0; i < new->config->n_links; i++) {
+        const struct link *link = network_link_at(new, i);
+        const char *name = link->config->name;
+        const struct link *before = network_link(old, wire_str_of(name));
+        if (!before) {
+            report_line(report, "link %s: added", shown(name).text);
+            continue;
+        }
+        report_spec(report, name, &before->config->spec, &link->config->spec);
+        if (strcmp(background_of(old, before), background_of(new, link)) != 0)
+            report_line(report, "link %s: background %s -> %s", shown(name).text,
+                        shown(background_of(old, before)).text,
+                        shown(background_of(new, link)).text);
+        if (!shares_equal(old, before, new, link))
+            report_line(report, "link %s: shares changed", shown(name).text);
+        report_carried(report, "now carries", new, link, old, before);
+        report_carried(report, "no longer carries", old, before, new, link);
+    }
+    for (size_t i = 0; i < old->config->n_links; i++) {
+        const char *name = old->config->links[i].name;
+        if (!network_link(new, wire_str_of(name)))
+            report_line(report, "link %s: removed", shown(name).text);
+    }
+}
+
+static void report_limit(struct report *report, const char *key, size_t old, size_t new)
+{
+    if (old != new)
+        report_line(report, "server.%s: %zu -> %zu", key, old, new);
+}
+
+static bool grants_equal(const struct grants *a, const struct grants *b)
+{
+    for (size_t i = 0; i < a->n; i++) {
+        if (a->at[i].roles != grants_find(b, a->at[i].name))
+            return false;
+    }
+    return a->n == b->n;
+}
+
+static void report_access(struct report *report, const struct server_config *old,
+                          const struct server_config *new)
+{
+    if (old->roles.given != new->roles.given || old->roles.loopback != new->roles.loopback ||
+        !grants_equal(&old->roles.certificates, &new->roles.certificates) ||
+        !grants_equal(&old->roles.groups, &new->roles.groups))
+        report_line(report, "server.roles: changed");
+    if (new->tls.ca)
+        report_line(report, "server.tls: certificates read again");
+}
+
+void report_differences(struct report *report, const struct network *old, const struct network *new)
+{
+    const struct server_limits *before = &old->config->server.limits;
+    const struct server_limits *after = &new->config->server.limits;
+
+    report_limit(report, "max_clients", before->clients, after->clients);
+    report_limit(report, "max_reservations", before->reservations, after->reservations);
+    report_limit(report, "client_buffer", before->client_buffer, after->client_buffer);
+    report_access(report, &old->config->server, &new->config->server);
+    report_classes(report, old, new);
+    report_links(report, old, new);
+}
+
+static bool text_equal(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+static bool endpoints_equal(const struct endpoints *a, const struct endpoints *b)
+{
+    for (size_t i = 0; a->n == b->n && i < a->n; i++) {
+        if (strcmp(a->at[i].text, b->at[i].text) != 0)
+            return false;
+    }
+    return a->n == b->n;
+}
+
+static void report_restart(struct report *report, const char *key, bool same)
+{
+    if (!same)
+        report_line(report, "server.%s: takes effect at the next restart", key);
+}
+
+void report_restart_needed(struct report *report, const struct server_config *running,
+                           const struct server_config *wanted)
+{
+    report_restart(report, "socket", text_equal(running->socket, wanted->socket));
+    report_restart(report, "socket_mode", running->socket_mode == wanted->socket_mode);
+    report_restart(report, "socket_group", text_equal(running->socket_group, wanted->socket_group));
+    report_restart(report, "state", text_equal(running->state, wanted->state));
+    report_restart(report, "tcp", endpoints_equal(&running->plain, &wanted->plain));
+    report_restart(report, "tls.listen", endpoints_equal(&running->secure, &wanted->secure));
+    report_restart(report, "metrics",
+                   text_equal(running->metrics ? running->metrics->text : NULL,
+                              wanted->metrics ? wanted->metrics->text : NULL));
+    report_restart(report, "takeover", running->takeover == wanted->takeover);
+    report_restart(report, "sync", running->sync == wanted->sync);
+}
+
+void report_overbooked(struct report *report, const struct link *link)
+{
+    if (mix_overbooked(link->mix))
+        report_line(report, "link %s: overbooked; it keeps its reservations and takes no new ones",
+                    shown(link->config->name).text);
+}

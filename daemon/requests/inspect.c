@@ -1,0 +1,141 @@
+/*
+ * The requests that show links and reservations. A listing comes a page at a time, so that no reply
+ * takes long.
+ */
+#include "daemon/requests/handlers.h"
+#include "daemon/requests/link_details.h"
+
+/* Each keeps a page to about half a millisecond of the loop's time. */
+#define PAGE_BYTES 32768
+#define PAGE_SLOTS 8192 /* looked at for one page of LIST, however few of them match */
+#define PAGE_LINKS 64
+
+/* A page starts with its cursor and its count, which are known only at its end. */
+struct page {
+    struct wire_writer *out;
+    size_t start;
+    size_t cursor_size;
+    uint16_t count;
+};
+
+static struct page page_begin(struct request *request, size_t cursor_size)
+{
+    struct wire_writer *out = reply_begin(&request->reply, WIRE_OK);
+    struct page page = {out, out->length, cursor_size, 0};
+
+    wire_put(out, 0, cursor_size);
+    wire_put_u16(out, 0);
+    return page;
+}
+
+static enum outcome page_end(struct request *request, const struct page *page, uint64_t next)
+{
+    reply_end(&request->reply);
+    wire_store(page->out->data + page->start, next, page->cursor_size);
+    wire_store(page->out->data + page->start + page->cursor_size, page->count, 2);
+    return ANSWERED_SLOWLY;
+}
+
+static void put_reservation(struct wire_writer *out, const struct ledger *ledger,
+                            const struct reservation *reservation)
+{
+    size_t record = wire_begin_record(out);
+
+    reservation_put(out, reservation, ledger->network);
+    wire_put_u32(out, leases_left(&ledger->leases, reservation, ledger->now));
+    wire_put_str(out, reservation_identity(reservation));
+    wire_end_record(out, record);
+}
+
+enum outcome handle_links(struct request *request)
+{
+    const struct network *network = request->ledger->network;
+    size_t cursor = wire_get_u32(&request->body);
+
+    if (!request_read_whole(request))
+        return ANSWERED;
+    struct page page = page_begin(request, 4);
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
+    while (cursor < network->config->n_links && page.count < PAGE_LINKS &&
+           (page.count == 0 || monotonic_ns() < until)) {
+        size_t record = wire_begin_record(page.out);
+        put_link_fields(page.out, network_link_at(network, cursor++), ESTIMATE_UNKNOWN);
+        wire_end_record(page.out, record);
+        page.count++;
+    }
+    return page_end(request, &page, cursor < network->config->n_links ? cursor : 0);
+}
+
+static enum outcome reply_details(struct request *request, const struct link_details *details)
+{
+    wire_put_bytes(reply_begin(&request->reply, WIRE_OK), details->body.data, details->body.length);
+    reply_end(&request->reply);
+    return ANSWERED_SLOWLY;
+}
+
+/* An additive link's rooms are a few divisions, so only the others go to the worker. */
+static enum outcome begin_details(struct request *request)
+{
+    struct wire_str name = wire_get_str(&request->body);
+    uint16_t id = request_read_whole(request) ? request_find_link(request, name) : NO_ID;
+
+    if (id == NO_ID)
+        return ANSWERED;
+    const struct link *link = &request->ledger->network->links[id];
+    struct link_details *details = link_details_new(request->services->link_worker, request->ledger,
+                                                    link, request->flags & EXPLAINS);
+    if (details->explains || link->config->spec.policy == POLICY_MANY_SOURCES) {
+        request->client->progress.started = true;
+        job_start(&request->client->job, &details->job);
+        return WAITING;
+    }
+    details->job.run(&details->job);
+    reply_details(request, details);
+    details->job.discard(details);
+    return ANSWERED_SLOWLY;
+}
+
+enum outcome handle_link(struct request *request)
+{
+    struct client *client = request->client;
+
+    if (!client->progress.started)
+        return begin_details(request);
+    if (!client->job->done)
+        return WAITING;
+    reply_details(request, (const struct link_details *)client->job);
+    job_drop(&client->job);
+    return ANSWERED_SLOWLY;
+}
+
+static bool matches(const struct reservation *reservation, uint16_t link_id, struct wire_str owner)
+{
+    return reservation && (link_id == NO_ID || reservation_uses(reservation, link_id)) &&
+           (owner.length == 0 || wire_str_equal(reservation_owner(reservation), owner));
+}
+
+enum outcome handle_list(struct request *request)
+{
+    const struct ledger *ledger = request->ledger;
+    const struct reservation_table *table = &ledger->reservations;
+    uint64_t slot = wire_get_u64(&request->body);
+    struct wire_str link = wire_get_str(&request->body);
+    struct wire_str owner = wire_get_str(&request->body);
+
+    if (!request_read_whole(request))
+        return ANSWERED;
+    uint16_t link_id = link.length ? request_find_link(request, link) : NO_ID;
+    if (link.length && link_id == NO_ID)
+        return ANSWERED;
+
+    struct page page = page_begin(request, 8);
+    for (size_t seen = 0; slot < table->n_slots && seen < PAGE_SLOTS; slot++, seen++) {
+        if (page.out->length - page.start >= PAGE_BYTES)
+            break;
+        if (matches(table->slots[slot], link_id, owner)) {
+            put_reservation(page.out, ledger, table->slots[slot]);
+            page.count++;
+        }
+    }
+    return page_end(request, &page, slot < table->n_slots ? slot : 0);
+}

@@ -1,0 +1,287 @@
+#include "daemon/store/pg_journal.h"
+
+#include <inttypes.h>
+#include <xxhash.h>
+
+#define SCHEMA_VERSION 1
+
+/*
+ * Advisory locks end with their session, and so show at once that a daemon has died. They only
+ * hasten a takeover; the epoch alone makes it safe. Their first key is the head's table.
+ */
+#define TABLE_KEY "'cacd_head'::regclass::oid::int"
+#define EPOCH_KEY "(epoch % 1000000000 + 1)::int"
+#define CANDIDATE_KEY "0"
+#define HOLDERS_OF(key)                                                                            \
+    " FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2"                      \
+    " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"             \
+    " AND classid = 'cacd_head'::regclass AND objid::int = " key " AND pid <> pg_backend_pid()"
+
+#define LEADER_ALIVE "EXISTS (SELECT" HOLDERS_OF(EPOCH_KEY) ")"
+#define BYTES_BEFORE "sum(length(records)) OVER (ORDER BY serial) - length(records) AS before"
+
+static const char create_sql[] =
+    "DO $$ BEGIN IF to_regclass('cacd_head') IS NULL THEN"
+    " CREATE TABLE cacd_head (version int NOT NULL, epoch bigint NOT NULL, serial bigint NOT NULL,"
+    "  chain bigint NOT NULL, base bigint NOT NULL, digest bigint NOT NULL);"
+    " INSERT INTO cacd_head VALUES (1, 0, 0, 0, 1, 0);"
+    " CREATE TABLE cacd_journal (serial bigint PRIMARY KEY, previous bigint NOT NULL,"
+    "  chain bigint NOT NULL, records bytea NOT NULL);"
+    " ALTER TABLE cacd_journal ALTER records SET STORAGE EXTERNAL;"
+    " END IF; EXCEPTION WHEN unique_violation OR duplicate_table OR duplicate_object THEN END $$";
+
+enum {
+    AT_EPOCH,
+    AT_LAST,
+    AT_LAST_CHAIN,
+    AT_BASE,
+    AT_DIGEST,
+    AT_LEADER_ALIVE,
+    AT_SERIAL,
+    AT_PREVIOUS,
+    AT_CHAIN,
+    AT_RECORDS
+};
+
+/* A page ends after a megabyte, or a thousand batches. */
+static const char read_sql[] =
+    "WITH head AS MATERIALIZED (SELECT *, " LEADER_ALIVE " AS leader_alive,"
+    "  CASE WHEN $1::bigint = 0 THEN base ELSE $1 + 1 END AS first FROM cacd_head)"
+    " SELECT epoch, head.serial, head.chain, base, digest, leader_alive,"
+    "  j.serial, previous, j.chain, records"
+    " FROM head LEFT JOIN LATERAL (SELECT *, " BYTES_BEFORE " FROM cacd_journal"
+    "  WHERE serial >= first AND serial < first + 1000) j ON before < 1048576 ORDER BY j.serial";
+
+/* With each batch, deletes twice its size of obsolete ones. */
+static const char append_sql[] =
+    "WITH head AS (UPDATE cacd_head SET serial = $3::bigint, chain = $4::bigint, base = $5::bigint,"
+    "  digest = $6::bigint WHERE epoch = $1::bigint AND chain = $2::bigint RETURNING 1),"
+    " added AS (INSERT INTO cacd_journal SELECT $3, $2, $4, $9::bytea FROM head RETURNING 1),"
+    " old AS (SELECT serial, " BYTES_BEFORE
+    "  FROM cacd_journal WHERE serial >= $7::bigint AND serial < least($8::bigint, $7 + 256)),"
+    " gone AS (DELETE FROM cacd_journal WHERE serial = ANY (ARRAY (SELECT serial FROM old, head"
+    "  WHERE before <= 65536 + 2 * length($9))) RETURNING serial)"
+    " SELECT (SELECT max(serial) FROM gone) FROM added";
+
+/* A frozen daemon's session may hold the head's row, or wait for ever for a lost replica. */
+#define EVICTED                                                                                    \
+    HOLDERS_OF("(SELECT " EPOCH_KEY " FROM cacd_head"                                              \
+               " WHERE chain = current_setting('cacd.chain')::bigint"                              \
+               " AND epoch = current_setting('cacd.epoch')::bigint)")
+static const char evict_sql[] = "DO $$ BEGIN SET LOCAL client_min_messages = error;"
+                                " PERFORM pg_terminate_backend(pid)" EVICTED
+                                "; EXCEPTION WHEN insufficient_privilege THEN END $$";
+
+static const char claim_sql[] =
+    "UPDATE cacd_head SET epoch = epoch + 1 WHERE epoch = $1::bigint AND chain = $2::bigint"
+    " RETURNING (SELECT min(serial) FROM cacd_journal), (SELECT sum(length(records))::bigint"
+    "  FROM cacd_journal WHERE serial >= base), pg_try_advisory_lock(" TABLE_KEY ", " EPOCH_KEY ")";
+
+static bool check_version(struct pg_connection *pg, bool *fatal, struct error *error)
+{
+    PGresult *result = pg_query(pg, "SELECT version FROM cacd_head", (struct arguments){0}, error);
+
+    if (!result)
+        return false;
+    int64_t version = PQntuples(result) == 1 ? pg_number(result, 0, 0) : 0;
+    PQclear(result);
+    *fatal = version != SCHEMA_VERSION;
+    if (!*fatal)
+        return true;
+    pg_close(pg);
+    if (version < SCHEMA_VERSION)
+        return fail(error, "the table cacd_head is damaged; restore a backup");
+    return fail(error,
+                "the tables have schema version %" PRId64
+                ", from a newer cacd; this one reads up to version %d",
+                version, SCHEMA_VERSION);
+}
+
+bool pg_journal_open(struct pg_connection *pg, bool *fatal, struct error *error)
+{
+    *fatal = false;
+    return pg->connection ||
+           (pg_connect(pg, error) && pg_run(pg, create_sql, error) &&
+            check_version(pg, fatal, error) && pg_prepare(pg, "read", read_sql, error) &&
+            pg_prepare(pg, "append", append_sql, error));
+}
+
+bool pg_journal_read(struct pg_connection *pg, struct position from, struct page *page,
+                     struct error *error)
+{
+    PGresult *rows = pg_execute(pg, "read", (struct arguments){1, {from.serial}, NULL}, error);
+
+    *page = (struct page){.rows = rows};
+    if (!rows || PQntuples(rows) == 0)
+        return rows && fail(error, "the table cacd_head is empty; restore a backup");
+    page->head = (struct head){
+        .epoch = pg_number(rows, 0, AT_EPOCH),
+        .last = {pg_number(rows, 0, AT_LAST), pg_number(rows, 0, AT_LAST_CHAIN)},
+        .base = pg_number(rows, 0, AT_BASE),
+        .digest = pg_number(rows, 0, AT_DIGEST),
+    };
+    page->leader_alive = pg_number(rows, 0, AT_LEADER_ALIVE);
+    return true;
+}
+
+void page_clear(struct page *page)
+{
+    PQclear(page->rows);
+    page->rows = NULL;
+}
+
+static int count_batches(const struct page *page)
+{
+    return PQgetisnull(page->rows, 0, AT_SERIAL) ? 0 : PQntuples(page->rows);
+}
+
+bool page_follows(const struct page *page, struct position at)
+{
+    if (at.serial == 0)
+        return true;
+    if (count_batches(page) == 0)
+        return at.serial == page->head.last.serial && at.chain == page->head.last.chain;
+    return pg_number(page->rows, 0, AT_SERIAL) == at.serial + 1 &&
+           pg_number(page->rows, 0, AT_PREVIOUS) == at.chain;
+}
+
+static struct position next_position(struct position at, struct wire_reader records)
+{
+    uint64_t seed = (uint64_t)at.chain + (uint64_t)at.serial + 1;
+
+    return (struct position){at.serial + 1,
+                             (int64_t)XXH3_64bits_withSeed(records.next, records.left, seed)};
+}
+
+bool page_replay(const struct page *page, struct position *at, batch_reader *read, void *context,
+                 struct error *error)
+{
+    int n = count_batches(page);
+
+    if (at->serial == 0 && page->head.last.serial > 0 && n == 0)
+        return fail(error, "the journal is damaged: its batches are missing; restore a backup");
+    for (int row = 0; row < n; row++) {
+        struct wire_reader records = {(const uint8_t *)PQgetvalue(page->rows, row, AT_RECORDS),
+                                      (size_t)PQgetlength(page->rows, row, AT_RECORDS), false};
+        struct position before = *at;
+        if (before.serial == 0)
+            before =
+                (struct position){page->head.base - 1, pg_number(page->rows, row, AT_PREVIOUS)};
+        struct position after = next_position(before, records);
+        bool sound = after.chain == pg_number(page->rows, row, AT_CHAIN) ||
+                     fail(error, "it is missing or altered");
+        if (!sound || !read(context, records, error))
+            return fail(error, "the journal is damaged at batch %" PRId64 ": %s; restore a backup",
+                        after.serial, error->text);
+        *at = after;
+    }
+    return true;
+}
+
+bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
+                      bool *won, struct error *error)
+{
+    struct arguments arguments = {2, {seen->epoch, seen->last.chain}, NULL};
+    char evict[sizeof evict_sql + 128];
+
+    snprintf(evict, sizeof evict,
+             "SET cacd.epoch = '%" PRId64 "'; SET cacd.chain = '%" PRId64 "'; %s", seen->epoch,
+             seen->last.chain, evict_sql);
+    PGresult *result = pg_run(pg, evict, error) ? pg_query(pg, claim_sql, arguments, error) : NULL;
+    if (!result)
+        return false;
+    *won = PQntuples(result) == 1;
+    if (*won) {
+        *term = (struct term){.head = *seen,
+                              .oldest = pg_number(result, 0, 0),
+                              .logged = (uint64_t)pg_number(result, 0, 1)};
+        term->head.epoch++;
+    }
+    PQclear(result);
+    return true;
+}
+
+enum written pg_journal_append(struct pg_connection *pg, struct term *term,
+                               const struct batch *batch, struct error *error)
+{
+    struct wire_reader records = {batch->records.data, batch->records.length, false};
+    struct term next = *term;
+
+    next.head.last = next_position(term->head.last, records);
+    if (batch->opens_snapshot)
+        next.snapshot = next.head.last.serial;
+    /* One more snapshot is kept, so that a standby which is a little behind can still follow. */
+    if (batch->closes_snapshot) {
+        next.obsolete = term->head.base;
+        next.head.base = next.snapshot;
+    }
+    struct arguments arguments = {8,
+                                  {next.head.epoch, term->head.last.chain, next.head.last.serial,
+                                   next.head.last.chain, next.head.base, next.head.digest,
+                                   next.oldest, next.obsolete},
+                                  &records};
+    PGresult *result = pg_execute(pg, "append", arguments, error);
+    enum written written = !result                  ? WRITTEN_PERHAPS
+                           : PQntuples(result) == 1 ? WRITTEN
+                                                    : WRITTEN_NOT;
+    if (written == WRITTEN && !PQgetisnull(result, 0, 0))
+        next.oldest = pg_number(result, 0, 0) + 1;
+    if (written == WRITTEN)
+        *term = next;
+    if (written == WRITTEN_NOT)
+        error_set(error, "another daemon has taken over");
+    PQclear(result);
+    return written;
+}
+
+static bool set_candidate(struct pg_connection *pg, bool willing, struct error *error)
+{
+    return pg_run(pg,
+                  willing ? "SELECT pg_advisory_lock_shared(" TABLE_KEY ", " CANDIDATE_KEY ")"
+                          : "SELECT pg_advisory_unlock_shared(" TABLE_KEY ", " CANDIDATE_KEY ")",
+                  error);
+}
+
+/* The lock of a daemon that is frozen or cut off lingers, but its session has fallen idle. */
+static const char candidates_sql[] =
+    "SELECT 1" HOLDERS_OF(CANDIDATE_KEY) " AND pid NOT IN (SELECT pid FROM pg_stat_activity WHERE "
+                                         "state_change < now() - interval '1s')";
+
+bool pg_journal_has_candidate(struct pg_connection *pg, bool *found, struct error *error)
+{
+    PGresult *result = pg_query(pg, candidates_sql, (struct arguments){0}, error);
+    bool answered = result != NULL;
+
+    *found = answered && PQntuples(result) > 0;
+    PQclear(result);
+    return answered;
+}
+
+static bool offer(struct pg_connection *pg, struct poll *poll, bool willing)
+{
+    bool told = willing == poll->is_candidate || set_candidate(pg, willing, &poll->failure);
+
+    poll->is_candidate = willing;
+    return told;
+}
+
+static bool claim_if_vacant(struct pg_connection *pg, struct poll *poll)
+{
+    const struct page *page = &poll->page;
+    bool caught_up =
+        page->head.last.serial == poll->at.serial && page->head.last.chain == poll->at.chain;
+
+    if (!poll->may_claim || !caught_up ||
+        (page->leader_alive && page->head.epoch != poll->overdue_epoch))
+        return true;
+    return pg_journal_claim(pg, &page->head, &poll->term, &poll->won, &poll->failure);
+}
+
+void pg_journal_poll(struct pg_connection *pg, struct poll *poll)
+{
+    poll->is_candidate &= pg->connection != NULL;
+    poll->won = false;
+    poll->seen = pg_journal_open(pg, &poll->fatal, &poll->failure) &&
+                 pg_journal_read(pg, poll->at, &poll->page, &poll->failure) &&
+                 claim_if_vacant(pg, poll) && offer(pg, poll, poll->may_claim && !poll->won);
+}

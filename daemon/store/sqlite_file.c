@@ -1,0 +1,305 @@
+#include "daemon/store/sqlite_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "daemon/base/folder.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+
+#define APPLICATION_ID 0x63616364 /* "cacd" */
+#define FORMAT_VERSION 1
+#define LOCK_TIMEOUT_MS 1000 /* a daemon that was just killed may still hold the lock */
+#define TRIM_BYTES 65536     /* deleted with each row, on top of four times its size */
+#define ROW_OVERHEAD 256     /* what a row counts for in that, besides its records */
+
+#define damaged(error, format, ...)                                                                \
+    fail(error, "it is damaged: " format "; restore a backup, or move it away to start empty",     \
+         __VA_ARGS__)
+
+bool sql_failed(sqlite3 *db, struct error *error)
+{
+    int code = sqlite3_errcode(db);
+    int cause = code == SQLITE_IOERR || code == SQLITE_CANTOPEN ? sqlite3_system_errno(db) : 0;
+
+    if (code == SQLITE_BUSY)
+        return fail(error, "it is in use by another process");
+    if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB)
+        return damaged(error, "%s", shown(sqlite3_errmsg(db)).text);
+    return fail(error, "%s%s%s", shown(sqlite3_errmsg(db)).text, cause ? ": " : "",
+                cause ? strerror(cause) : "");
+}
+
+bool sql_run(sqlite3 *db, const char *sql, struct error *error)
+{
+    return sqlite3_exec(db, sql, NULL, NULL, NULL) == SQLITE_OK || sql_failed(db, error);
+}
+
+static bool prepare(sqlite3 *db, const char *sql, sqlite3_stmt **statement, struct error *error)
+{
+    return sqlite3_prepare_v2(db, sql, -1, statement, NULL) == SQLITE_OK || sql_failed(db, error);
+}
+
+/* Runs a statement that gives no rows. */
+static bool execute(sqlite3_stmt *statement, struct error *error)
+{
+    bool done =
+        sqlite3_step(statement) == SQLITE_DONE || sql_failed(sqlite3_db_handle(statement), error);
+
+    sqlite3_reset(statement);
+    return done;
+}
+
+/* The first value that `sql` gives; 0 if it gives none. */
+static bool query(sqlite3 *db, const char *sql, int64_t *value, struct error *error)
+{
+    sqlite3_stmt *statement;
+
+    if (!prepare(db, sql, &statement, error))
+        return false;
+    int status = sqlite3_step(statement);
+    bool answered = status == SQLITE_ROW || status == SQLITE_DONE || sql_failed(db, error);
+    *value = status == SQLITE_ROW ? sqlite3_column_int64(statement, 0) : 0;
+    sqlite3_finalize(statement);
+    return answered;
+}
+
+/* unix-excl locks other processes out once, where the default takes locks for every commit. */
+bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error)
+{
+    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
+
+    if (sqlite3_open_v2(path, db, flags, "unix-excl") != SQLITE_OK)
+        return sql_failed(*db, error);
+    sqlite3_busy_timeout(*db, LOCK_TIMEOUT_MS);
+    return true;
+}
+
+static bool has_log(const char *path)
+{
+    char *real = realpath(path, NULL);
+    char *log = xasprintf("%s-wal", real ? real : path);
+    struct stat found;
+    bool has = stat(log, &found) == 0 && found.st_size > 0;
+
+    free(log);
+    free(real);
+    return has;
+}
+
+/* SQLite would take a file of one byte for an empty one, and would apply another file's log. */
+static bool check_header(int fd, bool logged, struct error *error)
+{
+    enum {
+        WRITE_VERSION = 18,
+        WAL_MODE = 2
+    };
+    uint8_t header[100] = {0};
+    struct stat found;
+
+    if (fd >= 0 && (fstat(fd, &found) != 0 || !S_ISREG(found.st_mode)))
+        return fail(error, "it is not a regular file");
+    ssize_t length = fd < 0 ? 0 : read(fd, header, sizeof header);
+    if (length < 0)
+        return fail(error, "%s", strerror(errno));
+    if (length > 0 && (length < (ssize_t)sizeof header || memcmp(header, "SQLite", 6) != 0))
+        return damaged(error, "%s", "it does not begin like a state file");
+    if (logged && header[WRITE_VERSION] != WAL_MODE)
+        return fail(error, "the -wal file beside it belongs to another state file; put that one "
+                           "back, or move the -wal file away");
+    return true;
+}
+
+/* Makes it here, since SQLite would let everybody read it. */
+static bool claim_path(struct sqlite_file *file, const char *path, bool logged, struct error *error)
+{
+    make_parent_folder(path, 0750);
+    int fd = open(path, O_RDWR | O_CLOEXEC | O_NONBLOCK | (logged ? 0 : O_CREAT), 0600);
+    if (fd < 0 && !(logged && errno == ENOENT))
+        return fail(error, "%s; choose another with --state or server.state", strerror(errno));
+    bool sound = check_header(fd, logged, error);
+    if (fd >= 0)
+        close(fd);
+    if (!sound)
+        return false;
+    file->path = realpath(path, NULL);
+    return file->path || fail(error, "%s", strerror(errno));
+}
+
+static bool create_schema(sqlite3 *db, struct error *error)
+{
+    char *sql = xasprintf("PRAGMA page_size = %d; BEGIN;"
+                          "PRAGMA application_id = %d; PRAGMA user_version = %d;"
+                          "CREATE TABLE journal (serial INTEGER PRIMARY KEY, base INTEGER NOT NULL,"
+                          " checksum INTEGER NOT NULL, records BLOB NOT NULL); COMMIT",
+                          STATE_PAGE_SIZE, APPLICATION_ID, FORMAT_VERSION);
+    bool created = sql_run(db, sql, error);
+
+    free(sql);
+    return created;
+}
+
+static bool check_format(sqlite3 *db, struct error *error)
+{
+    int64_t pages, application, version, sound;
+
+    if (!query(db, "PRAGMA page_count", &pages, error) ||
+        !query(db, "PRAGMA application_id", &application, error) ||
+        !query(db, "PRAGMA user_version", &version, error))
+        return false;
+    if (pages == 0)
+        return create_schema(db, error);
+    if (application != APPLICATION_ID)
+        return fail(error, "it is another program's database, or damaged");
+    if (version > FORMAT_VERSION)
+        return fail(error,
+                    "it has format version %" PRId64 ", from a newer cacd; this one reads up to "
+                    "version %d",
+                    version, FORMAT_VERSION);
+    if (version < 1)
+        return damaged(error, "there is no format version %" PRId64, version);
+    if (!query(db, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound, error))
+        return false;
+    return sound || damaged(error, "%s", "its pages fail SQLite's check");
+}
+
+static int64_t checksum(int64_t serial, int64_t base, const void *records, size_t length)
+{
+    return (int64_t)XXH3_64bits_withSeed(records, length, (uint64_t)serial ^ (uint64_t)base << 32);
+}
+
+static bool read_row(struct sqlite_file *file, sqlite3_stmt *row, batch_reader *read, void *context,
+                     struct error *error)
+{
+    int64_t serial = sqlite3_column_int64(row, 0);
+    struct wire_reader records = {.next = sqlite3_column_blob(row, 3)};
+
+    records.left = (size_t)sqlite3_column_bytes(row, 3);
+    if (serial != file->next || serial == INT64_MAX)
+        return damaged(error, "row %" PRId64 " is missing", file->next);
+    if (sqlite3_column_int64(row, 2) !=
+        checksum(serial, sqlite3_column_int64(row, 1), records.next, records.left))
+        return damaged(error, "row %" PRId64 " fails its checksum", serial);
+    if (!read(context, records, error))
+        return damaged(error, "row %" PRId64 ": %s", serial, error->text);
+    file->next++;
+    return true;
+}
+
+static bool read_rows(struct sqlite_file *file, batch_reader *read, void *context,
+                      struct error *error)
+{
+    sqlite3 *db = file->db;
+    sqlite3_stmt *rows;
+    int status;
+
+    if (!query(db, "SELECT min(serial) FROM journal", &file->first, error) ||
+        !query(db, "SELECT base FROM journal ORDER BY serial DESC", &file->base, error) ||
+        !prepare(db, "SELECT serial, base, checksum, records FROM journal WHERE serial >= ?", &rows,
+                 error))
+        return false;
+    bool empty = file->first == 0;
+    file->next = file->base;
+    sqlite3_bind_int64(rows, 1, file->base);
+    while ((status = sqlite3_step(rows)) == SQLITE_ROW &&
+           read_row(file, rows, read, context, error))
+        continue;
+    bool whole = status == SQLITE_DONE || (status != SQLITE_ROW && sql_failed(db, error));
+    sqlite3_finalize(rows);
+    if (whole && !empty && file->next == file->base)
+        return damaged(error, "row %" PRId64 " is missing", file->base);
+    if (empty)
+        file->first = file->base = file->next = 1;
+    return whole;
+}
+
+static bool prepare_to_write(struct sqlite_file *file, struct error *error)
+{
+    sqlite3 *db = file->db;
+
+    /* Deleted rows hold nothing secret, and wiping them would double the writing. */
+    return sql_run(db, "PRAGMA journal_mode = WAL; PRAGMA secure_delete = OFF", error) &&
+           prepare(db, "INSERT INTO journal VALUES (?, ?, ?, ?)", &file->insert, error) &&
+           prepare(db, "SELECT serial, length(records) FROM journal WHERE serial < ?",
+                   &file->measure, error) &&
+           prepare(db, "DELETE FROM journal WHERE serial < ?", &file->trim, error);
+}
+
+bool sqlite_file_open(struct sqlite_file *file, const char *path, batch_reader *read, void *context,
+                      struct error *error)
+{
+    bool logged = has_log(path);
+
+    *file = (struct sqlite_file){0};
+    if (!claim_path(file, path, logged, error) ||
+        !sqlite_file_connect(file->path, &file->db, error))
+        return false;
+    /* Closing would fold the log into a file that we have refused. */
+    sqlite3_db_config(file->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, logged, NULL);
+    if (!check_format(file->db, error) || !read_rows(file, read, context, error) ||
+        !prepare_to_write(file, error))
+        return false;
+    sqlite3_db_config(file->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
+    return true;
+}
+
+void sqlite_file_close(struct sqlite_file *file)
+{
+    sqlite3_finalize(file->insert);
+    sqlite3_finalize(file->measure);
+    sqlite3_finalize(file->trim);
+    sqlite3_close(file->db);
+    free(file->path);
+}
+
+static bool insert_row(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
+                       struct error *error)
+{
+    const void *bytes = records->length ? (const void *)records->data : "";
+
+    sqlite3_bind_int64(file->insert, 1, file->next);
+    sqlite3_bind_int64(file->insert, 2, base);
+    sqlite3_bind_int64(file->insert, 3, checksum(file->next, base, bytes, records->length));
+    sqlite3_bind_blob64(file->insert, 4, bytes, records->length, SQLITE_STATIC);
+    return execute(file->insert, error);
+}
+
+/* Deletes the oldest rows, about `bytes` of them, and moves `first` past them. */
+static bool trim_rows(struct sqlite_file *file, int64_t bytes, int64_t *first, struct error *error)
+{
+    sqlite3_bind_int64(file->measure, 1, file->base);
+    while (bytes > 0 && sqlite3_step(file->measure) == SQLITE_ROW) {
+        *first = sqlite3_column_int64(file->measure, 0) + 1;
+        bytes -= ROW_OVERHEAD + sqlite3_column_int64(file->measure, 1);
+    }
+    sqlite3_reset(file->measure);
+    sqlite3_bind_int64(file->trim, 1, *first);
+    return execute(file->trim, error);
+}
+
+bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
+                        struct error *error)
+{
+    int64_t first = file->first;
+    bool stored;
+
+    if (first >= file->base || file->defer_deletes)
+        stored = insert_row(file, records, base, error);
+    else
+        stored = sql_run(file->db, "BEGIN", error) &&
+                 trim_rows(file, TRIM_BYTES + 4 * (int64_t)records->length, &first, error) &&
+                 insert_row(file, records, base, error) && sql_run(file->db, "COMMIT", error);
+    if (!stored) {
+        if (!sqlite3_get_autocommit(file->db))
+            sqlite3_exec(file->db, "ROLLBACK", NULL, NULL, NULL);
+        return false;
+    }
+    file->first = first;
+    file->base = base;
+    file->next++;
+    return true;
+}

@@ -1,0 +1,41 @@
+/*
+ * The state file: opening and checking it, and its SQL. It has one table, with a numbered and
+ * checksummed row for each batch. One thread at a time may use it.
+ */
+#ifndef DAEMON_STORE_SQLITE_FILE_H
+#define DAEMON_STORE_SQLITE_FILE_H
+
+#include <sqlite3.h>
+
+#include "daemon/store/store.h"
+
+#define STATE_PAGE_SIZE 4096
+
+struct sqlite_file {
+    char *path; /* absolute */
+    sqlite3 *db;
+    sqlite3_stmt *insert, *measure, *trim;
+    int64_t first; /* the oldest row in the file */
+    int64_t base;  /* the oldest that is needed */
+    int64_t next;  /* the serial of the row to come */
+
+    bool defer_deletes; /* delete no rows for now, since that reads them */
+};
+
+/* Hands each needed row to `read`. Call sqlite_file_close() whether or not this succeeds. */
+bool sqlite_file_open(struct sqlite_file *file, const char *path, batch_reader *read, void *context,
+                      struct error *error);
+void sqlite_file_close(struct sqlite_file *file);
+
+/* Adds a row that makes `base` the oldest needed, and deletes a few that are not. */
+bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
+                        struct error *error);
+
+/* Another connection, for another thread. Close it whether or not this succeeds. */
+bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error);
+
+/* Both say why SQLite failed, with the system's cause if there is one. */
+bool sql_run(sqlite3 *db, const char *sql, struct error *error);
+bool sql_failed(sqlite3 *db, struct error *error);
+
+#endif

@@ -1,0 +1,48 @@
+/*
+ * Where batches of journal records are kept: an SQLite file (sqlite_store.h) or PostgreSQL
+ * (standby.h). A store does not look inside a batch. It gives back, in order, every batch since the
+ * start of the last complete snapshot.
+ */
+#ifndef DAEMON_STORE_STORE_H
+#define DAEMON_STORE_STORE_H
+
+#include "lib/base/error.h"
+#include "proto/protocol.h"
+
+struct batch {
+    struct wire_writer records;
+    bool opens_snapshot;
+    bool closes_snapshot; /* batches before the one that opened it are no longer needed */
+};
+
+typedef bool batch_reader(void *context, struct wire_reader records, struct error *error);
+
+/* `failure` is NULL if the batch is stored. Otherwise `cause` tells whether it may be. */
+typedef void store_done(void *context, const char *failure, enum wire_cause cause);
+
+/* Only a store that several daemons use is ever anything but writable. */
+enum store_mode {
+    STORE_WRITABLE,
+    STORE_PAUSED,  /* changes must wait, while this daemon looks for a successor */
+    STORE_STANDBY, /* another daemon has the store, or may have */
+};
+
+/* The first member of each kind of store, which alone writes to it. */
+struct store {
+    /* Calls `done` on the loop, at once or later. Until then it borrows the batch. */
+    void (*append)(struct store *store, const struct batch *batch, store_done *done, void *context);
+
+    /* Slow, and for any one thread. An open copy that has no name, or −1. May be NULL. */
+    int (*copy)(const struct store *store, struct error *error);
+    void (*close)(struct store *store);
+
+    enum store_mode mode;
+
+    /* The disk has to catch up, and what can wait should. The loop takes a turn when it has. */
+    bool behind;
+
+    /* If not 0, other daemons use it too, and take over after a silence much longer than this. */
+    uint64_t heartbeat_ms;
+};
+
+#endif
