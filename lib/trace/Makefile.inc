@@ -5,6 +5,7 @@ lib_libtrace_a_SOURCES = \
 	lib/trace/capture.c \
 	lib/trace/cells.c lib/trace/cells.h \
 	lib/trace/counter_wrap.c lib/trace/counter_wrap.h \
+	lib/trace/formats.c \
 	lib/trace/iperf3.c \
 	lib/trace/label.c lib/trace/label.h \
 	lib/trace/layout.h \
@@ -20,4 +21,4 @@ lib_libtrace_a_SOURCES = \
 	lib/trace/silences.c lib/trace/silences.h \
 	lib/trace/table.c \
 	lib/trace/timestamp.c lib/trace/timestamp.h \
-	lib/trace/trace.c lib/trace/trace.h
+	lib/trace/trace.h

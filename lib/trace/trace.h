@@ -1,6 +1,6 @@
 /*
  * Reading a file of measured traffic, in whatever form, into the bits in each frame of time. This
- * is the folder's only interface for files, and trace.c picks the reader by the first bytes:
+ * is the folder's only interface for files, and formats.c picks the reader by the first bytes:
  *
  *     capture.c   pcap and pcapng     -> packets.c
  *     iperf3.c    iperf3's JSON       -> samples.c

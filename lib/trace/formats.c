@@ -1,3 +1,4 @@
+/* Tells a file's format by its first bytes, runs that format's reader, and sums up the result. */
 #include "lib/trace/trace.h"
 
 #include <errno.h>
