@@ -13,6 +13,7 @@ lib_libbase_a_SOURCES = \
 	lib/base/units.c lib/base/units.h
 
 lib_libmodel_a_SOURCES = \
+	lib/model/arrivals.h \
 	lib/model/bandwidth.c lib/model/bandwidth.h \
 	lib/model/chain.c lib/model/chain.h \
 	lib/model/cumulant.c lib/model/cumulant.h \
@@ -25,7 +26,7 @@ lib_libmodel_a_SOURCES = \
 	lib/model/two_state.h
 
 lib_libadmit_a_SOURCES = \
-	lib/admit/allowance.c lib/admit/allowance.h \
+	lib/admit/correction.c lib/admit/correction.h \
 	lib/admit/grid.c lib/admit/grid.h \
 	lib/admit/simd.c lib/admit/simd.h \
 	lib/admit/mix.c lib/admit/mix.h \
@@ -33,7 +34,6 @@ lib_libadmit_a_SOURCES = \
 	lib/admit/sharing.c lib/admit/sharing.h \
 	lib/admit/table.c lib/admit/table.h \
 	lib/admit/tariff.c lib/admit/tariff.h \
-	lib/admit/toll.c lib/admit/toll.h \
 	lib/admit/witness.c lib/admit/witness.h
 
 include lib/config/Makefile.inc

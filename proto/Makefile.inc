@@ -11,10 +11,10 @@ noinst_LTLIBRARIES += proto/libclient.la
 CLIENT_LIBS = proto/libclient.la
 proto_libclient_la_SOURCES = \
 	proto/client.c proto/client.h \
-	proto/connect.c \
-	proto/failover.c \
+	proto/connect.c proto/connect.h \
+	proto/failover.c proto/failover.h \
 	proto/inspect.c \
-	proto/measure.c \
+	proto/pipeline.c proto/pipeline.h \
 	proto/requests.c
 proto_libclient_la_LIBADD = proto/libwire.la proto/libstream.la
 

@@ -19,16 +19,16 @@ struct cac {
     size_t next_address;
 
     struct wire_writer out;
-    size_t answered; /* bytes of `out` whose replies have been handed out */
-    size_t sent;     /* and that have gone */
-    bool deaf;       /* the daemon reads no more */
+    size_t answered;  /* bytes of `out` whose replies have been handed out */
+    size_t sent;      /* and that have gone */
+    bool send_closed; /* the daemon reads no more */
     size_t frame_start;
     struct wire_writer in;
     size_t taken;      /* bytes of `in` that have been handed out */
     uint64_t requests; /* ever queued on this socket */
     uint64_t replies;
-    bool visiting;
-    bool persisting; /* a failure closes the socket, but keeps the requests */
+    bool in_callback;
+    bool failing_over; /* a failure closes the socket, but keeps the requests */
 
     struct wire_reader body; /* what is unread of the last reply; it points into `in` */
     struct cac_reply reply;
@@ -50,35 +50,11 @@ int client_bad_reply(struct cac *cac);
 /* Closes the socket, and forgets the requests. */
 void client_close(struct cac *cac);
 
-/* Connects to cac->address. */
-int client_open(struct cac *cac);
-
-/* Connects to the active daemon of the list or, failing that, to a standby. Keeps the requests. */
-int client_choose(struct cac *cac, int64_t deadline, bool *active);
-
-/* Whether the oldest request may go to another daemon; and readies the queue for that. */
-bool client_may_repeat(const struct cac *cac);
-bool client_fail_over(struct cac *cac, int64_t deadline);
-
 /* Waits for `events` on the socket. */
 int client_await(struct cac *cac, short events, int64_t deadline, short *happened);
 
 /* Deadlines are microseconds on the monotonic clock. */
 int64_t client_now(void);
 int64_t client_deadline(const struct cac *cac);
-
-/* A request is begun, its body is put in cac->out, and it is ended. */
-int client_begin(struct cac *cac, enum wire_type type);
-int client_end(struct cac *cac);
-
-/* Queues a request whose body is a name and a number of `size` bytes, which may be none. */
-int client_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
-                       uint32_t number, size_t size);
-
-/* Waits for the reply to the request just queued, unless `queued` says that queueing failed. */
-int client_call(struct cac *cac, int queued);
-
-/* Points `text` at `string`. False, with the message set, if it is too long for the wire. */
-bool client_str(struct cac *cac, const char *what, const char *string, struct wire_str *text);
 
 #endif

@@ -1,111 +1,16 @@
-/* A connection's life: its making, its socket and its failures. */
+#include "proto/connect.h"
+
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
-#include <poll.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/un.h>
-#include <time.h>
 #include <unistd.h>
-
-#include "proto/client.h"
-
-struct cac *cac_new(void)
-{
-    struct cac *cac = calloc(1, sizeof *cac);
-
-    if (!cac)
-        return NULL;
-    cac->stream.fd = -1;
-    cac->timeout_ms = CAC_DEFAULT_TIMEOUT_MS;
-    cac->reply.link = "";
-    return cac;
-}
-
-void cac_free(struct cac *cac)
-{
-    if (!cac)
-        return;
-    client_close(cac);
-    SSL_CTX_free(cac->tls);
-    free(cac->list);
-    free(cac->classes);
-    free(cac->class_pointers);
-    free(cac);
-}
-
-void client_close(struct cac *cac)
-{
-    stream_close(&cac->stream);
-    wire_writer_free(&cac->out);
-    wire_writer_free(&cac->in);
-    cac->answered = cac->sent = cac->taken = 0;
-    cac->deaf = false;
-    cac->requests = cac->replies = 0;
-}
-
-const char *cac_address(const struct cac *cac)
-{
-    return cac->address;
-}
-
-const char *cac_message(const struct cac *cac)
-{
-    return cac->message;
-}
-
-int client_fail(struct cac *cac, int status, const char *format, ...)
-{
-    va_list arguments;
-
-    va_start(arguments, format);
-    vsnprintf(cac->message, sizeof cac->message, format, arguments);
-    va_end(arguments);
-    if (status < CAC_INVALID) {
-        if (cac->persisting)
-            stream_close(&cac->stream);
-        else
-            client_close(cac);
-        cac->reply = (struct cac_reply){.link = ""};
-    }
-    return status;
-}
-
-int client_fail_errno(struct cac *cac, int status, const char *what, int number)
-{
-    char cause[128];
-
-    if (number == EPROTO)
-        return client_fail(cac, status, "%s %s: TLS: %s", what, cac->address,
-                           stream_failure(&cac->stream));
-    return client_fail(cac, status, "%s %s: %s", what, cac->address,
-                       strerror_r(number, cause, sizeof cause));
-}
-
-void cac_set_timeout(struct cac *cac, uint32_t milliseconds)
-{
-    cac->timeout_ms = milliseconds;
-    cac->timeout_given = true;
-}
-
-int64_t client_now(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
-}
-
-int64_t client_deadline(const struct cac *cac)
-{
-    return cac->timeout_ms ? client_now() + (int64_t)cac->timeout_ms * 1000 : NO_DEADLINE;
-}
 
 /*
  * Returns 0 or an errno. The socket blocks, under SO_SNDTIMEO, because poll() cannot wait for a
@@ -169,8 +74,8 @@ static int try_addresses(struct cac *cac, const struct addrinfo *list, int64_t d
     int failure = EHOSTUNREACH;
 
     for (; list && failure; list = list->ai_next) {
-        bool shares = list->ai_next && deadline != NO_DEADLINE;
-        int64_t limit = shares ? (client_now() + deadline) / 2 : deadline;
+        bool has_next = list->ai_next && deadline != NO_DEADLINE;
+        int64_t limit = has_next ? (client_now() + deadline) / 2 : deadline;
         failure = open_socket(cac, list->ai_addr, list->ai_addrlen, limit);
     }
     if (!failure)
@@ -178,7 +83,7 @@ static int try_addresses(struct cac *cac, const struct addrinfo *list, int64_t d
     return connect_status(cac, failure);
 }
 
-static int shake_hands(struct cac *cac, const char *host, int64_t deadline)
+static int tls_handshake(struct cac *cac, const char *host, int64_t deadline)
 {
     int status = CAC_OK, wanted = 0;
     short happened;
@@ -217,7 +122,7 @@ static int connect_tcp(struct cac *cac, const char *address, const char *port)
     int64_t deadline = client_deadline(cac);
     int status = try_addresses(cac, list, deadline);
     freeaddrinfo(list);
-    return status == CAC_OK && cac->tls ? shake_hands(cac, host, deadline) : status;
+    return status == CAC_OK && cac->tls ? tls_handshake(cac, host, deadline) : status;
 }
 
 /* The digits of HOST:PORT, or NULL for a path. */
@@ -252,52 +157,4 @@ int cac_set_tls(struct cac *cac, const char *ca, const char *certificate, const 
     SSL_CTX_free(cac->tls);
     cac->tls = context;
     return CAC_OK;
-}
-
-static const char *variable(const char *name)
-{
-    const char *value = secure_getenv(name);
-
-    return value && *value ? value : NULL;
-}
-
-static int take_list(struct cac *cac, const char *address)
-{
-    char *list = strdup(address);
-
-    if (!list)
-        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
-    free(cac->list);
-    cac->list = list;
-    cac->next_address = 0;
-    /* A path may have a comma in it, as long as the socket is there. */
-    cac->n_addresses = 1;
-    for (const char *next = access(list, F_OK) == 0 ? "" : list; *next; next++)
-        cac->n_addresses += *next == ',';
-    if (!cac->timeout_given)
-        cac->timeout_ms =
-            cac->n_addresses > 1 ? CAC_DEFAULT_LIST_TIMEOUT_MS : CAC_DEFAULT_TIMEOUT_MS;
-    return CAC_OK;
-}
-
-int cac_connect(struct cac *cac, const char *address)
-{
-    const char *ca = variable("CAC_CA"), *certificate = variable("CAC_CERT");
-    bool active;
-
-    address = address ? address : variable("CAC_SOCKET");
-    address = address ? address : CAC_DEFAULT_SOCKET;
-    if (!*address)
-        return client_fail(cac, CAC_INVALID, "the daemon's address is empty");
-    if (cac->visiting)
-        return client_fail(cac, CAC_INVALID, "a visitor cannot use its own connection");
-    int status = !cac->tls && (ca || certificate) && strchr(address, ':')
-                     ? cac_set_tls(cac, ca, certificate, variable("CAC_KEY"))
-                     : CAC_OK;
-    if (status != CAC_OK || (status = take_list(cac, address)) != CAC_OK)
-        return status;
-    client_close(cac);
-    snprintf(cac->address, sizeof cac->address, "%s", cac->list);
-    return cac->n_addresses > 1 ? client_choose(cac, client_deadline(cac), &active)
-                                : client_open(cac);
 }

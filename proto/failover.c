@@ -1,12 +1,15 @@
-/* A list of addresses: finding the active daemon, and asking again when it is lost. */
+#include "proto/failover.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
-#include "proto/client.h"
+#include "proto/connect.h"
 
-#define PROBE_MS 1000 /* for one daemon to connect and tell its role */
-#define PAUSE_MS 100  /* between rounds of the list */
+#define SILENCE_US 2000000 /* after which the next daemon of a list is tried */
+#define PROBE_MS 1000      /* for one daemon to connect and tell its role */
+#define PAUSE_MS 100       /* between rounds of the list */
 
 static void swap_streams(struct cac *a, struct cac *b)
 {
@@ -16,11 +19,20 @@ static void swap_streams(struct cac *a, struct cac *b)
     b->stream = stream;
 }
 
+/* Decodes the body of a ROLE reply into cac->role. */
+static int read_role(struct cac *cac)
+{
+    cac->role.active = wire_get_u8(&cac->body);
+    cac->role.lag = wire_get_f64(&cac->body);
+    cac->role.differs = wire_get_u8(&cac->body);
+    struct wire_str note = wire_get_str(&cac->body);
+    cac->role.note = (struct cac_text){note.data, note.length};
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+}
+
 /* Connects `probe`, which is closed, to the n-th address. *active is false for a standby. */
 static int ask_role(struct cac *probe, const char *list, size_t n, bool *active)
 {
-    const struct cac_role *role;
-
     for (; n > 0; n--)
         list = strchr(list, ',') + 1;
     list += strspn(list, " ");
@@ -29,14 +41,16 @@ static int ask_role(struct cac *probe, const char *list, size_t n, bool *active)
         length--;
     snprintf(probe->address, sizeof probe->address, "%.*s", (int)length, list);
     int status = client_open(probe);
+    if (status == CAC_OK && (status = pipeline_queue_empty(probe, WIRE_ROLE)) == CAC_OK)
+        status = pipeline_finish(probe, pipeline_read(probe, client_deadline(probe)));
     if (status == CAC_OK)
-        status = cac_role(probe, &role);
-    *active = status == CAC_OK && role->active;
+        status = read_role(probe);
+    *active = status == CAC_OK && probe->role.active;
     /* A client that has no role should hear so, in reply to its own request. */
     return status == CAC_DENIED ? CAC_OK : status;
 }
 
-int client_choose(struct cac *cac, int64_t deadline, bool *active)
+static int choose_daemon(struct cac *cac, int64_t deadline, bool *active)
 {
     struct cac probe = {.stream.fd = -1, .tls = cac->tls};
     char causes[sizeof cac->message] = "";
@@ -64,7 +78,7 @@ int client_choose(struct cac *cac, int64_t deadline, bool *active)
 }
 
 /* Pages and pieces belong to the daemon that gave the first. A reload or hand-over is for one. */
-bool client_may_repeat(const struct cac *cac)
+static bool may_repeat(const struct cac *cac)
 {
     struct wire_header header;
 
@@ -75,15 +89,15 @@ bool client_may_repeat(const struct cac *cac)
            header.type != WIRE_RELOAD && header.type != WIRE_HAND_OVER;
 }
 
-bool client_fail_over(struct cac *cac, int64_t deadline)
+static bool fail_over(struct cac *cac, int64_t deadline)
 {
     bool active;
 
     cac->in.length = cac->taken = 0;
     cac->sent = cac->answered;
-    cac->deaf = false;
+    cac->send_closed = false;
     for (;;) {
-        int status = client_choose(cac, deadline, &active);
+        int status = choose_daemon(cac, deadline, &active);
         bool last = client_now() + 2000 * (int64_t)PAUSE_MS >= deadline;
         if (!active && !last)
             nanosleep(&(struct timespec){.tv_nsec = PAUSE_MS * 1000000L}, NULL);
@@ -91,4 +105,114 @@ bool client_fail_over(struct cac *cac, int64_t deadline)
         if (status == CAC_OK || last)
             return status == CAC_OK;
     }
+}
+
+static const char *variable(const char *name)
+{
+    const char *value = secure_getenv(name);
+
+    return value && *value ? value : NULL;
+}
+
+static int take_list(struct cac *cac, const char *address)
+{
+    char *list = strdup(address);
+
+    if (!list)
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    free(cac->list);
+    cac->list = list;
+    cac->next_address = 0;
+    /* A path may have a comma in it, as long as the socket is there. */
+    cac->n_addresses = 1;
+    for (const char *next = access(list, F_OK) == 0 ? "" : list; *next; next++)
+        cac->n_addresses += *next == ',';
+    if (!cac->timeout_given)
+        cac->timeout_ms =
+            cac->n_addresses > 1 ? CAC_DEFAULT_LIST_TIMEOUT_MS : CAC_DEFAULT_TIMEOUT_MS;
+    return CAC_OK;
+}
+
+int cac_connect(struct cac *cac, const char *address)
+{
+    const char *ca = variable("CAC_CA"), *certificate = variable("CAC_CERT");
+    bool active;
+
+    address = address ? address : variable("CAC_SOCKET");
+    address = address ? address : CAC_DEFAULT_SOCKET;
+    if (!*address)
+        return client_fail(cac, CAC_INVALID, "the daemon's address is empty");
+    if (cac->in_callback)
+        return client_fail(cac, CAC_INVALID, "a visitor cannot use its own connection");
+    int status = !cac->tls && (ca || certificate) && strchr(address, ':')
+                     ? cac_set_tls(cac, ca, certificate, variable("CAC_KEY"))
+                     : CAC_OK;
+    if (status != CAC_OK || (status = take_list(cac, address)) != CAC_OK)
+        return status;
+    client_close(cac);
+    snprintf(cac->address, sizeof cac->address, "%s", cac->list);
+    return cac->n_addresses > 1 ? choose_daemon(cac, client_deadline(cac), &active)
+                                : client_open(cac);
+}
+
+static bool another_may_answer(const struct cac *cac, int status)
+{
+    return status == CAC_DISCONNECTED || status == CAC_TIMED_OUT ||
+           (status == CAC_UNAVAILABLE && (cac->reply.cause == CAC_CAUSE_STANDBY ||
+                                          cac->reply.cause == CAC_CAUSE_UNKNOWN_OUTCOME));
+}
+
+static int receive_from_any(struct cac *cac, int64_t deadline)
+{
+    int status;
+
+    cac->failing_over = true;
+    for (int64_t silence = SILENCE_US;;) {
+        int64_t until = client_now() + silence;
+        status = pipeline_read(cac, until < deadline ? until : deadline);
+        if (!another_may_answer(cac, status) || client_now() + SILENCE_US / 20 >= deadline)
+            break;
+        /* It may be an active daemon with slow work to do. */
+        silence *= status == CAC_TIMED_OUT ? 2 : 1;
+        if (!fail_over(cac, deadline)) {
+            status = CAC_UNREACHABLE;
+            break;
+        }
+    }
+    cac->failing_over = false;
+    return status;
+}
+
+int cac_receive(struct cac *cac)
+{
+    int status = pipeline_check(cac);
+
+    if (status != CAC_OK)
+        return status;
+    if (cac_pending(cac) == 0)
+        return client_fail(cac, CAC_INVALID, "no request is queued");
+    int64_t deadline = client_deadline(cac);
+    status = may_repeat(cac) ? receive_from_any(cac, deadline) : pipeline_read(cac, deadline);
+    return pipeline_finish(cac, status);
+}
+
+int client_call(struct cac *cac, int queued)
+{
+    if (queued != CAC_OK)
+        return queued;
+    if (cac_pending(cac) == 1)
+        return cac_receive(cac);
+    cac->out.length = cac->frame_start;
+    cac->requests--;
+    return client_fail(cac, CAC_INVALID, "earlier requests still wait for cac_receive()");
+}
+
+int cac_role(struct cac *cac, const struct cac_role **role)
+{
+    int status = client_call(cac, pipeline_queue_empty(cac, WIRE_ROLE));
+
+    if (status == CAC_OK)
+        status = read_role(cac);
+    *role = status == CAC_OK ? &cac->role : NULL;
+    return status;
 }

@@ -1,7 +1,7 @@
 /* The requests that read links and reservations. */
 #include <stdlib.h>
 
-#include "proto/client.h"
+#include "proto/failover.h"
 
 static struct cac_text text_of(struct wire_str str)
 {
@@ -104,7 +104,7 @@ static int get_classes(struct cac *cac)
 static int fetch_link(struct cac *cac, enum wire_type type, const char *name,
                       const struct cac_link_state **link)
 {
-    int status = client_call(cac, client_queue_named(cac, type, "link's name", name, 0, 0));
+    int status = client_call(cac, pipeline_queue_named(cac, type, "link's name", name, 0, 0));
 
     if (status == CAC_OK)
         status = get_link(&cac->body, &cac->link) ? get_classes(cac) : client_bad_reply(cac);
@@ -127,12 +127,12 @@ static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit
 {
     struct cac_link_state link;
     bool more = true;
-    int status = client_begin(cac, WIRE_LINKS);
+    int status = pipeline_begin(cac, WIRE_LINKS);
 
     if (status != CAC_OK)
         return status;
     wire_put_u32(&cac->out, *cursor);
-    status = client_call(cac, client_end(cac));
+    status = client_call(cac, pipeline_end(cac));
     if (status != CAC_OK)
         return status;
 
@@ -140,9 +140,9 @@ static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit
     for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
         if (!get_link(&cac->body, &link))
             return client_bad_reply(cac);
-        cac->visiting = true;
+        cac->in_callback = true;
         more = visit(&link, context);
-        cac->visiting = false;
+        cac->in_callback = false;
     }
     *cursor = more ? next : 0;
     return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
@@ -164,16 +164,16 @@ static int ask_for_page(struct cac *cac, uint64_t cursor, const char *link, cons
     struct wire_str link_text;
     struct wire_str owner_text;
 
-    if (!client_str(cac, "link's name", link, &link_text) ||
-        !client_str(cac, "owner", owner, &owner_text))
+    if (!pipeline_str(cac, "link's name", link, &link_text) ||
+        !pipeline_str(cac, "owner", owner, &owner_text))
         return CAC_INVALID;
-    int status = client_begin(cac, WIRE_LIST);
+    int status = pipeline_begin(cac, WIRE_LIST);
     if (status != CAC_OK)
         return status;
     wire_put_u64(&cac->out, cursor);
     wire_put_str(&cac->out, link_text);
     wire_put_str(&cac->out, owner_text);
-    return client_call(cac, client_end(cac));
+    return client_call(cac, pipeline_end(cac));
 }
 
 /* Visits the page just received, and moves *cursor to the next page, or to 0 at the end. */
@@ -188,9 +188,9 @@ static int visit_page(struct cac *cac, uint64_t *cursor, cac_reservation_visitor
     for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
         if (!get_reservation(&cac->body, &reservation, links))
             return client_bad_reply(cac);
-        cac->visiting = true;
+        cac->in_callback = true;
         more = visit(&reservation, context);
-        cac->visiting = false;
+        cac->in_callback = false;
     }
     *cursor = more ? next : 0;
     return cac->body.failed ? client_bad_reply(cac) : CAC_OK;

@@ -1,5 +1,5 @@
 /* The requests that change or test reservations, and the names of their outcomes. */
-#include "proto/client.h"
+#include "proto/failover.h"
 
 const char *cac_status_name(int status)
 {
@@ -35,11 +35,11 @@ static bool to_admission(struct cac *cac, const struct cac_request *request,
     admission->lease_ms = request->lease_ms;
     admission->n_links = request->n_links;
     for (size_t i = 0; i < request->n_links; i++)
-        if (!client_str(cac, "link's name", request->links[i], &admission->links[i]))
+        if (!pipeline_str(cac, "link's name", request->links[i], &admission->links[i]))
             return false;
-    return client_str(cac, "id", request->id, &admission->id) &&
-           client_str(cac, "owner", request->owner, &admission->owner) &&
-           client_str(cac, "class's name", request->class_name, &admission->class_name);
+    return pipeline_str(cac, "id", request->id, &admission->id) &&
+           pipeline_str(cac, "owner", request->owner, &admission->owner) &&
+           pipeline_str(cac, "class's name", request->class_name, &admission->class_name);
 }
 
 static int queue_admission(struct cac *cac, enum wire_type type, const struct cac_request *request)
@@ -50,38 +50,16 @@ static int queue_admission(struct cac *cac, enum wire_type type, const struct ca
         return client_fail(cac, CAC_INVALID, "the request or its links are NULL");
     if (!to_admission(cac, request, &admission))
         return CAC_INVALID;
-    int status = client_begin(cac, type);
+    int status = pipeline_begin(cac, type);
     if (status != CAC_OK)
         return status;
     wire_put_admission(&cac->out, &admission);
-    return client_end(cac);
-}
-
-int client_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
-                       uint32_t number, size_t size)
-{
-    struct wire_str text;
-
-    if (!client_str(cac, what, name, &text))
-        return CAC_INVALID;
-    int status = client_begin(cac, type);
-    if (status != CAC_OK)
-        return status;
-    wire_put_str(&cac->out, text);
-    wire_put(&cac->out, number, size);
-    return client_end(cac);
-}
-
-static int queue_empty(struct cac *cac, enum wire_type type)
-{
-    int status = client_begin(cac, type);
-
-    return status == CAC_OK ? client_end(cac) : status;
+    return pipeline_end(cac);
 }
 
 int cac_queue_ping(struct cac *cac)
 {
-    return queue_empty(cac, WIRE_PING);
+    return pipeline_queue_empty(cac, WIRE_PING);
 }
 
 int cac_queue_admit(struct cac *cac, const struct cac_request *request)
@@ -101,12 +79,12 @@ int cac_queue_modify(struct cac *cac, const struct cac_request *request)
 
 int cac_queue_release(struct cac *cac, const char *id)
 {
-    return client_queue_named(cac, WIRE_RELEASE, "id", id, 0, 0);
+    return pipeline_queue_named(cac, WIRE_RELEASE, "id", id, 0, 0);
 }
 
 int cac_queue_renew(struct cac *cac, const char *id, uint32_t lease_ms)
 {
-    return client_queue_named(cac, WIRE_RENEW, "id", id, lease_ms, sizeof lease_ms);
+    return pipeline_queue_named(cac, WIRE_RENEW, "id", id, lease_ms, sizeof lease_ms);
 }
 
 int cac_ping(struct cac *cac)
@@ -151,40 +129,23 @@ int cac_renew(struct cac *cac, const char *id, uint32_t lease_ms)
 
 int cac_release_owner(struct cac *cac, const char *owner)
 {
-    return client_call(cac, client_queue_named(cac, WIRE_RELEASE_OWNER, "owner", owner, 0, 0));
+    return client_call(cac, pipeline_queue_named(cac, WIRE_RELEASE_OWNER, "owner", owner, 0, 0));
 }
 
 int cac_drain(struct cac *cac, const char *link, bool draining)
 {
-    return client_call(cac, client_queue_named(cac, WIRE_DRAIN, "link's name", link, draining, 1));
-}
-
-int cac_role(struct cac *cac, const struct cac_role **role)
-{
-    int status = client_call(cac, queue_empty(cac, WIRE_ROLE));
-
-    *role = NULL;
-    if (status != CAC_OK)
-        return status;
-    cac->role.active = wire_get_u8(&cac->body);
-    cac->role.lag = wire_get_f64(&cac->body);
-    cac->role.differs = wire_get_u8(&cac->body);
-    struct wire_str note = wire_get_str(&cac->body);
-    cac->role.note = (struct cac_text){note.data, note.length};
-    if (cac->body.failed)
-        return client_bad_reply(cac);
-    *role = &cac->role;
-    return CAC_OK;
+    return client_call(cac,
+                       pipeline_queue_named(cac, WIRE_DRAIN, "link's name", link, draining, 1));
 }
 
 int cac_hand_over(struct cac *cac)
 {
-    return client_call(cac, queue_empty(cac, WIRE_HAND_OVER));
+    return client_call(cac, pipeline_queue_empty(cac, WIRE_HAND_OVER));
 }
 
 int cac_reload(struct cac *cac, int *outcome, struct cac_text *report)
 {
-    int status = client_call(cac, queue_empty(cac, WIRE_RELOAD));
+    int status = client_call(cac, pipeline_queue_empty(cac, WIRE_RELOAD));
 
     if (status != CAC_OK)
         return status;
@@ -197,10 +158,10 @@ int cac_reload(struct cac *cac, int *outcome, struct cac_text *report)
 int cac_backup(struct cac *cac, cac_writer *write, void *context)
 {
     for (uint64_t offset = 0, size = 1; offset < size;) {
-        int status = client_begin(cac, WIRE_BACKUP);
+        int status = pipeline_begin(cac, WIRE_BACKUP);
         if (status == CAC_OK) {
             wire_put_u64(&cac->out, offset);
-            status = client_call(cac, client_end(cac));
+            status = client_call(cac, pipeline_end(cac));
         }
         if (status != CAC_OK)
             return status;
@@ -209,11 +170,55 @@ int cac_backup(struct cac *cac, cac_writer *write, void *context)
         if (cac->body.failed || piece.left == 0)
             return client_bad_reply(cac);
         offset += piece.left;
-        cac->visiting = true;
+        cac->in_callback = true;
         bool more = write(piece.next, piece.left, context);
-        cac->visiting = false;
+        cac->in_callback = false;
         if (!more)
             break;
     }
     return CAC_OK;
+}
+
+static int begin_for_class(struct cac *cac, enum wire_type type, const char *link,
+                           const char *class_name)
+{
+    struct wire_str names[2];
+
+    if (!pipeline_str(cac, "link's name", link, &names[0]) ||
+        !pipeline_str(cac, "class's name", class_name, &names[1]))
+        return CAC_INVALID;
+    int status = pipeline_begin(cac, type);
+    for (size_t i = 0; status == CAC_OK && i < 2; i++)
+        wire_put_str(&cac->out, names[i]);
+    return status;
+}
+
+int cac_send_samples(struct cac *cac, const struct cac_samples *samples)
+{
+    if (samples->n_frames > CAC_MAX_SAMPLES)
+        return client_fail(cac, CAC_INVALID, "one request holds at most %d frames",
+                           CAC_MAX_SAMPLES);
+    int status = begin_for_class(cac, WIRE_SAMPLES, samples->link, samples->class_name);
+    if (status != CAC_OK)
+        return status;
+    wire_put_u32(&cac->out, samples->frame_us);
+    wire_put_u64(&cac->out, samples->first_frame);
+    wire_put_u32(&cac->out, samples->connections);
+    wire_put_u16(&cac->out, (uint16_t)samples->n_frames);
+    for (size_t i = 0; i < samples->n_frames; i++)
+        wire_put_u64(&cac->out, samples->bytes[i]);
+    return client_call(cac, pipeline_end(cac));
+}
+
+int cac_fit(struct cac *cac, const char *link, const char *class_name, struct cac_text *yaml)
+{
+    int status = begin_for_class(cac, WIRE_FIT, link, class_name);
+
+    if (status == CAC_OK)
+        status = client_call(cac, pipeline_end(cac));
+    if (status != CAC_OK)
+        return status;
+    struct wire_reader text = wire_get_record(&cac->body);
+    *yaml = (struct cac_text){(const char *)text.next, text.left};
+    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
 }

@@ -3,8 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/admit/allowance.h"
-#include "lib/admit/toll.h"
+#include "lib/admit/correction.h"
 #include "lib/base/memory.h"
 
 /* A column costs the cube of the states, so large chains get only some, and chords between. */

@@ -9,15 +9,13 @@ lib_libconfig_a_SOURCES = \
 	lib/config/field.c lib/config/field.h \
 	lib/config/input.c lib/config/input.h \
 	lib/config/links.c \
-	lib/config/merge.c lib/config/merge.h \
 	lib/config/mixes.c \
 	lib/config/mmbp.c \
 	lib/config/models.c lib/config/models.h \
-	lib/config/names.c lib/config/names.h \
 	lib/config/onoff.c \
 	lib/config/packets.c \
 	lib/config/place.c lib/config/place.h \
-	lib/config/reader.h \
+	lib/config/reader.c lib/config/reader.h \
 	lib/config/refit.c \
 	lib/config/remote.c \
 	lib/config/server.c \

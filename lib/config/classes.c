@@ -2,7 +2,6 @@
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
 #include "lib/config/models.h"
-#include "lib/config/names.h"
 
 #define EXAMPLE "{model: constant, rate: 64kbit/s}"
 
@@ -29,7 +28,7 @@ bool read_classes(struct reader *reader, struct field section)
 {
     struct config *config = reader->config;
 
-    if (!names_check(&section, CONFIG_MAX_CLASSES, "voice: " EXAMPLE))
+    if (!field_is_named_map(&section, CONFIG_MAX_CLASSES, "voice: " EXAMPLE))
         return false;
     config->n_classes = section.node->n;
     config->classes = xcalloc(config->n_classes, sizeof *config->classes);

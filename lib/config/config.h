@@ -120,6 +120,11 @@ struct link_config {
     bool background_only; /* the link's own list leaves that class out, so nobody may reserve it */
 };
 
+struct name_entry {
+    const char *name;
+    size_t index;
+};
+
 /* Classes and links are in the file's order. Never changed once read. */
 struct config {
     struct server_config server;
@@ -148,5 +153,10 @@ void server_config_clear(struct server_config *server);
 /* NULL if there is none of that name. */
 const struct class_config *config_find_class(const struct config *config, const char *name);
 const struct link_config *config_find_link(const struct config *config, const char *name);
+
+void names_sort(struct name_entry *entries, size_t n);
+
+/* NULL if the name is not among the sorted entries. */
+const struct name_entry *names_find(const struct name_entry *entries, size_t n, const char *name);
 
 #endif

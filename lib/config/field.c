@@ -7,7 +7,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/config/choices.h"
-#include "lib/model/link.h"
+#include "lib/config/config.h"
 
 struct field field_key(const struct field *map, size_t index)
 {
@@ -200,4 +200,27 @@ bool field_buffer(struct field field, double capacity, double *bits, bool *is_ti
     if (fabs(*bits - round(*bits)) <= 2 * DBL_EPSILON * *bits)
         *bits = round(*bits);
     return check_range(field, *is_time ? &times : &sizes, true, value);
+}
+
+bool field_is_named_map(const struct field *section, size_t most, const char *example)
+{
+    struct error wanted;
+
+    error_set(&wanted, "at least one named entry, such as %s", example);
+    if (!field_is_map(*section, wanted.text))
+        return false;
+    if (section->node->n == 0)
+        return refuse(*section, "there are none; write %s", wanted.text);
+    if (section->node->n > most)
+        return refuse(*section, "%u are too many; keep within the limit of %zu", section->node->n,
+                      most);
+
+    for (size_t i = 0; i < section->node->n; i++) {
+        struct field entry = field_key(section, i);
+        size_t length = strlen(entry.place.key);
+        if (length == 0 || length > CONFIG_MAX_NAME)
+            return refuse(entry, "the name is %zu bytes long; write one of 1 to %d bytes", length,
+                          CONFIG_MAX_NAME);
+    }
+    return true;
 }

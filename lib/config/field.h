@@ -61,4 +61,7 @@ bool field_rate_or_zero(struct field field, double *bits_per_second);
 /* 0, a size, or a time at `capacity`. */
 bool field_buffer(struct field field, double capacity, double *bits, bool *is_time);
 
+/* Checks that a section maps 1 to `most` valid names. `example` is an entry, for messages. */
+bool field_is_named_map(const struct field *section, size_t most, const char *example);
+
 #endif

@@ -4,7 +4,6 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/config/choices.h"
-#include "lib/config/names.h"
 #include "lib/config/reader.h"
 
 #define OVERFLOW_MIN 1e-300
@@ -172,7 +171,7 @@ bool read_links(struct config *config, struct field section)
 {
     size_t pairs = 0;
 
-    if (!names_check(&section, CONFIG_MAX_LINKS, "uplink: " EXAMPLE))
+    if (!field_is_named_map(&section, CONFIG_MAX_LINKS, "uplink: " EXAMPLE))
         return false;
     config->n_links = section.node->n;
     config->links = xcalloc(config->n_links, sizeof *config->links);

@@ -2,7 +2,7 @@
 #ifndef LIB_MODEL_SIZES_H
 #define LIB_MODEL_SIZES_H
 
-#include "lib/model/source.h"
+#include "lib/model/arrivals.h"
 
 /* Takes 1 to ARRIVALS_MAX_SIZES sizes with weights above 0, in any order, and sets `packet`. */
 void sizes_set(struct arrivals *arrivals, const struct size_share *sizes, size_t n);

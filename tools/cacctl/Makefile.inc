@@ -4,13 +4,10 @@ tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/admin.c \
 	tools/cacctl/backup.c \
 	tools/cacctl/commands.h \
-	tools/cacctl/fit.c \
 	tools/cacctl/links.c \
 	tools/cacctl/list.c \
-	tools/cacctl/listing.c tools/cacctl/listing.h \
 	tools/cacctl/main.c \
 	tools/cacctl/reserve.c \
-	tools/cacctl/role.c \
 	tools/cacctl/session.c tools/cacctl/session.h \
 	tools/cacctl/top.c \
 	tools/cacctl/top_frame.c tools/cacctl/top_frame.h \

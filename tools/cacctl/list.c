@@ -4,7 +4,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
-#include "tools/cacctl/listing.h"
+#include "tools/cacctl/session.h"
 
 static const struct column columns[] = {
     {"ID", ALIGN_LEFT},     {"OWNER", ALIGN_LEFT},   {"CLASS", ALIGN_LEFT}, {"COUNT", ALIGN_RIGHT},

@@ -5,6 +5,7 @@
 #include "proto/cac.h"
 #include "tools/cli/cli.h"
 #include "tools/cli/json.h"
+#include "tools/cli/table.h"
 
 enum patience {
     PATIENCE_SHORT,
@@ -39,5 +40,20 @@ void json_text(struct json *json, const char *key, struct cac_text text);
 /* Takes the first line off `text`. False if there is none. */
 bool next_line(struct cac_text *text, struct cac_text *line);
 void print_lines(FILE *out, struct cac_text text);
+
+/* Rows that are printed as they arrive, as a table or as a JSON array. */
+struct listing {
+    struct session *session;
+    const struct column *columns;
+    size_t n_columns;
+    bool begun;
+    struct table *table; /* NULL under --json */
+};
+
+/* Comes before each row. Nothing is printed until the first, so a failure can stand alone. */
+void listing_begin_row(struct listing *listing);
+
+/* Returns the exit status. An array that was cut short gets the failure as its last element. */
+int listing_end(struct listing *listing, int status);
 
 #endif

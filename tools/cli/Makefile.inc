@@ -5,7 +5,6 @@ tools_cli_libcli_a_SOURCES = \
 	tools/cli/cli.c tools/cli/cli.h \
 	tools/cli/connection.h \
 	tools/cli/explain.c tools/cli/explain.h \
-	tools/cli/help.c tools/cli/help.h \
 	tools/cli/json.c tools/cli/json.h \
 	tools/cli/table.c tools/cli/table.h
 

@@ -13,8 +13,8 @@
 #include "lib/base/error.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "tools/cli/help.h"
 #include "tools/cli/json.h"
+#include "tools/cli/table.h"
 
 #define MAX_OPTIONS 64
 
@@ -153,6 +153,64 @@ static bool mentions_json(int argc, char **argv)
     return false;
 }
 
+static const struct column two_columns[] = {{NULL, ALIGN_LEFT}, {NULL, ALIGN_LEFT}};
+
+static const char *operands_of(const struct cli_command *command)
+{
+    return command->operands ? command->operands : "";
+}
+
+static void print_commands(const struct cli_command *command)
+{
+    struct table *table = table_begin(stdout, two_columns, COUNT_OF(two_columns));
+
+    puts("\nCommands:");
+    for (; command->name; command++) {
+        table_cell(table, "  %s %s", command->name, operands_of(command));
+        table_cell(table, "%s", command->summary);
+    }
+    table_end(table);
+}
+
+static void add_options(struct table *table, const struct cli_option *option)
+{
+    for (; option && option->name; option++) {
+        char short_form[] = {'-', option->letter, ',', '\0'};
+
+        table_cell(table, "  %3s --%s %s", option->letter ? short_form : "", option->name,
+                   option->value ? option->value : "");
+        table_cell(table, "%s%s", option->help, option->repeatable ? " (may be repeated)" : "");
+    }
+}
+
+/* Describes `command`, or the whole program if it is NULL. */
+static void print_help(const struct cli_program *program, const struct cli_command *command)
+{
+    if (program->sole_command) {
+        printf("Usage: %s [OPTION]... %s\n%s\n", program->name, operands_of(command),
+               program->summary);
+    } else if (command) {
+        printf("Usage: %s %s [OPTION]...%s%s\n%s\n", program->name, command->name,
+               *operands_of(command) ? " " : "", operands_of(command), command->summary);
+    } else {
+        printf("Usage: %s [OPTION]... COMMAND [ARGUMENT]...\n%s\n", program->name,
+               program->summary);
+        print_commands(program->commands);
+    }
+
+    struct table *table = table_begin(stdout, two_columns, COUNT_OF(two_columns));
+    puts("\nOptions:");
+    add_options(table, command ? command->options : NULL);
+    add_options(table, program->options);
+    add_options(table, standard_options);
+    table_end(table);
+
+    if (!command)
+        printf("\n'%s COMMAND --help' lists the options of a command.\n", program->name);
+    if (program->epilogue)
+        printf("%s%s\n", command ? "\n" : "", program->epilogue);
+}
+
 static int wrong_use(const struct cli_call *call, const struct error *error)
 {
     bool named = call->command && !call->program->sole_command;
@@ -173,7 +231,7 @@ static int run(struct cli_call *call, int argc, char **argv)
     }
     call->json = cli_value(call, "json") != NULL;
     if (cli_value(call, "help")) {
-        print_help(call->program, call->command, standard_options);
+        print_help(call->program, call->command);
         return EXIT_DONE;
     }
     if (cli_value(call, "version")) {

@@ -4,12 +4,16 @@
  * since a little rough traffic takes away what smooth traffic gains.
  * See docs/reference/admission.md.
  */
-#ifndef LIB_ADMIT_ALLOWANCE_H
-#define LIB_ADMIT_ALLOWANCE_H
+#ifndef LIB_ADMIT_CORRECTION_H
+#define LIB_ADMIT_CORRECTION_H
 
-#include "lib/model/source.h"
+#include "lib/admit/grid.h"
 
 /* At one s and t, for a bound of e^−exponent, given the toll. Infinite if it never varies. */
 double part_allowance(const struct part *part, double s, double t, double exponent, double toll);
+
+/* For each rung of the grid, given the part's Λ there. */
+void part_tolls(const struct part *part, const struct grid *grid, double s, const double *cumulants,
+                double *tolls);
 
 #endif
