@@ -18,9 +18,9 @@ import postgres
 import wire
 from history import Caller, faults
 from postgres import Postgres, Relay, uri
-from programs import BUILD, CACCTL, CACD, SOURCE, TEN_SLOTS, run, wait_until
+from programs import BUILD, CACCTL, CACD, DATA, SOURCE, TEN_SLOTS, run, wait_until
 from scraping import Page, watched
-from wire import Reader, Request, Status
+from wire import Reader, Request, Reservation, Status
 
 sys.path.insert(0, str(SOURCE / "proto/python"))
 import cac  # noqa: E402
@@ -337,6 +337,38 @@ def test_a_newer_or_damaged_database_is_refused(start, server, damage, words):
     daemon.stop()
     server.sql(damage)
     assert words in run(*daemon.command, status=3).stderr
+
+
+def test_schema_1_still_opens(start, server):
+    """Never make this dump again: it stands for the databases that users have. The figures are
+    those that the daemon which wrote it gave."""
+    server.run("psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-c", (DATA / "postgres-v1.sql").read_text())
+    odd = b"\0\xff\n' \xc3\xa9".decode(errors="surrogateescape")
+    expected = {held.id: held for held in [
+        Reservation("plain", "", "voice", 1, 0, ["up"], 0, "uid:0"),
+        Reservation("leased", "pbx", "voice", 3, 3600000, ["up", "core", "down"], 0, "uid:0"),
+        Reservation("modified", "pbx", "video", 2, 0, ["down", "core"], 0, "uid:0"),
+        Reservation("renewed", "", "voice", 1, 2**32 - 1, ["spare"], 0, "uid:0"),
+        Reservation("many", "", "voice", 70000, 0, ["core"], 0, "uid:0"),
+        Reservation(odd, odd, "video", 1, 0, ["up"], 0, "uid:0"),
+        Reservation("i" * 255, "o" * 255, "voice", 1, 0, ["down"], 0, "uid:0")]}
+
+    def holds_everything(daemon):
+        client = active_of([daemon]).connect()
+        held = client.list()
+        assert {id: one._replace(left_ms=0) for id, one in held.items()} == expected
+        assert held["leased"].left_ms > 3500000
+        assert [name for name, link in client.links().items() if link.draining] == ["spare"]
+        fitted = wait_until(lambda: (video := client.link("up").classes["video"]).source
+                            == "cumulant" and video, "the stored fit")
+        assert (fitted.mean, fitted.peak, fitted.effective_bandwidth) == pytest.approx(
+            (519778.28689, 1616044.2683, 529960.44388), rel=1e-9)
+        return client
+
+    first = start(DATA / "postgres-v1.yaml")
+    assert holds_everything(first).release(expected.pop("many").id)
+    first.stop()
+    holds_everything(start(DATA / "postgres-v1.yaml"))
 
 
 @pytest.mark.parametrize("arguments", [
