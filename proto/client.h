@@ -1,4 +1,15 @@
-/* The inside of libcac. Only names that begin with cac_ are exported. */
+/*
+ * The state of a libcac connection, with its failures and deadlines. The library stands in layers,
+ * each of which uses only those above it in this list:
+ *
+ *     client              this state
+ *     connect             opens the socket to one daemon
+ *     pipeline            queues requests and reads replies on that socket
+ *     failover            waits for a reply, from whichever daemon of a list is active
+ *     requests, inspect   encode each request and decode its reply
+ *
+ * Only names that begin with cac_ are exported.
+ */
 #ifndef PROTO_CLIENT_H
 #define PROTO_CLIENT_H
 
@@ -14,20 +25,20 @@ struct cac {
     uint32_t timeout_ms;
     bool timeout_given;
     char address[320]; /* the one in use */
-    char *list;        /* all of them */
+    char *list;        /* all addresses, with commas between */
     size_t n_addresses;
     size_t next_address;
 
     struct wire_writer out;
-    size_t answered;  /* bytes of `out` whose replies have been handed out */
-    size_t sent;      /* and that have gone */
-    bool send_closed; /* the daemon reads no more */
-    size_t frame_start;
+    size_t answered;    /* bytes of `out` whose replies have been handed out */
+    size_t sent;        /* bytes of `out` that have been sent */
+    bool send_closed;   /* the daemon has stopped reading; replies may still come */
+    size_t frame_start; /* where in `out` the newest request begins */
     struct wire_writer in;
     size_t taken;      /* bytes of `in` that have been handed out */
     uint64_t requests; /* ever queued on this socket */
     uint64_t replies;
-    bool in_callback;
+    bool in_callback;  /* a visitor or writer is running, and may not use the connection */
     bool failing_over; /* a failure closes the socket, but keeps the requests */
 
     struct wire_reader body; /* what is unread of the last reply; it points into `in` */

@@ -68,7 +68,7 @@ static int connect_unix(struct cac *cac, const char *path)
         cac, open_socket(cac, (struct sockaddr *)&address, sizeof address, client_deadline(cac)));
 }
 
-/* Each address gets a share of the time, so that a silent one does not hide the next. */
+/* Each address but the last gets half of the time left, so a silent one cannot use it all. */
 static int try_addresses(struct cac *cac, const struct addrinfo *list, int64_t deadline)
 {
     int failure = EHOSTUNREACH;

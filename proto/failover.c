@@ -7,9 +7,14 @@
 
 #include "proto/connect.h"
 
-#define SILENCE_US 2000000 /* after which the next daemon of a list is tried */
-#define PROBE_MS 1000      /* for one daemon to connect and tell its role */
-#define PAUSE_MS 100       /* between rounds of the list */
+/* After this long without a reply, the list is searched again. The wait doubles each time. */
+#define SILENCE_US 2000000
+
+/* For one daemon to connect and tell its role. It is short, so that a dead one delays little. */
+#define PROBE_MS 1000
+
+/* Between rounds of the list, so that clients do not flood the daemons during a takeover. */
+#define PAUSE_MS 100
 
 static void swap_streams(struct cac *a, struct cac *b)
 {
@@ -46,10 +51,11 @@ static int ask_role(struct cac *probe, const char *list, size_t n, bool *active)
     if (status == CAC_OK)
         status = read_role(probe);
     *active = status == CAC_OK && probe->role.active;
-    /* A client that has no role should hear so, in reply to its own request. */
+    /* A client without access stays connected, so that its own request gets the refusal. */
     return status == CAC_DENIED ? CAC_OK : status;
 }
 
+/* Connects to the active daemon of the list or, failing that, to a standby. Keeps the requests. */
 static int choose_daemon(struct cac *cac, int64_t deadline, bool *active)
 {
     struct cac probe = {.stream.fd = -1, .tls = cac->tls};
@@ -77,7 +83,10 @@ static int choose_daemon(struct cac *cac, int64_t deadline, bool *active)
     return CAC_UNREACHABLE;
 }
 
-/* Pages and pieces belong to the daemon that gave the first. A reload or hand-over is for one. */
+/*
+ * Whether the oldest request may go to another daemon. The cursor of a listing or backup means
+ * something only to the daemon that gave it, and a reload or hand-over is meant for one daemon.
+ */
 static bool may_repeat(const struct cac *cac)
 {
     struct wire_header header;
@@ -89,6 +98,7 @@ static bool may_repeat(const struct cac *cac)
            header.type != WIRE_RELOAD && header.type != WIRE_HAND_OVER;
 }
 
+/* Finds another daemon, and marks every unanswered request as unsent. False if none answers. */
 static bool fail_over(struct cac *cac, int64_t deadline)
 {
     bool active;
@@ -101,7 +111,7 @@ static bool fail_over(struct cac *cac, int64_t deadline)
         bool last = client_now() + 2000 * (int64_t)PAUSE_MS >= deadline;
         if (!active && !last)
             nanosleep(&(struct timespec){.tv_nsec = PAUSE_MS * 1000000L}, NULL);
-        /* A standby may have an answer too: its refusal, or a reply to an inspection. */
+        /* A standby will do: it answers inspections, and its refusal starts another round. */
         if (status == CAC_OK || last)
             return status == CAC_OK;
     }

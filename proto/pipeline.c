@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <poll.h>
 
-#define READ_SIZE 65536
+#define READ_SIZE 65536 /* many replies to a system call, and at least STREAM_RECORD */
 
 /* The type of the frame with which a daemon turns a connection away. */
 #define TYPE_TURNED_AWAY 0
@@ -81,7 +81,10 @@ int pipeline_queue_empty(struct cac *cac, enum wire_type type)
     return status == CAC_OK ? pipeline_end(cac) : status;
 }
 
-/* Returns how many of the `done` bytes it dropped. Waiting for half keeps the moving linear. */
+/*
+ * Drops the first `done` bytes, but only once they are half of the buffer, so that the cost of
+ * moving the rest stays linear. Returns how many it dropped.
+ */
 static size_t compact(struct wire_writer *buffer, size_t done)
 {
     if (done < buffer->length - done)
@@ -122,8 +125,9 @@ static int receive_some(struct cac *cac)
 }
 
 /*
- * Sends what it can. A daemon that has stopped listening may have left replies, or its reason, so
- * that only ends the sending, and reading goes on to the end of the stream.
+ * Sends what the socket takes. A daemon that has stopped reading may still have sent replies, or
+ * its reason for closing. So a broken pipe only ends the sending, and reading goes on to the end of
+ * the stream.
  */
 static int send_some(struct cac *cac)
 {

@@ -1,4 +1,8 @@
-/* The requests that change or test reservations, and the names of their outcomes. */
+/*
+ * The requests of cac.h on reservations, measurement and administration, and the names of their
+ * outcomes. Each is encoded here, and its reply decoded. Those that read links and reservations are
+ * in inspect.c.
+ */
 #include "proto/failover.h"
 
 const char *cac_status_name(int status)

@@ -1,4 +1,7 @@
-/* A socket, perhaps with TLS on it. No call blocks or raises SIGPIPE. */
+/*
+ * A byte stream over a socket, with or without TLS, for both the daemon and libcac. No call blocks
+ * or raises SIGPIPE.
+ */
 #ifndef PROTO_STREAM_H
 #define PROTO_STREAM_H
 
@@ -6,7 +9,10 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-/* Read at least this much at a time, so that TLS keeps nothing back of which poll() cannot tell. */
+/*
+ * The largest TLS record. Read at least this much at a time: what OpenSSL keeps back of a record is
+ * no longer in the socket, so poll() would not report it.
+ */
 #define STREAM_RECORD 16384
 
 struct stream {
@@ -18,14 +24,14 @@ struct stream {
 /* For clients or servers: TLS 1.2 or later, without resumption, and the peer must be verified. */
 SSL_CTX *stream_context_new(bool server);
 
-/* Loads PEM files. `certificate` and `key` may both be NULL. Returns the bad one, or NULL. */
+/* Loads PEM files. `certificate` and `key` may both be NULL. Returns a bad file, or NULL. */
 const char *stream_context_load(SSL_CTX *context, const char *ca, const char *certificate,
                                 const char *key);
 
 /* False if memory ran out. The stream may be moved afterwards. */
 bool stream_start_tls(struct stream *stream, SSL_CTX *context);
 
-/* 0 once it is done, POLLIN or POLLOUT to wait for, or −1. */
+/* Returns 0 when the handshake is done, −1 if it failed, or else POLLIN or POLLOUT to wait for. */
 int stream_handshake(struct stream *stream);
 
 /* Like send() and recv(). TLS fails with EPROTO. After EAGAIN, offer the same bytes or more. */

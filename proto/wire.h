@@ -1,6 +1,7 @@
 /*
- * Big-endian fields in and out of memory. Neither side touches a socket. A failure sticks, so a
- * caller handles all its fields and then looks at `failed` once.
+ * Writing and reading the protocol's big-endian fields, in memory. Nothing here touches a socket.
+ * Once a writer or reader has failed, its `failed` stays set, so a caller can handle all of its
+ * fields and then check once.
  */
 #ifndef PROTO_WIRE_H
 #define PROTO_WIRE_H

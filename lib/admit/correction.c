@@ -5,39 +5,48 @@
 #include "lib/model/sizes.h"
 #include "lib/model/two_state.h"
 
-/* These stay below what the exact solutions allow; tests/validate/exact_limits.py compares them. */
-#define SMOOTH_WEIGHT 1.5
+/*
+ * These are empirical. They keep the allowance below what the exact solutions allow, which
+ * tests/validate/exact_limits.py checks: run it after changing one.
+ */
+#define SMOOTH_WEIGHT 1.5       /* w in smooth_allowance() */
 #define POISSON_OVERSHOOT 0.25  /* of a packet; 1/3 for M/D/1 in heavy traffic */
 #define PERIODIC_OVERSHOOT 0.15 /* 1/6 for nD/D/1 at full load */
-#define POISSON_FADE 5
+#define POISSON_FADE 5          /* the s × packet at which the overshoot counts for 1/e */
 #define PERIODIC_FADE 3
 
 /*
- * Bahadur and Rao's factor is about the standard deviation of the number of sources that are on,
- * less what is lost to their coming in whole numbers. For one source that variance is `spread`,
- * and exponent/(sΛ' − Λ) sources make up the bound. It fades once t is longer than a burst.
+ * For a two-state fluid: ½ ln(1 + w × exponent × min(v/I, 2)), a cautious form of Bahadur and Rao's
+ * factor on the Chernoff bound.
+ *
+ * That factor is about the standard deviation of the number of sources that are on when the buffer
+ * overflows, less what is lost because they come in whole numbers. One source adds v (`spread`) to
+ * the variance and I = sΛ′ − Λ (`rate_function`) to the exponent, so exponent/I sources make up the
+ * bound. v falls to 0 once t is longer than a burst. Λ′ is a forward difference, and the allowance
+ * is 0 where that difference is lost in rounding.
  */
 static double smooth_allowance(const struct part *part, double s, double t, double exponent)
 {
-    const double nudge = 1e-3;
+    const double step = 1e-3;
     size_t on = part->rates[1] > part->rates[0];
     double up = part->transitions[2 - on], down = part->transitions[1 + on];
     double tilt = s * fabs(part->rates[1] - part->rates[0]);
     struct tilted here = onoff_tilted(up, down, tilt, t);
-    double above = onoff_tilted(up, down, tilt * (1 + nudge), t).cumulant;
-    double share = (above / (1 + nudge) - here.cumulant) * (1 + nudge) / nudge;
+    double above = onoff_tilted(up, down, tilt * (1 + step), t).cumulant;
+    double rate_function = (above / (1 + step) - here.cumulant) * (1 + step) / step;
     double moved = (here.end_on - part->stationary[on]) / part->stationary[1 - on];
     double spread = moved * moved * (1 - here.end_on) / here.end_on;
 
-    if (!(share * nudge > 100 * here.noise && spread > 0))
+    if (!(rate_function * step > 100 * here.noise && spread > 0))
         return 0;
-    return log1p(SMOOTH_WEIGHT * exponent * fmin(spread / share, 2)) / 2;
+    return log1p(SMOOTH_WEIGHT * exponent * fmin(spread / rate_function, 2)) / 2;
 }
 
 /*
- * A packet that crosses a level overshoots it, so the buffer acts as one larger by part of a
- * packet. Where s × packet is large, a few packets decide, and the last may barely cross. Any
- * size of a mix may be the one that crosses.
+ * x e^(−(x/fade)²), with x = s × packet. The packet that crosses a level overshoots it, so the
+ * buffer acts as if it were larger by part of a packet. Where x is large a few packets decide, and
+ * the last may barely cross, so the gain fades. Any size in a mix may be the one that crosses, so
+ * the least counts.
  */
 static double faded_packet(const struct part *part, double s, double fade)
 {
@@ -54,14 +63,14 @@ double part_allowance(const struct part *part, double s, double t, double expone
 {
     switch (part->arrivals.kind) {
     case ARRIVALS_FLUID:
-        /* A larger chain may hide fast transitions, which make it rough. */
+        /* A larger chain may switch so fast that the factor does not hold for it. */
         if (part->states == 2)
             return smooth_allowance(part, s, t, exponent);
         return part->states == 1 ? INFINITY : 0;
     case ARRIVALS_POISSON:
         return POISSON_OVERSHOOT * faded_packet(part, s, POISSON_FADE);
     case ARRIVALS_PERIODIC:
-        /* No more than cancels its toll: overflow by packets and by bursts can add up. */
+        /* Overflow by packets and by bursts can add up, so the second term only offsets a toll. */
         return PERIODIC_OVERSHOOT * faded_packet(part, s, PERIODIC_FADE) +
                (part->states == 2 && toll > 0 ? fmin(smooth_allowance(part, s, t, exponent), toll)
                                               : 0);
@@ -74,8 +83,13 @@ double part_allowance(const struct part *part, double s, double t, double expone
 }
 
 /*
- * Many cycles of random phase add up to a Brownian bridge. With `spread` its standard deviation
- * times s, the bridge's peak M has E[e^(sM)] as below, of which Λ holds only e^(spread²/8).
+ * Many cycles of random phase add up to a Brownian bridge. Let σ (`spread`) be s times its scale,
+ * and M its peak, for which P(sM > x) = e^(−2x²/σ²). Then
+ *
+ *     E[e^(sM)] = 1 + σ √(π/8) e^(σ²/8) erfc(−σ/(2√2))
+ *
+ * Λ already holds e^(σ²/8) of that, and the toll is the logarithm of the rest. It is 0 within one
+ * cycle, and is phased in by the factor 1 − (cycle/t)².
  */
 static double bridge_toll(double spread, double cycle, double t)
 {
@@ -86,7 +100,11 @@ static double bridge_toll(double spread, double cycle, double t)
     return log(beyond) * (1 - cycle * cycle / (t * t));
 }
 
-/* Evenly spaced packets, or slots that are mostly full. A busy period favours large batches. */
+/*
+ * The toll for evenly spaced packets, or slots that are mostly full: σ = sL√n, where n streams are
+ * sending on a link full of this part. L is the largest size, since a busy period favours large
+ * batches.
+ */
 static void packet_tolls(const struct part *part, const struct grid *grid, double s, double *tolls)
 {
     const struct arrivals *arrivals = &part->arrivals;
@@ -104,8 +122,10 @@ static void packet_tolls(const struct part *part, const struct grid *grid, doubl
 }
 
 /*
- * A chain that cycles shows it in Λ: the tangent meets t = 0 above 0, by spread²/8 for each source.
- * That intercept is half grown after at most half a cycle.
+ * The toll for a chain with regular on and off periods, whose σ and cycle are read from Λ. The
+ * tangent to such a Λ meets t = 0 above 0, by σ²/8 for each source, and a link holds about s(B +
+ * Ct)/Λ sources. The intercept reaches half of its final value within half a cycle, which gives the
+ * cycle's length. The factor 1 − 1e-9 keeps rounding from passing for an intercept.
  */
 static void chain_tolls(const struct grid *grid, double s, const double *cumulants, double *tolls)
 {

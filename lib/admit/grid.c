@@ -2,11 +2,20 @@
 
 #include <math.h>
 
-/* In times to drain the buffer. The longest is then 5,461, so the last row gives up 0.02% of C. */
+/*
+ * In units of B/C, the time to drain the buffer. The first row then gives up 1/64 of B. The longest
+ * time comes to 5,461 B/C, so the last row gives up 0.02% of C.
+ */
 #define SHORTEST_TIME (1.0 / 64)
-#define NO_BUFFER 1e-30 /* seconds; stands for a buffer of 0 */
 
-/* Steps in ln s. Rare, long bursts have their best s close to θ, and punish a miss hard. */
+/* Seconds. It stands for a buffer of 0, so that θ = −ln(p)/B stays finite. */
+#define NO_BUFFER 1e-30
+
+/*
+ * The step in ln s from one column to the next is STEP_AT_THETA + STEP_GROWTH × |ln(s/θ)|, up to
+ * STEP_MOST. It is finest at θ because a source with rare, long bursts has its best s there, and
+ * loses much room if the nearest column is even a little off. A coarse step can only admit less.
+ */
 #define STEP_AT_THETA 0.02
 #define STEP_GROWTH 0.25
 #define STEP_MOST 0.155

@@ -1,10 +1,20 @@
 /*
- * The values of s and t at which the many-sources rule is tested. They depend on the link alone.
+ * The points (s, t) at which the many-sources rule is tested. The rule asks that for every time t
+ * there be an s with
  *
- * Each row is one time t, with B + Ct bits to spend. Two rows in turn enclose a span of time, and
- * one s must serve at both ends, which proves the rule for all of the span. The first row charges
- * the traffic of the shortest time against B alone, and the last that of the longest against Ct
- * alone; that takes care of all shorter and all longer times.
+ *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln p
+ *
+ * where C is the link's capacity, B its buffer, p its overflow target, and Λ(s, t) = ln E[e^(s ×
+ * bits)] for what one connection sends in t. The points depend on the link alone, so all of its
+ * classes use the same ones.
+ *
+ * A column is one s. A row is one t, in which B + Ct bits may arrive. Two neighbouring rows enclose
+ * a span of time, and one s must hold at both of its ends. The right side is linear in t and the
+ * table's straight lines lie above Λ, so that s holds for the whole span.
+ *
+ * Two rows cover the times outside the grid. The first sets the traffic of the shortest time
+ * against B alone, which covers every shorter time. The last sets the traffic of the longest time
+ * against Ct alone, which covers every longer one.
  */
 #ifndef LIB_ADMIT_GRID_H
 #define LIB_ADMIT_GRID_H
@@ -12,19 +22,22 @@
 #include "lib/model/cumulant.h"
 #include "lib/model/link.h"
 
+/* Enough for 18 doublings of t. Two rows to a span make a multiple of 8, as simd.h needs. */
 #define GRID_SPANS 112
 #define GRID_ROWS (GRID_SPANS + 1)
-#define GRID_RUNGS (GRID_ROWS - 2)
+#define GRID_RUNGS (GRID_ROWS - 2) /* different times: the first and last rows repeat one */
+
+/* Also a multiple of 8. More columns would admit a little more, at the cost of larger tables. */
 #define GRID_COLUMNS 96
 #define GRID_THETA 60 /* the column in which s = θ */
 
 struct grid {
-    double capacity;
-    double exponent; /* −ln(overflow) */
-    struct ladder ladder;
-    double s[GRID_COLUMNS];
-    double t[GRID_ROWS];
-    double bits[GRID_ROWS];
+    double capacity;        /* bit/s */
+    double exponent;        /* −ln(overflow) */
+    struct ladder ladder;   /* the times at which Λ is computed */
+    double s[GRID_COLUMNS]; /* per bit, rising */
+    double t[GRID_ROWS];    /* seconds */
+    double bits[GRID_ROWS]; /* B + Ct; only B in the first row, and only Ct in the last */
 };
 
 void grid_init(struct grid *grid, const struct link_spec *link);

@@ -126,6 +126,7 @@ bool mix_is_lossless(const struct mix *mix)
            (mix->classes[0].tariff->link.only_buckets && mix_is_additive(mix));
 }
 
+/* How many more connections of the class this one sum has room for. */
 static uint64_t sum_room(const struct mix *mix, enum sum sum, size_t class)
 {
     charge_t charge = mix->classes[class].tariff->charges[sum];
@@ -146,8 +147,8 @@ struct room mix_additive_room(const struct mix *mix, size_t class)
 {
     uint64_t by_bandwidth = sum_room(mix, SUM_BANDWIDTH, class);
     uint64_t by_guard = sum_room(mix, SUM_GUARD, class);
-    uint64_t waived = least(sum_room(mix, SUM_PEAK, class), sum_room(mix, SUM_PACKETS, class));
-    uint64_t by_packets = by_guard > waived ? by_guard : waived;
+    uint64_t by_lossless = least(sum_room(mix, SUM_PEAK, class), sum_room(mix, SUM_PACKETS, class));
+    uint64_t by_packets = by_guard > by_lossless ? by_guard : by_lossless;
 
     if (by_bandwidth <= by_packets || !mix_is_additive(mix))
         return (struct room){least(by_bandwidth, by_packets), LIMIT_BANDWIDTH};
@@ -160,7 +161,10 @@ struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused)
 
     if (!mix->classes[0].tariff->table)
         return room;
-    /* In growing steps, because each step far from the answer moves many witnesses. */
+    /*
+     * Steps double from the additive room, then halve. A plain bisection would start far from the
+     * answer, where each trial replaces many witnesses.
+     */
     for (uint64_t step = 1; refused - room.connections > 1;) {
         uint64_t trial = room.connections + least(step, (refused - room.connections) / 2);
         if (tables_admit(mix, class, trial)) {

@@ -1,8 +1,12 @@
 /*
- * The connections on one link, and whether more would fit. Every answer depends on the counts
- * alone, not on the order in which they came about. Classes are numbered as the tariffs were given.
+ * A mix is the connections on one link, counted by class. This module makes the admission decision:
+ * whether more would fit, and how many. Classes are numbered in the order of the tariffs given to
+ * mix_new(). Every answer depends on the counts alone, not on the order in which connections came
+ * and went.
  *
- * Many-sources admits whatever the additive rule does, and looks at its tables only beyond that.
+ * The additive rule (tariff.h) is tried first, and costs a few comparisons. If it refuses and the
+ * link is a many-sources one, the tables decide (witness.h). A call that takes a mix without
+ * `const` may update the witnesses, so one thread at a time may use a mix.
  */
 #ifndef LIB_ADMIT_MIX_H
 #define LIB_ADMIT_MIX_H
@@ -17,19 +21,19 @@
 #define MIX_TOO_MANY (MIX_MAX_CONNECTIONS + 1)
 
 enum limit {
-    LIMIT_BANDWIDTH,
-    LIMIT_PACKET_SCALE,
-    LIMIT_SHARE, /* only in sharing.h */
+    LIMIT_BANDWIDTH,    /* the capacity is taken */
+    LIMIT_PACKET_SCALE, /* the bandwidths fit, but the buffer is too short for the packets */
+    LIMIT_SHARE,        /* the class's cap, or room that is kept for other classes; see sharing.h */
 };
 
 struct room {
     uint64_t connections;
-    enum limit limit; /* what refuses the one after */
+    enum limit limit; /* why one more than that would be refused */
 };
 
 struct mix;
 
-/* Takes over one hold on each tariff. There is at least one, and all are for the same link. */
+/* Takes over one reference to each tariff. There is at least one, and all are for the same link. */
 struct mix *mix_new(size_t n_classes, struct tariff *const *tariffs);
 void mix_free(struct mix *mix);
 
@@ -37,7 +41,7 @@ void mix_free(struct mix *mix);
 void mix_add(struct mix *mix, size_t class, uint64_t count);
 void mix_remove(struct mix *mix, size_t class, uint64_t count);
 
-/* Takes over a hold on `tariff`, and charges the class's connections by it from now on. */
+/* Takes over a reference to `tariff`, and charges the class's connections by it from now on. */
 void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff);
 
 /* The same as count <= mix_room(), and quicker. */

@@ -5,10 +5,10 @@
 /* Both sides of the many-sources condition along one row, in the tables' units. */
 struct row {
     double used[GRID_COLUMNS];
-    double budget[GRID_COLUMNS]; /* less the toll; −∞ where the table has none left to tell of */
+    double budget[GRID_COLUMNS]; /* less the toll; −∞ where the table's budget was cut off at 0 */
 };
 
-/* A measure of one cell that is the better the smaller it is. */
+/* How badly the mix does in one cell: smaller is better. */
 typedef double measure(const struct grid *grid, size_t row, size_t column, double used,
                        double budget);
 
@@ -18,14 +18,14 @@ static void add_up(const struct mix *mix, size_t index, struct row *row)
 
     for (size_t i = 0; i < GRID_COLUMNS; i++) {
         row->used[i] = 0;
-        row->budget[i] = SHARE_WHOLE;
+        row->budget[i] = TABLE_WHOLE;
     }
     for (size_t k = 0; k < mix_classes(mix); k++) {
-        const struct share_table *table = mix_tariff(mix, k)->table;
+        const struct charge_table *table = mix_tariff(mix, k)->table;
         double count = (double)mix_count(mix, k);
         for (size_t i = 0; count > 0 && i < GRID_COLUMNS; i++) {
             double charge = table->charge[index][i], budget = table->budget[index][i];
-            row->used[i] += charge == SHARE_TOO_MUCH ? INFINITY : count * charge;
+            row->used[i] += charge == TABLE_TOO_MUCH ? INFINITY : count * charge;
             row->budget[i] = budget < row->budget[i] ? budget : row->budget[i];
             tolls[i] = table->toll[index][i] > tolls[i] ? table->toll[index][i] : tolls[i];
         }
@@ -34,7 +34,10 @@ static void add_up(const struct mix *mix, size_t index, struct row *row)
         row->budget[i] = row->budget[i] > 0 ? row->budget[i] - tolls[i] : -INFINITY;
 }
 
-/* The measure of the worst span at its best s, and the middle of that span. */
+/*
+ * The largest over the spans, of the least over s, of the worse of the measures at the span's two
+ * ends. Sets *time to the middle of that span.
+ */
 static double worst_span(const struct mix *mix, measure *of, double *time)
 {
     double values[2][GRID_COLUMNS] = {0}, worst = -INFINITY;
@@ -58,14 +61,19 @@ static double worst_span(const struct mix *mix, measure *of, double *time)
     return worst;
 }
 
+/*
+ * The Chernoff bound on ln P(overflow): Σ n Λ − s (B + Ct), with the allowance and toll if the
+ * table has kept them. Where the charges equal the budget, this is ln p.
+ */
 static double log_overflow(const struct grid *grid, size_t row, size_t column, double used,
                            double budget)
 {
-    double unit = grid->s[column] * grid->bits[row] / SHARE_WHOLE;
+    double unit = grid->s[column] * grid->bits[row] / TABLE_WHOLE;
 
-    return isfinite(budget) ? (used - budget) * unit - grid->exponent : (used - SHARE_WHOLE) * unit;
+    return isfinite(budget) ? (used - budget) * unit - grid->exponent : (used - TABLE_WHOLE) * unit;
 }
 
+/* The fraction of the cell's budget that is used. */
 static double fullness(const struct grid *grid, size_t row, size_t column, double used,
                        double budget)
 {
@@ -82,7 +90,7 @@ struct overflow_estimate mix_estimate_overflow(const struct mix *mix)
         return (struct overflow_estimate){0, NAN};
     double overflow = exp(fmin(worst_span(mix, log_overflow, &time), 0));
 
-    /* The backlog grows without end, which the tables' longest span is too short to show. */
+    /* An overloaded link's backlog grows for ever, which the tables' longest span cannot show. */
     if (mix_mean(mix) >= link->capacity)
         overflow = 1;
     return (struct overflow_estimate){mix_is_additive(mix) ? fmin(overflow, link->overflow)

@@ -1,4 +1,8 @@
-/* Explaining a link: how near it is to its promise, and what each policy would let in. */
+/*
+ * Figures that explain a link to people: its estimated overflow probability, the time scale of an
+ * overflow, and how much of its capacity is taken. They come from a pass over all of the tables,
+ * which is far slower than a decision. No decision depends on them.
+ */
 #ifndef LIB_ADMIT_OVERFLOW_ESTIMATE_H
 #define LIB_ADMIT_OVERFLOW_ESTIMATE_H
 
@@ -6,7 +10,10 @@
 
 #include "lib/admit/mix.h"
 
-/* The seconds worth spending on tables only to explain a link that has none. */
+/*
+ * Seconds. An additive link has no tables, and no more than this is spent on making them only to
+ * explain it, since somebody is waiting for the answer.
+ */
 #define ESTIMATE_MAX_EFFORT 2.0
 
 struct overflow_estimate {
@@ -20,8 +27,9 @@ struct overflow_estimate {
 struct overflow_estimate mix_estimate_overflow(const struct mix *mix);
 
 /*
- * In bit/s, the part of the capacity that is taken: the sum of the effective bandwidths or, if that
- * is less, the capacity over the factor by which the tables would let the whole mix grow.
+ * The capacity that is taken, in bit/s: the sum of the effective bandwidths. On a many-sources link
+ * it is C/k if that is less, where k is the factor by which the tables would let the whole mix
+ * grow.
  */
 double mix_used(const struct mix *mix);
 

@@ -5,11 +5,16 @@
 
 #include "lib/base/memory.h"
 
-/* A part of the link is that part of the connections which it could carry of this class alone. */
+/*
+ * A fraction of the link stands for that fraction of the connections which the link could carry of
+ * this class alone. Where the bandwidth decides that number, it is used unrounded, so 60% of a link
+ * for 8.9 connections is 5 and not 4. The factor 1 + 1e-12 keeps an exact product from rounding
+ * down.
+ */
 static uint64_t connections_in(struct amount amount, const struct tariff *tariff,
                                uint64_t otherwise)
 {
-    if (amount.kind != AMOUNT_PART)
+    if (amount.kind != AMOUNT_FRACTION)
         return amount.kind == AMOUNT_CONNECTIONS ? (uint64_t)amount.value : otherwise;
 
     struct mix *alone = mix_new(1, &(struct tariff *){tariff_share(tariff)});
@@ -71,8 +76,8 @@ static struct quota own_quota(const struct sharing *sharing, const struct mix *m
     return (struct quota){.cap = MIX_MAX_CONNECTIONS};
 }
 
-static void take_kept(const struct sharing *sharing, struct mix *mix, size_t asking,
-                      uint64_t *taken)
+/* Adds the unused keep of every class but the one that is asking, and notes each in `taken`. */
+static void add_kept(const struct sharing *sharing, struct mix *mix, size_t asking, uint64_t *taken)
 {
     for (size_t i = 0; i < sharing->n; i++) {
         size_t class = sharing->quotas[i].share.class;
@@ -82,7 +87,7 @@ static void take_kept(const struct sharing *sharing, struct mix *mix, size_t ask
     }
 }
 
-static void return_kept(const struct sharing *sharing, struct mix *mix, const uint64_t *taken)
+static void remove_kept(const struct sharing *sharing, struct mix *mix, const uint64_t *taken)
 {
     for (size_t i = 0; i < sharing->n; i++) {
         if (taken[i] > 0)
@@ -99,9 +104,9 @@ bool sharing_admits(const struct sharing *sharing, struct mix *mix, size_t class
         return mix_admits(mix, class, count);
     if (count > own.cap)
         return false;
-    take_kept(sharing, mix, class, taken);
+    add_kept(sharing, mix, class, taken);
     bool admits = mix_admits(mix, class, count);
-    return_kept(sharing, mix, taken);
+    remove_kept(sharing, mix, taken);
     return admits;
 }
 
@@ -115,12 +120,12 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
     struct room room = mix_admits(mix, class, refused) ? (struct room){refused, LIMIT_SHARE}
                                                        : mix_room_below(mix, class, refused);
     uint64_t taken[LINK_MAX_SHARES];
-    take_kept(sharing, mix, class, taken);
-    uint64_t shared = mix_admits(mix, class, room.connections)
-                          ? room.connections
-                          : mix_room_below(mix, class, room.connections + 1).connections;
-    return_kept(sharing, mix, taken);
-    shared = shared > own.keep ? shared : own.keep;
-    shared = shared < own.cap ? shared : own.cap;
-    return shared < room.connections ? (struct room){shared, LIMIT_SHARE} : room;
+    add_kept(sharing, mix, class, taken);
+    uint64_t by_quota = mix_admits(mix, class, room.connections)
+                            ? room.connections
+                            : mix_room_below(mix, class, room.connections + 1).connections;
+    remove_kept(sharing, mix, taken);
+    by_quota = by_quota > own.keep ? by_quota : own.keep;
+    by_quota = by_quota < own.cap ? by_quota : own.cap;
+    return by_quota < room.connections ? (struct room){by_quota, LIMIT_SHARE} : room;
 }

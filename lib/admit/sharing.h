@@ -1,6 +1,8 @@
 /*
- * Sharing a link among its classes. A cap bounds a class's connections. Room that is kept for a
- * class counts as taken, as far as the class has not taken it, whenever others ask.
+ * A link's `shares` from the configuration, turned into quotas of connections and enforced on top
+ * of the mix. A class's cap is the most that it may hold. Its keep is room that no other class may
+ * take: while another class asks, the unused part of every keep is added to the mix as if it were
+ * held, and taken out again afterwards.
  */
 #ifndef LIB_ADMIT_SHARING_H
 #define LIB_ADMIT_SHARING_H

@@ -1,6 +1,7 @@
 /*
- * The loops that a many-sources decision spends its time in, once in plain C and once for AVX2.
- * All is in integers, so both give the same answers. Every `n` is a multiple of 8.
+ * The vector (SIMD) loops in which a many-sources decision spends its time, once in plain C and
+ * once for AVX2. They use only integers, so both give the same answers. Every `n` is a multiple of
+ * 8, which is two AVX2 registers of 64-bit lanes.
  */
 #ifndef LIB_ADMIT_SIMD_H
 #define LIB_ADMIT_SIMD_H

@@ -6,18 +6,25 @@
 #include "lib/admit/correction.h"
 #include "lib/base/memory.h"
 
-/* A column costs the cube of the states, so large chains get only some, and chords between. */
+/*
+ * Computing a column takes time in the cube of the chain's states. A larger chain than this has
+ * only every second, third or fourth column computed, and the others interpolated.
+ */
 #define STATES_FOR_EVERY_COLUMN 64
 #define MOST_STRIDE 4
 
-/* For a handful of sources the bound is so tight that the truth can pass it by 2%. */
+/*
+ * Added to −ln p, so the rule aims 3% under the target. With a handful of sources the bound is so
+ * tight that the true overflow can exceed it by 2%.
+ */
 #define MARGIN 0.03
 
-#define MOST_ALLOWANCE 0.5 /* of the exponent; no asymptote is to be trusted further */
+/* As a fraction of −ln p. An asymptotic correction is not trusted to give back more than this. */
+#define MOST_ALLOWANCE 0.5
 
 typedef double column_t[GRID_RUNGS];
 
-/* Over the parts so far. */
+/* One point of the grid, over the parts so far: the sum of Λ, least allowance and largest toll. */
 struct cell {
     double cumulant;
     double allowance;
@@ -31,7 +38,12 @@ static size_t column_stride(const struct part *part)
     return stride < MOST_STRIDE ? stride : MOST_STRIDE;
 }
 
-/* How far Λ may rise above its chord, if its slope falls by `before` and `after` at the ends. */
+/*
+ * How far a concave Λ may rise above its chord over a span, if the slope falls by `before` and
+ * `after` at the two ends. The neighbouring chords, extended, meet span/(1/before + 1/after) above
+ * it, which bounds any concave curve. A smooth one is close to a parabola, and rises a quarter of
+ * that.
+ */
 static double bulge(const struct part *part, double before, double after, double span)
 {
     bool smooth = part->states <= 2 && part->arrivals.kind != ARRIVALS_BUCKET;
@@ -57,7 +69,7 @@ static void cover_bulges(const struct part *part, const double *t, double *cumul
         cumulants[i] += raise[i];
 }
 
-/* Λ is convex in s, so a chord errs on the safe side. */
+/* Interpolates the columns that were skipped. Λ is convex in s, so a chord overstates it. */
 static void fill_between(const struct grid *grid, column_t *columns, size_t left, size_t right)
 {
     for (size_t i = left + 1; i < right; i++) {
@@ -89,21 +101,22 @@ static void add_column(const struct grid *grid, const struct part *part, double 
         struct cell *cell = &cells[rung];
         cell->cumulant += part->count * cumulants[rung];
         cell->toll = fmax(cell->toll, tolls[rung]);
-        /* Otherwise the cell has no budget to add to. */
+        /* Skipped where the budget is 0 already, since the allowance can only fall. */
         if (s * grid->bits[rung + 1] + cell->allowance > grid->exponent)
             cell->allowance = fmin(cell->allowance, part_allowance(part, s, grid->t[rung + 1],
                                                                    grid->exponent, tolls[rung]));
     }
 }
 
-static uint32_t rounded_up(double share, uint32_t least)
+/* A fraction of the link in fixed point. Infinity and NaN become TABLE_TOO_MUCH. */
+static uint32_t rounded_up(double fraction, uint32_t least)
 {
-    double scaled = ceil(share * SHARE_WHOLE);
+    double scaled = ceil(fraction * TABLE_WHOLE);
 
-    return !(scaled < SHARE_TOO_MUCH) ? SHARE_TOO_MUCH : scaled < least ? least : (uint32_t)scaled;
+    return !(scaled < TABLE_TOO_MUCH) ? TABLE_TOO_MUCH : scaled < least ? least : (uint32_t)scaled;
 }
 
-static void store_column(struct share_table *table, const struct grid *grid, size_t column,
+static void store_column(struct charge_table *table, const struct grid *grid, size_t column,
                          const struct cell *cells)
 {
     for (size_t row = 0; row < GRID_ROWS; row++) {
@@ -111,7 +124,7 @@ static void store_column(struct share_table *table, const struct grid *grid, siz
         double whole = grid->s[column] * grid->bits[row];
         double budget = 1 - (grid->exponent + MARGIN - cell->allowance) / whole;
         table->charge[row][column] = rounded_up(cell->cumulant / whole, 1);
-        table->budget[row][column] = (uint32_t)(fmax(budget, 0) * SHARE_WHOLE);
+        table->budget[row][column] = (uint32_t)(fmax(budget, 0) * TABLE_WHOLE);
         table->toll[row][column] = rounded_up(cell->toll / whole, 0);
         if (column > 0 && table->budget[row][column - 1] == 0 &&
             table->first_budget[row] + 1U == column)
@@ -120,9 +133,9 @@ static void store_column(struct share_table *table, const struct grid *grid, siz
     }
 }
 
-struct share_table *share_table_new(const struct source *source, const struct link_spec *link)
+struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link)
 {
-    struct share_table *table = xcalloc(1, sizeof *table);
+    struct charge_table *table = xcalloc(1, sizeof *table);
     struct cell(*cells)[GRID_RUNGS] = xcalloc(GRID_COLUMNS, sizeof *cells);
     column_t *columns = xcalloc(GRID_COLUMNS, sizeof *columns);
     struct grid grid;
@@ -144,12 +157,12 @@ struct share_table *share_table_new(const struct source *source, const struct li
     return table;
 }
 
-void share_table_floor(struct share_table *table, const struct share_table *other, double floor)
+void charge_table_floor(struct charge_table *table, const struct charge_table *other, double floor)
 {
     for (size_t row = 0; row < GRID_ROWS; row++) {
         for (size_t i = 0; i < GRID_COLUMNS; i++) {
             table->charge[row][i] =
-                rounded_up(floor * other->charge[row][i] / SHARE_WHOLE, table->charge[row][i]);
+                rounded_up(floor * other->charge[row][i] / TABLE_WHOLE, table->charge[row][i]);
             if (table->budget[row][i] > other->budget[row][i])
                 table->budget[row][i] = other->budget[row][i];
         }
@@ -161,6 +174,7 @@ double share_table_effort(const struct source *source)
     double effort = 0;
 
     for (size_t i = 0; i < source->n_parts; i++) {
+        /* A fixed cost, n² for stepping through the times, and n³ for squaring matrices. */
         double n = (double)source->parts[i].states;
         effort +=
             (2e-3 + 2e-5 * n * n + 3e-7 * n * n * n) / (double)column_stride(&source->parts[i]);

@@ -1,9 +1,12 @@
 /*
- * One class on one link, at every point of the grid. The many-sources condition
+ * What one connection of a class is charged on one link, at every point of the grid. The
+ * many-sources condition, with the corrections of correction.h, is
  *
- *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln(overflow) + the least allowance − the largest toll
+ *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln p + the least allowance − the largest toll
  *
- * is divided by s (B + Ct), which makes both sides shares of the link, and held in fixed point.
+ * Dividing by s (B + Ct) makes both sides fractions of the link. The table holds those in fixed
+ * point, each rounded so as to admit less. A decision then needs only integer sums, and a release
+ * undoes an admission exactly.
  */
 #ifndef LIB_ADMIT_TABLE_H
 #define LIB_ADMIT_TABLE_H
@@ -12,26 +15,24 @@
 
 #include "lib/admit/grid.h"
 
-#define SHARE_WHOLE 0x1p31
-#define SHARE_TOO_MUCH UINT32_MAX
+#define TABLE_WHOLE 0x1p31        /* the whole link */
+#define TABLE_TOO_MUCH UINT32_MAX /* a charge or toll that no budget can meet */
 
-struct share_table {
+struct charge_table {
     uint32_t charge[GRID_ROWS][GRID_COLUMNS]; /* the left side for n = 1; rounded up, and never 0 */
-    uint32_t budget[GRID_ROWS]
-                   [GRID_COLUMNS];          /* the right, toll aside; rounded down, to 0 at least */
-    uint32_t toll[GRID_ROWS][GRID_COLUMNS]; /* rounded up */
-    uint8_t first_budget[GRID_ROWS];        /* every column before it has a budget of 0 */
+    uint32_t budget[GRID_ROWS][GRID_COLUMNS]; /* the right side before the toll; rounded down */
+    uint32_t toll[GRID_ROWS][GRID_COLUMNS];   /* rounded up */
+    uint8_t first_budget[GRID_ROWS];          /* every column before it has a budget of 0 */
     bool has_toll;
 };
 
-/* Slow. free() it. */
-struct share_table *share_table_new(const struct source *source, const struct link_spec *link);
+/* Takes milliseconds to seconds, so keep it off the daemon's loop. The caller frees the table. */
+struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link);
 
-/* Raises the charges to at least the share `floor` of another table's, and lowers the budgets to
- * its. */
-void share_table_floor(struct share_table *table, const struct share_table *other, double floor);
+/* Raises each charge to at least `floor` times the other table's, and takes the lower budget. */
+void charge_table_floor(struct charge_table *table, const struct charge_table *other, double floor);
 
-/* Roughly how long that takes, in seconds. */
+/* Roughly how long charge_table_new() takes, in seconds. */
 double share_table_effort(const struct source *source);
 
 #endif

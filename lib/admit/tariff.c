@@ -7,7 +7,10 @@
 #include "lib/model/bandwidth.h"
 #include "lib/model/sizes.h"
 
+/* Charges are in millionths, so rounding one up adds at most 0.1% even at RATE_MIN. */
 #define CHARGE_SCALE 1e6
+
+/* 32 doublings of t, from B/64C to about 7e7 B/C, so that even a very slow cycle is seen. */
 #define SHORT_RUN_RUNGS (32 * (size_t)LADDER_OCTAVE)
 
 charge_t tariff_budget(const struct link_spec *link, enum sum sum)
@@ -17,7 +20,7 @@ charge_t tariff_budget(const struct link_spec *link, enum sum sum)
     return (charge_t)floor(fmin(budget, RATE_MAX) * CHARGE_SCALE);
 }
 
-/* Rounded up. Anything over the budget is just over it, which refuses as well and cannot wrap. */
+/* Rounds up. A cost over the budget becomes budget + 1: still refused, and too small to wrap. */
 static charge_t to_charge(double cost, charge_t budget)
 {
     double scaled = ceil(cost * CHARGE_SCALE);
@@ -25,7 +28,10 @@ static charge_t to_charge(double cost, charge_t budget)
     return scaled <= (double)budget ? (charge_t)scaled : budget + 1;
 }
 
-/* Many periodic streams with unrelated phases look like one Poisson stream to a short buffer. */
+/*
+ * mean × (E[e^(θL)] − 1)/(θ E[L]), the effective bandwidth of Poisson packets of size L at the
+ * part's mean rate. To a short buffer, many periodic streams with unrelated phases look like that.
+ */
 static double packet_scale_cost(const struct part *part, double theta)
 {
     double mean = part_mean(part);
@@ -34,8 +40,9 @@ static double packet_scale_cost(const struct part *part, double theta)
 }
 
 /*
- * The effective bandwidth is Λ(θ, t)/θt in the long run. A chain that cycles with some regularity
- * sends more than that in the short run, just as periodic packets do. This is the most, or 0.
+ * The largest Λ(θ, t)/θt over t, or 0 if that is no more than `bandwidth`. The effective bandwidth
+ * is the limit of this ratio for long t. A chain with regular periods exceeds that limit in the
+ * short run, just as periodic packets do.
  */
 static double short_run_cost(const struct part *part, const struct link_spec *link,
                              double bandwidth)
@@ -53,11 +60,15 @@ static double short_run_cost(const struct part *part, const struct link_spec *li
     part_cumulants(&fluid, grid.s[GRID_THETA], grid.ladder, cumulants);
     for (size_t i = 0; i < SHORT_RUN_RUNGS; i++)
         cost = fmax(cost, cumulants[i] / (grid.s[GRID_THETA] * ladder_time(grid.ladder, i)));
-    /* An approximant was asked for in place of the exact transform, and stands. */
+    /* Λ is exact, and must not overrule a lower Padé approximant that the operator chose. */
     return cost > bandwidth * (1 + 1e-9) && pade_is_cautious(part->arrivals.pade) ? cost : 0;
 }
 
-/* Served at this rate, the bucket's worst burst fills just its share of the buffer. */
+/*
+ * max(rate, peak/(1 + (B/C)(peak − rate)/bucket)). Served at this rate c, a token bucket's worst
+ * burst fills the fraction c/C of the buffer. So if the rates add up to at most C, the bursts add
+ * up to at most B.
+ */
 static double lossless_rate(const struct part *part, const struct link_spec *link)
 {
     double peak = part_top_rate(part), rate = part_mean(part);
@@ -70,7 +81,7 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, const str
 {
     const struct arrivals *arrivals = &part->arrivals;
     double theta = link_theta(link);
-    /* The lossless rate spends the buffer, on which effective bandwidths also count. */
+    /* The lossless rate uses up the buffer, so it is safe only if every class is a bucket. */
     double bandwidth = link->only_buckets ? lossless_rate(part, link) : part_bandwidth(part, theta);
     double guard = bandwidth;
     double peak = part_top_rate(part);
@@ -86,7 +97,7 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, const str
         peak = INFINITY;
         break;
     case ARRIVALS_BERNOULLI:
-        /* A source that fills nearly every slot is periodic in all but name. */
+        /* A source that fills nearly every slot behaves like a periodic one. */
         guard = fmax(bandwidth, packet_scale_cost(part, theta));
         peak = sizes_largest(arrivals) / arrivals->slot;
         break;
@@ -104,7 +115,7 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
 
     for (size_t i = 0; i < source->n_parts; i++)
         add_part(costs, &source->parts[i], link);
-    tariff->holders = 1;
+    tariff->references = 1;
     tariff->link = *link;
     tariff->mean = source_mean(source);
     tariff->top_rate = source_top_rate(source);
@@ -112,7 +123,7 @@ struct tariff *tariff_new(const struct source *source, const struct link_spec *l
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         tariff->charges[sum] = to_charge(costs[sum], tariff_budget(link, sum));
     if (link->policy == POLICY_MANY_SOURCES)
-        tariff->table = share_table_new(source, link);
+        tariff->table = charge_table_new(source, link);
     return tariff;
 }
 
@@ -130,21 +141,21 @@ struct tariff *tariff_for_fit(const struct source *source, const struct tariff *
             tariff->charges[sum] = least;
     }
     if (tariff->table)
-        share_table_floor(tariff->table, declared->table, floor);
+        charge_table_floor(tariff->table, declared->table, floor);
     return tariff;
 }
 
 struct tariff *tariff_share(const struct tariff *tariff)
 {
-    struct tariff *shared = (struct tariff *)tariff;
+    struct tariff *same = (struct tariff *)tariff;
 
-    shared->holders++;
-    return shared;
+    same->references++;
+    return same;
 }
 
 void tariff_free(struct tariff *tariff)
 {
-    if (!tariff || --tariff->holders > 0)
+    if (!tariff || --tariff->references > 0)
         return;
     free(tariff->table);
     free(tariff);

@@ -1,4 +1,12 @@
-/* What one connection of a class costs on a link. All the mathematics is done here, in advance. */
+/*
+ * A tariff is what one connection of a class costs on a link. All the floating-point mathematics is
+ * done here, in advance, so that a decision (mix.h) only adds and compares integers.
+ *
+ * Under the additive rule a link keeps the four sums of `enum sum`. A mix fits if SUM_BANDWIDTH is
+ * within the capacity, and either SUM_GUARD is too, or no overflow is possible at all because
+ * SUM_PEAK is within the capacity and SUM_PACKETS within the buffer. On a many-sources link the
+ * tariff also has a table (table.h).
+ */
 #ifndef LIB_ADMIT_TARIFF_H
 #define LIB_ADMIT_TARIFF_H
 
@@ -9,7 +17,7 @@
 /* Millionths of a bit/s, or of a bit. 128 bits hold RATE_MAX times MIX_MAX_CONNECTIONS. */
 __extension__ typedef unsigned __int128 charge_t;
 
-/* The sums that a link keeps. docs/reference/admission.md says which of them must fit. */
+/* The sums over a link's connections. */
 enum sum {
     SUM_BANDWIDTH, /* effective bandwidths */
     SUM_GUARD,     /* the same, with periodic packets counted as Poisson ones at their mean */
@@ -18,31 +26,31 @@ enum sum {
     SUM_COUNT,
 };
 
-/* Never changed once made, so links of one size share it and any thread may read it. */
+/* Never changed once made, so links of one size use the same one and any thread may read it. */
 struct tariff {
-    atomic_uint holders;
+    atomic_uint references;
     struct link_spec link;
     double mean;      /* bit/s */
     double top_rate;  /* bit/s */
     double bandwidth; /* bit/s; may be infinite */
     charge_t charges[SUM_COUNT];
-    struct share_table *table; /* NULL unless the link's policy is many-sources */
+    struct charge_table *table; /* NULL unless the link's policy is many-sources */
 };
 
-/* A class on a link. */
+/* A class on a link, and how many connections of it the link holds. */
 struct member {
     struct tariff *tariff;
     uint64_t count;
 };
 
-/* Slow, for it solves matrix problems. The tariff does not refer to `source`. */
+/* Slow, since it solves matrix problems. The tariff keeps no pointer to `source`. */
 struct tariff *tariff_new(const struct source *source, const struct link_spec *link);
 
-/* The same for the declared tariff's link, but never cheaper than the share `floor` of that one. */
+/* For a measured model, on the link of `declared`. No charge is below `floor` times that one's. */
 struct tariff *tariff_for_fit(const struct source *source, const struct tariff *declared,
                               double floor);
 
-/* Each holder frees it. */
+/* Takes one more reference. tariff_free() drops one, and frees the tariff with the last. */
 struct tariff *tariff_share(const struct tariff *tariff);
 void tariff_free(struct tariff *tariff);
 

@@ -3,11 +3,11 @@
 #include "lib/admit/simd.h"
 #include "lib/base/memory.h"
 
-/* Lanes 2i and 2i + 1 are the two ends of span i, at its witness. */
+/* A lane is a running total at one cell. Lanes 2i and 2i + 1 are span i's ends, at its witness. */
 #define LANES (2 * (size_t)GRID_SPANS)
 
 struct witnesses {
-    int64_t slack[LANES]; /* the budget, less all charges; below 0 proves nothing */
+    int64_t slack[LANES]; /* budget − toll − charges; below 0, the span needs a new witness */
     const struct simd *simd;
     const struct member *members;
     size_t n_members;
@@ -43,11 +43,11 @@ struct trial {
     uint32_t count;
 };
 
-/* How that mix stands in one cell. */
-struct standing {
+/* The two sides of the condition for that mix, in one cell of the grid. */
+struct balance {
     int64_t budget; /* the least of its classes' */
     int64_t toll;   /* the largest */
-    int64_t spare;
+    int64_t spare;  /* budget − toll − charges; the mix fits if this is at least 0 */
 };
 
 static uint32_t connections_of(const struct witnesses *witnesses, struct trial trial, size_t class)
@@ -60,71 +60,77 @@ static size_t row_of(size_t lane)
     return (lane + 1) / 2;
 }
 
-static struct standing stand(const struct witnesses *witnesses, struct trial trial, size_t lane,
-                             size_t column)
+static struct balance balance_at(const struct witnesses *witnesses, struct trial trial, size_t lane,
+                                 size_t column)
 {
-    struct standing standing = {.budget = UINT32_MAX};
+    struct balance balance = {.budget = UINT32_MAX};
     size_t row = row_of(lane);
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
-        const struct share_table *table = witnesses->members[i].tariff->table;
+        const struct charge_table *table = witnesses->members[i].tariff->table;
         int64_t connections = connections_of(witnesses, trial, i);
         if (connections == 0)
             continue;
-        standing.spare -= connections * table->charge[row][column];
-        if (table->budget[row][column] < standing.budget)
-            standing.budget = table->budget[row][column];
-        if (table->has_toll && table->toll[row][column] > standing.toll)
-            standing.toll = table->toll[row][column];
+        balance.spare -= connections * table->charge[row][column];
+        if (table->budget[row][column] < balance.budget)
+            balance.budget = table->budget[row][column];
+        if (table->has_toll && table->toll[row][column] > balance.toll)
+            balance.toll = table->toll[row][column];
     }
-    standing.spare += standing.budget - standing.toll;
-    return standing;
+    balance.spare += balance.budget - balance.toll;
+    return balance;
 }
 
 /*
- * Points a lane at a cell. A class with a smaller budget or a larger toll than the mix's cannot use
- * the lane, so up to half of what is spare is given up to let it in.
+ * Moves a lane to the cell in `column`. A lane has one budget and one toll, which must be safe for
+ * every class that it charges, including those that the mix does not hold yet. So the lane gives up
+ * a quarter of what is spare to a lower budget, and a quarter to a higher toll. A class that needs
+ * more than that is charged TABLE_TOO_MUCH, so that asking for it starts a new search.
  */
-static void adopt(struct witnesses *witnesses, size_t lane, size_t column, struct standing standing)
+static void set_witness(struct witnesses *witnesses, size_t lane, size_t column,
+                        struct balance balance)
 {
-    int64_t least_budget = standing.budget - standing.spare / 4;
-    int64_t most_toll = standing.toll + standing.spare / 4;
+    int64_t least_budget = balance.budget - balance.spare / 4;
+    int64_t most_toll = balance.toll + balance.spare / 4;
     size_t row = row_of(lane);
     int64_t used = 0;
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
         const struct member *member = &witnesses->members[i];
-        const struct share_table *table = member->tariff->table;
+        const struct charge_table *table = member->tariff->table;
         int64_t budget = table->budget[row][column];
         int64_t toll = table->has_toll ? table->toll[row][column] : 0;
-        uint32_t charge = SHARE_TOO_MUCH;
+        uint32_t charge = TABLE_TOO_MUCH;
         if (budget >= least_budget && toll <= most_toll) {
             charge = table->charge[row][column];
-            standing.budget = budget < standing.budget ? budget : standing.budget;
-            standing.toll = toll > standing.toll ? toll : standing.toll;
+            balance.budget = budget < balance.budget ? budget : balance.budget;
+            balance.toll = toll > balance.toll ? toll : balance.toll;
         }
         witnesses->charges[i][lane] = charge;
         used += (int64_t)(member->count * charge);
     }
-    witnesses->slack[lane] = standing.budget - standing.toll - used;
+    witnesses->slack[lane] = balance.budget - balance.toll - used;
 }
 
+/* Makes `column` the witness of the lane's span, if the mix fits there at both ends of the span. */
 static bool try_column(struct witnesses *witnesses, struct trial trial, size_t lane, size_t column)
 {
-    struct standing here = stand(witnesses, trial, lane, column);
+    struct balance here = balance_at(witnesses, trial, lane, column);
     if (here.spare < 0)
         return false;
-    struct standing other_end = stand(witnesses, trial, lane ^ 1, column);
+    struct balance other_end = balance_at(witnesses, trial, lane ^ 1, column);
     if (other_end.spare < 0)
         return false;
-    adopt(witnesses, lane, column, here);
-    adopt(witnesses, lane ^ 1, column, other_end);
+    set_witness(witnesses, lane, column, here);
+    set_witness(witnesses, lane ^ 1, column, other_end);
     return true;
 }
 
 /*
- * Looks for a new witness for the span of a lane that has failed. One class's budget is at least
- * the mix's, so a pass along the lane's row rules out all but a few values of s.
+ * Looks for a new witness for the span of a lane that has failed. A quick pass along the lane's row
+ * sets the charges against the budget of just one class. The mix's budget is no larger, so a column
+ * that fails there fails for certain. The few that remain are tried exactly, the most promising
+ * first.
  */
 static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
 {
@@ -133,7 +139,7 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
     size_t row = row_of(lane), first = GRID_COLUMNS;
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
-        const struct share_table *table = witnesses->members[i].tariff->table;
+        const struct charge_table *table = witnesses->members[i].tariff->table;
         uint32_t connections = connections_of(witnesses, trial, i);
         if (connections == 0)
             continue;

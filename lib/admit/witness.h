@@ -1,17 +1,19 @@
 /*
- * Deciding by the many-sources rule: every span of time needs an s at which the mix fits.
+ * Deciding by the many-sources rule: every span of time (grid.h) needs an s at which the mix fits.
+ * Such an s is that span's witness.
  *
- * The s that served last time, its witness, nearly always serves again. So a link keeps running
- * totals at the witnesses only, and a decision is one pass over those. A span whose witness fails
- * is searched in full, from the counts, so the witnesses change how long an answer takes and never
- * what it is.
+ * Testing all of the grid for each request would be slow, but the witness that held last time
+ * nearly always holds again. So a link keeps running totals only at its witnesses, and a decision
+ * is one pass over those. If a witness fails, every s of its span is tried afresh from the counts,
+ * and only then is the request refused. The witnesses so affect how long an answer takes, and never
+ * the answer.
  */
 #ifndef LIB_ADMIT_WITNESS_H
 #define LIB_ADMIT_WITNESS_H
 
 #include "lib/admit/tariff.h"
 
-/* Up to here, totals fit in 63 bits. */
+/* Up to here, connections times a 32-bit charge, with a budget and a toll, fit in an int64_t. */
 #define WITNESS_MAX_CONNECTIONS (INT32_MAX - 2)
 
 struct witnesses;
@@ -22,7 +24,7 @@ struct witnesses;
  */
 struct witnesses *witnesses_new(const struct member *members, size_t n_members);
 
-/* Tell it of every change to a count. */
+/* Call one of these for every change to a member's count. */
 void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count);
 void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count);
 

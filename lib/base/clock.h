@@ -1,4 +1,4 @@
-/* The clock that never steps, and the one that does. */
+/* Two clocks: the monotonic one for intervals, and the time of day, which can be stepped. */
 #ifndef LIB_BASE_CLOCK_H
 #define LIB_BASE_CLOCK_H
 

@@ -1,4 +1,7 @@
-/* A failure, as one sentence for a person. */
+/*
+ * How a function says why it failed: it returns false or NULL, and leaves one sentence for a person
+ * in the caller's struct error.
+ */
 #ifndef LIB_BASE_ERROR_H
 #define LIB_BASE_ERROR_H
 

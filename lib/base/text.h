@@ -1,4 +1,7 @@
-/* Showing bytes that somebody else chose, so that they cannot steer a terminal or forge a log. */
+/*
+ * Making untrusted bytes safe to print, so that they cannot control a terminal or forge a line of a
+ * log; and the decoding of text that this needs.
+ */
 #ifndef LIB_BASE_TEXT_H
 #define LIB_BASE_TEXT_H
 
@@ -8,7 +11,7 @@
 
 /* Returned by value, so that `shown(name).text` can be an argument of printf. */
 struct shown {
-    char text[1024];
+    char text[1024]; /* 255 bytes, each escaped as four characters */
 };
 
 /*

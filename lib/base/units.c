@@ -11,7 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
-#define MAX_TEXT 128
+#define MAX_TEXT 128 /* bytes in a quantity, far more than a double's digits and a unit need */
 #define DIGITS "0123456789"
 
 enum dimension {

@@ -9,7 +9,7 @@
 #include "lib/base/units.h"
 #include "lib/model/sizes.h"
 
-/* How far a row may be from adding up, as a share of it: enough for three rounded decimals. */
+/* How far a row may be from adding up, as a fraction of it: enough for three rounded decimals. */
 #define ROUNDING 1.001e-3
 
 struct chain {

@@ -7,7 +7,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 
-#define MAX_WORD 255
+#define MAX_WORD 255 /* the longest name; a longer word gets no suggestion */
 
 static bool same_letter(char a, char b)
 {

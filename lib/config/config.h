@@ -1,4 +1,7 @@
-/* The configuration file, read and checked. docs/reference/configuration.md describes every key. */
+/*
+ * The configuration as the programs use it, once it has been read and checked. reader.h tells how
+ * it is read, and docs/reference/configuration.md describes every key.
+ */
 #ifndef LIB_CONFIG_CONFIG_H
 #define LIB_CONFIG_CONFIG_H
 
@@ -11,6 +14,7 @@
 #include "lib/model/link.h"
 #include "lib/model/source.h"
 
+/* These lie well above real use, and bound the time and memory that loading a file can take. */
 #define CONFIG_MAX_NAME 255 /* bytes: a name must fit the protocol's strings */
 #define CONFIG_MAX_CLASSES 1024
 #define CONFIG_MAX_LINKS 30000
@@ -88,16 +92,16 @@ struct server_config {
     struct roles_config roles;
 };
 
-#define REFIT_MIN_FRAMES 1000
-#define REFIT_MAX_FRAMES 1000000
+#define REFIT_MIN_FRAMES 1000    /* in a window; fewer say too little about bursts */
+#define REFIT_MAX_FRAMES 1000000 /* bounds a window's memory, and the time of a fit */
 
 struct refit_config {
     uint32_t frame_us; /* 0 if the class is not refitted */
     enum method method;
     size_t window; /* frames */
-    double every;  /* seconds */
-    double stale;
-    double floor;
+    double every;  /* seconds between fits */
+    double stale;  /* seconds without samples after which the declared model returns */
+    double floor;  /* a fit costs at least this fraction of the declared model */
 };
 
 struct class_config {
@@ -116,10 +120,11 @@ struct link_config {
     size_t *classes;  /* indexes into config.classes, none twice */
     size_t n_shares;
     struct share *shares;
-    size_t background;    /* the place in `classes` of one permanent connection, or NO_BACKGROUND */
+    size_t background;    /* the index in `classes` of one permanent connection, or NO_BACKGROUND */
     bool background_only; /* the link's own list leaves that class out, so nobody may reserve it */
 };
 
+/* The name of a class or link, with its index. A sorted array of these finds one by name. */
 struct name_entry {
     const char *name;
     size_t index;
@@ -146,7 +151,7 @@ struct config *config_parse(const char *file_name, const void *text, size_t leng
 struct config *config_load_network(const char *path, struct error *error);
 void config_free(struct config *config);
 
-/* Of what takes a restart to change, so without `tls` and `roles`. */
+/* Copies the settings that take a restart to change, which leaves out `tls` and `roles`. */
 void server_config_copy(struct server_config *copy, const struct server_config *server);
 void server_config_clear(struct server_config *server);
 

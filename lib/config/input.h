@@ -1,4 +1,4 @@
-/* From a file, as any editor saved it, to UTF-8 text. */
+/* Reading a configuration file as UTF-8 text, whatever encoding and line ends an editor gave it. */
 #ifndef LIB_CONFIG_INPUT_H
 #define LIB_CONFIG_INPUT_H
 

@@ -6,7 +6,7 @@
 #include "lib/config/choices.h"
 #include "lib/config/reader.h"
 
-#define OVERFLOW_MIN 1e-300
+#define OVERFLOW_MIN 1e-300 /* near the least normal double */
 #define EXAMPLE "{capacity: 10Mbit/s, buffer: 20ms, overflow: 1e-6}"
 
 static bool read_overflow(struct field field, double *overflow)
@@ -107,7 +107,7 @@ static bool read_background(const struct config *config, struct field field,
     return true;
 }
 
-/* A fit is no bucket, whatever was declared. */
+/* Whether the class is all token buckets. One that is refitted is not: a fit may replace them. */
 static bool is_policed(const struct class_config *class)
 {
     const struct source *source = &class->source;
@@ -149,6 +149,7 @@ static int compare_specs(const void *a, const void *b)
                              &((const struct link_config *)b)->spec);
 }
 
+/* The many-sources tables that the links need. Links with equal specs use the same tables. */
 static size_t count_tables(const struct config *config)
 {
     struct link_config *links = xmemdup(config->links, config->n_links * sizeof *links);

@@ -4,9 +4,10 @@
 #include "lib/base/text.h"
 #include "lib/model/sizes.h"
 
-#define SHARE_MIN 1e-15
-#define SHARE_MAX 1e15
-#define BATCH_MAX 10000
+/* A `share` here is a relative weight. Within these bounds, their sum and ratios stay finite. */
+#define WEIGHT_MIN 1e-15
+#define WEIGHT_MAX 1e15
+#define BATCH_MAX 10000 /* packets in one arrival */
 
 struct mix_kind {
     const char *key; /* of the value, in an item of a list */
@@ -14,15 +15,15 @@ struct mix_kind {
     bool (*read)(struct field field, double *value);
 };
 
-static bool read_share(struct field field, double *share)
+static bool read_weight(struct field field, double *weight)
 {
-    if (!field_number(field, "a share such as 0.4", share))
+    if (!field_number(field, "a share such as 0.4", weight))
         return false;
-    if (*share == 0 || (*share >= SHARE_MIN && *share <= SHARE_MAX))
+    if (*weight == 0 || (*weight >= WEIGHT_MIN && *weight <= WEIGHT_MAX))
         return true;
     return refuse(field, "%s is %s; write 0, or a share from %g to %g",
-                  shown(field.node->text).text, *share < 0 ? "negative" : "out of range", SHARE_MIN,
-                  SHARE_MAX);
+                  shown(field.node->text).text, *weight < 0 ? "negative" : "out of range",
+                  WEIGHT_MIN, WEIGHT_MAX);
 }
 
 static bool read_entry(const struct field *mix, size_t index, const struct mix_kind *kind,
@@ -31,17 +32,17 @@ static bool read_entry(const struct field *mix, size_t index, const struct mix_k
     if (mix->node->kind == NODE_MAP) {
         struct field key = field_key(mix, index);
         key.node = &mix->node->pairs[index].key;
-        return kind->read(key, &entry->bits) && read_share(field_pair(mix, index), &entry->share);
+        return kind->read(key, &entry->bits) && read_weight(field_pair(mix, index), &entry->share);
     }
 
     struct field item = field_item(mix, index);
     const char *const *keys = KEYS(kind->key, "share");
     return field_is_map(item, kind->item) && field_check_keys(&item, &keys, 1) &&
            kind->read(field_get(&item, kind->key), &entry->bits) &&
-           read_share(field_get(&item, "share"), &entry->share);
+           read_weight(field_get(&item, "share"), &entry->share);
 }
 
-/* Each value stands for so many `unit`s of bits. */
+/* Each value is multiplied by `unit` to give bits: 1 for a size, and the packet for a batch. */
 static bool read_mix(struct field field, const struct mix_kind *kind, double unit,
                      struct arrivals *arrivals)
 {

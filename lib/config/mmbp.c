@@ -1,6 +1,6 @@
 /*
  * A two-state `bernoulli` model from its peak and mean (Ng, Yuan, Fu and Zhang 1999, section 4).
- * Those give the probabilities α and β of an arrival, and the shares of time in the two states.
+ * Those give the probabilities α and β of an arrival, and the fractions of time in the two states.
  * That leaves their pace d = p₁₂ + p₂₁, which a time or the gaps between arrivals settle.
  */
 #include "lib/config/models.h"
@@ -14,7 +14,7 @@
 struct mmbp {
     double load; /* ρ, the mean probability of an arrival */
     double alpha, beta;
-    double busy, quiet; /* shares of the time */
+    double busy, quiet; /* fractions of the time */
     double pace;
 };
 

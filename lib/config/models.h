@@ -1,10 +1,13 @@
-/* The traffic models. To add one, write its reader and give it a row in models.c. */
+/*
+ * Reading a class's traffic model into a struct source. To add a model, write its reader and give
+ * it a row in models.c.
+ */
 #ifndef LIB_CONFIG_MODELS_H
 #define LIB_CONFIG_MODELS_H
 
 #include "lib/config/reader.h"
 
-/* Other than 0, a second. For a Bernoulli chain, the least also bounds a probability. */
+/* Bounds on a transition rate other than 0, per second. The lower one also bounds a probability. */
 #define TRANSITION_MIN 1e-30
 #define TRANSITION_MAX 1e15
 

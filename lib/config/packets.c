@@ -8,8 +8,8 @@
 #include "lib/config/reader.h"
 #include "lib/model/sizes.h"
 
-/* What passes on these two of a class's links passes on all of them. NULL if it is on none. */
-struct hardest {
+/* A check that passes on these two of a class's links passes on all. NULL if it is on none. */
+struct worst_links {
     const struct link_config *steepest; /* the largest θ */
     double theta;
     const struct link_config *shallowest;
@@ -46,32 +46,32 @@ void packets_forget(struct reader *reader)
     free(reader->notes);
 }
 
-static struct hardest *find_hardest_links(const struct config *config)
+static struct worst_links *find_worst_links(const struct config *config)
 {
-    struct hardest *all = xcalloc(config->n_classes, sizeof *all);
+    struct worst_links *all = xcalloc(config->n_classes, sizeof *all);
 
     for (size_t i = 0; i < config->n_links; i++) {
         const struct link_config *link = &config->links[i];
         double theta = link_theta(&link->spec);
         for (size_t j = 0; j < link->n_classes; j++) {
-            struct hardest *hardest = &all[link->classes[j]];
-            if (!hardest->steepest || theta > hardest->theta) {
-                hardest->steepest = link;
-                hardest->theta = theta;
+            struct worst_links *worst = &all[link->classes[j]];
+            if (!worst->steepest || theta > worst->theta) {
+                worst->steepest = link;
+                worst->theta = theta;
             }
-            if (!hardest->shallowest || link->spec.buffer < hardest->shallowest->spec.buffer)
-                hardest->shallowest = link;
+            if (!worst->shallowest || link->spec.buffer < worst->shallowest->spec.buffer)
+                worst->shallowest = link;
         }
     }
     return all;
 }
 
-static bool check_reach(const struct packet_note *note, const struct hardest *hardest,
+static bool check_reach(const struct packet_note *note, const struct worst_links *worst,
                         struct error *error)
 {
-    const struct link_config *link = hardest->steepest;
+    const struct link_config *link = worst->steepest;
     struct pade order = note->arrivals.pade;
-    double x = hardest->theta * sizes_largest(&note->arrivals);
+    double x = worst->theta * sizes_largest(&note->arrivals);
 
     if (!note->pade_place || !link || !isnan(pade_factor(order, x)))
         return true;
@@ -133,18 +133,18 @@ static bool warn_of_packet(struct config *config, const struct packet_note *note
 bool packets_check(const struct reader *reader, struct error *error)
 {
     struct config *config = reader->config;
-    struct hardest *hardest = find_hardest_links(config);
+    struct worst_links *worst = find_worst_links(config);
     struct warned *warned = xcalloc(config->n_classes, sizeof *warned);
     bool ok = true;
 
     for (size_t i = 0; ok && i < reader->n_notes; i++) {
         const struct packet_note *note = &reader->notes[i];
         size_t k = note->class_index;
-        ok = check_reach(note, &hardest[k], error);
+        ok = check_reach(note, &worst[k], error);
         warned[k].order = warned[k].order || warn_of_order(config, note);
-        warned[k].packet = warned[k].packet || warn_of_packet(config, note, hardest[k].shallowest);
+        warned[k].packet = warned[k].packet || warn_of_packet(config, note, worst[k].shallowest);
     }
     free(warned);
-    free(hardest);
+    free(worst);
     return ok;
 }

@@ -1,4 +1,11 @@
-/* What the readers of the file's sections share. Each leaves a config that can be freed. */
+/*
+ * Reading a configuration, from its file to a struct config. The text is decoded (input.h) and
+ * parsed into a tree (events.h, tree.h). The functions below then each read one section, through
+ * the checks of field.h. To add a key, name it in the KEYS() of its section's reader and read it
+ * there.
+ *
+ * The first mistake ends the reading. Each function leaves a config that config_free() can take.
+ */
 #ifndef LIB_CONFIG_READER_H
 #define LIB_CONFIG_READER_H
 
@@ -31,7 +38,7 @@ bool read_links(struct config *config, struct field section);
 void packets_note(struct reader *reader, size_t class_index, const struct arrivals *arrivals,
                   const struct place *packet, const struct place *pade);
 
-/* Holds every noted part against the links that carry it, and adds the warnings. */
+/* Checks every noted part against the links that carry it, and adds the warnings. */
 bool packets_check(const struct reader *reader, struct error *error);
 void packets_forget(struct reader *reader);
 

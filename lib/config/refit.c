@@ -1,12 +1,12 @@
-/* A class's `refit` block. */
+/* A class's `refit` block, which lets the daemon replace its model by a fit to measured traffic. */
 #include <math.h>
 
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/config/reader.h"
 
-#define FRAME_MAX_US UINT32_MAX
-#define DEFAULT_WINDOW 1200 /* seconds */
+#define FRAME_MAX_US UINT32_MAX /* the protocol's field has 32 bits */
+#define DEFAULT_WINDOW 1200     /* seconds: 30,000 frames of the default 40 ms */
 
 static bool read_optional_time(struct field field, double *seconds)
 {

@@ -1,4 +1,7 @@
-/* A link's `shares`. */
+/*
+ * A link's `shares`: for each class, a cap on its connections and room that is kept for it. This
+ * refuses only what can never fit; lib/admit/sharing.h enforces them.
+ */
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,7 +18,7 @@ static bool parse_amount(const char *text, double capacity, struct amount *amoun
     size_t length = strlen(text);
     uint64_t count;
 
-    amount->kind = AMOUNT_PART;
+    amount->kind = AMOUNT_FRACTION;
     if (parse_count(text, 0, UINT32_MAX, &count, error)) {
         *amount = (struct amount){AMOUNT_CONNECTIONS, (double)count};
         return true;
@@ -42,7 +45,7 @@ static bool read_amount(struct field field, double capacity, struct amount *amou
         return false;
     if (!parse_amount(text, capacity, amount, field.error))
         return refuse(field, "'%s' is no amount; write %s", shown(text).text, WANTED);
-    if (amount->kind == AMOUNT_PART && !(amount->value >= 0 && amount->value <= 1))
+    if (amount->kind == AMOUNT_FRACTION && !(amount->value >= 0 && amount->value <= 1))
         return refuse(field, "'%s' is not a part of the link; write from 0%% to 100%%, or up to %s",
                       shown(text).text, format_at_most(format_rate, capacity).text);
     return true;
@@ -85,8 +88,8 @@ bool read_shares(const struct config *config, struct field map, struct link_conf
         if (!read_share(config, &entry, link, share))
             return false;
         double mean = source_mean(&config->classes[link->classes[share->class]].source);
-        kept +=
-            share->keep.value * (share->keep.kind == AMOUNT_PART ? 1 : mean / link->spec.capacity);
+        kept += share->keep.value *
+                (share->keep.kind == AMOUNT_FRACTION ? 1 : mean / link->spec.capacity);
     }
     return kept <= 1 + 1e-9 ||
            refuse(map, "at least %.4g%% of the link is kept; keep less", 100 * kept);

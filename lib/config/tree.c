@@ -331,7 +331,7 @@ static struct properties properties_of(const yaml_event_t *e)
     return (struct properties){e->data.mapping_start.anchor, e->data.mapping_start.tag};
 }
 
-/* Tags such as !!str change nothing here. Others, such as !include, promise what is not done. */
+/* Tags such as !!str change nothing here. Others, such as !include, are refused. */
 static bool tag_is_harmless(const char *tag)
 {
     return !tag || strcmp(tag, "!") == 0 || strstr(tag, "tag:yaml.org,2002:") == tag;

@@ -7,7 +7,7 @@
 
 #include "lib/config/input.h"
 
-#define TREE_MAX_DEPTH 64
+#define TREE_MAX_DEPTH 64       /* the parser recurses */
 #define TREE_MAX_KEYS 200000    /* in one map */
 #define TREE_MAX_TEXT 4096      /* bytes in one key or value */
 #define TREE_MAX_VALUES 4000000 /* keys and values, with every alias written out */
@@ -18,7 +18,7 @@ enum node_kind {
     NODE_MAP,
 };
 
-/* Nodes are copied freely. What they point to belongs to the tree, and aliases share it. */
+/* Nodes are copied freely. What they point to belongs to the tree, and aliases point to it too. */
 struct node {
     struct position at;
     uint32_t n;      /* items or pairs */

@@ -17,11 +17,12 @@ enum arrival_kind {
     ARRIVALS_BUCKET,    /* any fluid that a token bucket lets through; the chain gives only rates */
 };
 
-#define ARRIVALS_MAX_SIZES 32
+#define ARRIVALS_MAX_SIZES                                                                         \
+    32 /* they are held in the struct, and each adds a term to every transform */
 
 struct size_share {
     double bits;
-    double share; /* of the arrivals; the shares add up to 1 */
+    double share; /* the fraction of the arrivals that have this size; they add up to 1 */
 };
 
 struct arrivals {

@@ -1,7 +1,7 @@
 /*
- * The effective bandwidth is a maximal real eigenvalue (Akar 1993, 3.5 and 4.6). LAPACK finds it
- * to within a rounding error of the largest entry, which is Q/θ and may dwarf the answer. So its
- * value only starts a search with chain_decays(), which has no such error and proves the result.
+ * LAPACK finds the eigenvalue only to within a rounding error of the matrix's largest entry. That
+ * entry is in Q/θ, and can be far larger than the answer. So LAPACK's value is only the first guess
+ * of a search with chain_decays(), which has no such error and proves an upper bound.
  */
 #include "lib/model/bandwidth.h"
 
@@ -13,8 +13,10 @@
 #include "lib/model/chain.h"
 #include "lib/model/sizes.h"
 
-#define TOLERANCE 1e-12
-#define MAX_EXPONENT 600 /* e to this power still leaves room to compute with */
+#define TOLERANCE 1e-12 /* relative; well above a double's rounding, so the search can reach it */
+
+/* A double overflows at e^709, so this leaves room for the sums and products that follow. */
+#define MAX_EXPONENT 600
 
 struct problem {
     const struct part *part;
@@ -92,7 +94,9 @@ static double estimate(const struct problem *problem)
     return is_slotted(problem) ? log(top) / per_slot : top;
 }
 
-/* Whether `capacity` is above the effective bandwidth. */
+/*
+ * Whether `capacity` is above the effective bandwidth, which is so if Q − θ(capacity − R) decays.
+ */
 static bool suffices(const struct problem *problem, double capacity)
 {
     const struct part *part = problem->part;
@@ -106,7 +110,11 @@ static bool suffices(const struct problem *problem, double capacity)
     return chain_decays(part->states, part->transitions, problem->vector, problem->matrix);
 }
 
-/* Narrows `low` and `high`, around the answer: outwards from the estimate, then by halves. */
+/*
+ * Narrows `low` and `high` around the answer, and returns `high`. Trials move away from the
+ * estimate in steps that grow 32-fold, so a good estimate is confirmed in two trials and a bad one
+ * is soon left. Bisection does the rest.
+ */
 static double search(const struct problem *problem, double low, double high)
 {
     double guess = estimate(problem);

@@ -1,6 +1,7 @@
 /*
- * Both eliminations here are of the kind of Grassmann, Taksar and Heyman: a diagonal is never
- * stored but rebuilt from the rest of its row, so that fast transitions cancel nothing.
+ * Both Gaussian eliminations here follow Grassmann, Taksar and Heyman. A diagonal entry is never
+ * stored, but rebuilt as the sum of the rest of its row. That avoids the subtractions in which fast
+ * transitions would cancel the digits of slow ones.
  */
 #include "lib/model/chain.h"
 
@@ -68,12 +69,12 @@ static void eliminate(size_t n, double *matrix, size_t k, double pivot)
 
     for (size_t i = 0; i < k; i++) {
         double *restrict row = matrix + i * n;
-        double share = row[k] / pivot;
-        row[k] = share;
-        if (share == 0)
+        double multiplier = row[k] / pivot;
+        row[k] = multiplier;
+        if (multiplier == 0)
             continue;
         for (size_t j = 0; j < k; j++)
-            row[j] += share * leaving[j];
+            row[j] += multiplier * leaving[j];
     }
 }
 
@@ -97,7 +98,10 @@ bool chain_stationary(size_t n, const double *transitions, double *stationary)
     return isfinite(sum(stationary, n));
 }
 
-/* diag(excess) − Q has no positive entry off its diagonal, so this is so if all its pivots are. */
+/*
+ * diag(excess) − Q has no positive entry off its diagonal. Such a matrix has all its eigenvalues in
+ * the right half-plane exactly if all of its pivots are positive (it is then an M-matrix).
+ */
 bool chain_decays(size_t n, const double *transitions, double *excess, double *work)
 {
     memcpy(work, transitions, n * n * sizeof *work);

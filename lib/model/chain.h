@@ -1,4 +1,8 @@
-/* Markov chains, given as n × n transition rates by rows with a diagonal of 0. */
+/*
+ * Linear algebra on Markov chains, which stays accurate when their rates differ by many orders of
+ * magnitude. A chain is n × n transition rates, by rows, with a diagonal of 0. Its generator Q is
+ * that matrix with the diagonal that makes each row add up to 0.
+ */
 #ifndef LIB_MODEL_CHAIN_H
 #define LIB_MODEL_CHAIN_H
 
@@ -9,7 +13,7 @@
 /* Fails, naming two states, unless every state leads to every other. */
 bool chain_check_irreducible(size_t n, const double *transitions, struct error *error);
 
-/* False if the rates lie too far apart for doubles. */
+/* Solves πQ = 0 with Σπ = 1. False if the rates lie too far apart for doubles. */
 bool chain_stationary(size_t n, const double *transitions, double *stationary);
 
 /*

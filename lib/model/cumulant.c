@@ -7,8 +7,11 @@
 #include "lib/model/propagator.h"
 #include "lib/model/sizes.h"
 
+/* A double overflows at e^709, so this leaves room for the sums and products that follow. */
 #define MAX_EXPONENT 600
-#define MAX_POISSON_EXPONENT 40 /* a packet then costs 1e15 times its size */
+
+/* At this s × size a Poisson packet costs over 1e15 times its size. Beyond it, Λ is infinite. */
+#define MAX_POISSON_EXPONENT 40
 
 double ladder_time(struct ladder ladder, size_t rung)
 {
@@ -18,7 +21,7 @@ double ladder_time(struct ladder ladder, size_t rung)
 }
 
 /* ln(1 − chance + chance × eˣ) */
-static double coin(double chance, double x)
+static double bernoulli_cumulant(double chance, double x)
 {
     if (x < MAX_EXPONENT)
         return log1p(chance * expm1(x));
@@ -26,15 +29,17 @@ static double coin(double chance, double x)
 }
 
 /*
- * What a random phase adds to Λ, for events that each count x and of which `events` are expected:
- * coin(f, x) − fx at the fraction f, held at its crest from there on.
+ * What a random phase adds to the fluid's Λ, for evenly spaced packets that each add x to the
+ * exponent. If the expected number of packets has the fractional part f, that is ln(1 − f + feˣ) −
+ * fx. It peaks at f = 1/x − 1/(eˣ − 1), which tends to ½ for small x. Once `events` passes that,
+ * the peak is returned.
  */
 static double ripple(double events, double x)
 {
     double crest = x < 1e-4 ? 0.5 : 1 / x - 1 / expm1(x);
     double fraction = fmin(events, crest);
 
-    return fmax(coin(fraction, x) - fraction * x, 0);
+    return fmax(bernoulli_cumulant(fraction, x) - fraction * x, 0);
 }
 
 /* ln π exp((Q + sR) t) 1. The lowest rate is taken out, as it only adds s × rate × t. */
@@ -65,7 +70,11 @@ static void fluid_cumulants(const struct part *part, double s, struct ladder lad
     free(tilts);
 }
 
-/* A path that stays in one state has that state's ripple, and any other at most the busiest's. */
+/*
+ * Adds the ripple to the fluid's Λ. A path that stays in one state for all of t has that state's
+ * ripple, and any other path at most that of the busiest state. Each counts by its part of E[e^(s ×
+ * bits)]. The 1e-14 covers rounding in the part of the paths that moved.
+ */
 static double periodic_cumulant(const struct part *part, const double *leaving, double s, double t,
                                 double fluid)
 {
@@ -99,6 +108,7 @@ static void periodic_cumulants(const struct part *part, double s, struct ladder 
     free(leaving);
 }
 
+/* The fluid's Λ with (E[e^(sL)] − 1)/E[L] in place of s, for packets of size L. */
 static void poisson_cumulants(const struct part *part, double s, struct ladder ladder,
                               double *cumulants)
 {
@@ -112,7 +122,10 @@ static void poisson_cumulants(const struct part *part, double s, struct ladder l
         cumulants[rung] = part_top_rate(part) > 0 ? INFINITY : 0;
 }
 
-/* Exact for 1, 2, ... 12, 14, 16 ... slots, and a straight line between those. */
+/*
+ * ln π (diag(1 − α + α E[e^(sL)]) P)ᵏ 1 for k slots, plus the ripple of the slot's phase. It is
+ * exact for k = 1, 2, ... 12, 14, 16 ..., and a straight line between those.
+ */
 static void slotted_cumulants(const struct part *part, double s, struct ladder ladder,
                               double *cumulants)
 {
@@ -146,7 +159,10 @@ static void slotted_cumulants(const struct part *part, double s, struct ladder l
     free(gains);
 }
 
-/* The worst that a policer allows: the whole envelope or nothing, with the token rate as mean. */
+/*
+ * ln(1 + (rate × t/E)(e^(sE) − 1)), with E = min(peak × t, bucket + rate × t). This is the worst
+ * traffic that the bucket passes: either E bits or none, with the token rate as its mean.
+ */
 static void bucket_cumulants(const struct part *part, double s, struct ladder ladder,
                              double *cumulants)
 {
@@ -155,7 +171,7 @@ static void bucket_cumulants(const struct part *part, double s, struct ladder la
     for (size_t rung = 0; rung < ladder.rungs; rung++) {
         double t = ladder_time(ladder, rung);
         double envelope = fmin(part_top_rate(part) * t, part->arrivals.bucket + rate * t);
-        cumulants[rung] = coin(rate * t / envelope, s * envelope);
+        cumulants[rung] = bernoulli_cumulant(rate * t / envelope, s * envelope);
     }
 }
 

@@ -1,4 +1,7 @@
-/* One direction of one FIFO, and the promise that it keeps. */
+/*
+ * A link as the mathematics sees it: one direction of one FIFO queue, with a capacity C, a buffer B
+ * and the promise that the backlog exceeds B with a probability of at most p.
+ */
 #ifndef LIB_MODEL_LINK_H
 #define LIB_MODEL_LINK_H
 
@@ -26,20 +29,22 @@ struct link_spec {
     bool only_buckets; /* every class that it carries is made of token buckets */
 };
 
+/* A decision walks all of a link's shares, with an array of this size on the stack. */
 #define LINK_MAX_SHARES 64
 
-/* So many connections, or such a part of the link. All zeros is no amount. */
+/* A number of connections, or a fraction of the link. All zeros means that none was given. */
 struct amount {
     enum {
         AMOUNT_NONE,
         AMOUNT_CONNECTIONS,
-        AMOUNT_PART
+        AMOUNT_FRACTION
     } kind;
     double value;
 };
 
+/* One entry of a link's `shares`: the most that a class may hold, and what is kept for it. */
 struct share {
-    size_t class; /* its place on the link */
+    size_t class; /* its index among the link's classes */
     struct amount cap;
     struct amount keep;
 };

@@ -1,4 +1,8 @@
-/* The price of sending in Poisson packets, by the exact transform or a Padé approximant of it. */
+/*
+ * The factor g by which Poisson packets cost more than a fluid of the same rate. It comes from the
+ * exact transform of the packet's size or, if the configuration asks, from a Padé approximant of
+ * it: a ratio of two polynomials that stands for eˣ.
+ */
 #ifndef LIB_MODEL_PADE_H
 #define LIB_MODEL_PADE_H
 

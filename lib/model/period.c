@@ -37,6 +37,7 @@ static void add_erlang(struct period *period, unsigned order, double stage_mean,
     }
 }
 
+/* k equal stages in series have m2 = (k + 1)/k and m3 = (k + 1)(k + 2)/k². */
 static bool match_erlang(struct period *period, double m2, double m3)
 {
     for (unsigned order = 1; order <= PERIOD_MAX_ORDER; order++) {
@@ -86,13 +87,13 @@ static bool match_two_erlangs(struct period *period, double m2, double m3, doubl
 
 static bool match(struct period *period, double m2, double m3)
 {
-    /* Just above an Erlang's variance, a low order meets m3 with a rare, absurdly long stage. */
+    /* A low order may match m3 by a rare, very long stage, so short stages are tried first. */
     return match_erlang(period, m2, m3) || match_two_in_series(period, m2, m3) ||
            (m2 < 2 && match_two_erlangs(period, m2, m3, 1)) ||
            match_two_erlangs(period, m2, m3, INFINITY);
 }
 
-/* Raises the moments to where the highest order can match them. */
+/* Raises the moments to 1% above the least that the highest order can match. */
 static bool match_more_variable(struct period *period, double m2, double m3)
 {
     const double k = PERIOD_MAX_ORDER;

@@ -1,4 +1,8 @@
-/* The length of an on or off period, as exponential stages that match three moments. */
+/*
+ * The length of an on or off period, as a phase-type distribution: exponential stages in series or
+ * side by side, chosen to match three given moments. Each stage becomes a state of the source's
+ * chain.
+ */
 #ifndef LIB_MODEL_PERIOD_H
 #define LIB_MODEL_PERIOD_H
 
@@ -6,7 +10,7 @@
 
 #include "lib/base/error.h"
 
-#define PERIOD_MAX_ORDER 16
+#define PERIOD_MAX_ORDER 16 /* stages in series; the variance can be as low as mean²/16 */
 
 struct stage {
     double mean;   /* seconds */

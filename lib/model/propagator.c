@@ -7,10 +7,13 @@
 
 #include "lib/base/memory.h"
 
-#define MAX_SPREAD 300   /* of the gains */
-#define MIN_SHARE 1e-150 /* so that no product is subnormal, which is slow */
+/* A gain further than this below the largest is raised, so that no weight overflows. */
+#define MAX_SPREAD 300
 
-/* With the norm this small, so many terms of the series are right to 1e-12. */
+/* The product of two such is still a normal double. Subnormal ones are very slow. */
+#define MIN_PROBABILITY 1e-150
+
+/* e^A is a Taylor series for a halved step, squared back. At this norm, five terms give 1e-12. */
 #define SERIES_NORM (1.0 / 64)
 #define SERIES_TERMS 5
 
@@ -22,19 +25,19 @@ static void multiply(size_t n, const double *a, const double *b, double *product
                 product, size);
 }
 
-static void normalise(size_t n, double *shares)
+static void normalise(size_t n, double *distribution)
 {
     double total = 0;
 
     for (size_t j = 0; j < n; j++)
-        total += shares[j];
+        total += distribution[j];
     for (size_t j = 0; j < n; j++) {
-        double share = shares[j] / total;
-        shares[j] = share > MIN_SHARE ? share : MIN_SHARE;
+        double probability = distribution[j] / total;
+        distribution[j] = probability > MIN_PROBABILITY ? probability : MIN_PROBABILITY;
     }
 }
 
-static void settle(struct propagator *propagator)
+static void update_weights(struct propagator *propagator)
 {
     size_t n = propagator->n;
     double least = INFINITY, most = 0;
@@ -51,14 +54,15 @@ static void settle(struct propagator *propagator)
     }
 }
 
-/* Sets `weighted` to `shares` × e^gain, scaled to add up to 1, and returns the log of the scale. */
-static double weigh(const struct propagator *propagator, const double *shares, double *weighted)
+/* Sets `weighted` to `distribution` × e^gain over its sum, and returns the log of that sum. */
+static double weigh(const struct propagator *propagator, const double *distribution,
+                    double *weighted)
 {
     double excess = 0;
 
     for (size_t j = 0; j < propagator->n; j++) {
-        excess += shares[j] * propagator->weight[j];
-        weighted[j] = shares[j] * (1 + propagator->weight[j]);
+        excess += distribution[j] * propagator->weight[j];
+        weighted[j] = distribution[j] * (1 + propagator->weight[j]);
     }
     normalise(propagator->n, weighted);
     return propagator->shift + log1p(excess);
@@ -74,7 +78,7 @@ void propagator_double(struct propagator *propagator)
     multiply(n, weighted, propagator->moves, moves);
     propagator->work[1] = propagator->moves;
     propagator->moves = moves;
-    settle(propagator);
+    update_weights(propagator);
 }
 
 double propagator_step(const struct propagator *propagator, double *distribution)
@@ -131,7 +135,7 @@ static void sum_series(struct propagator *propagator, const double *tilts, doubl
                 sum[i * n + j] = (i == j) + product[i * n + j] / term;
         }
     }
-    settle(propagator);
+    update_weights(propagator);
 }
 
 void propagator_init(struct propagator *propagator, size_t n, const double *transitions,
@@ -165,7 +169,7 @@ void propagator_init_slot(struct propagator *propagator, size_t n, const double 
     memcpy(propagator->moves, transitions, n * n * sizeof *transitions);
     for (size_t i = 0; i < n; i++)
         propagator->moves[i * n + i] = 1 - row_sum(n, transitions, i);
-    settle(propagator);
+    update_weights(propagator);
 }
 
 void propagator_clear(struct propagator *propagator)

@@ -1,7 +1,8 @@
 /*
- * exp((Q + sR) × step), or its like for slots, kept as diag(e^gain) × a stochastic matrix. In that
- * form it can be squared any number of times: nothing overflows, and a tiny gain keeps its digits.
- * What is beyond a double's range is rounded in the direction of more traffic.
+ * The matrix exp((Q + sR) × step), which carries Λ(s, t) = ln π exp((Q + sR) t) 1 forward by one
+ * step, or its counterpart for one slot. It is kept as diag(e^gain) times a stochastic matrix. In
+ * that form it can be squared any number of times: nothing overflows, and a tiny gain keeps its
+ * digits. What is beyond a double's range is rounded towards more traffic.
  */
 #ifndef LIB_MODEL_PROPAGATOR_H
 #define LIB_MODEL_PROPAGATOR_H
@@ -12,7 +13,7 @@ struct propagator {
     size_t n;
     double *gain;  /* ln E[e^(s × bits)] from each state */
     double *moves; /* by rows: where the chain ends, with each path weighted by its e^(s × bits) */
-    double shift;
+    double shift;  /* taken out of every gain, so that the weights stay finite */
     double *weight; /* e^(gain − shift) − 1 */
     double *work[2];
 };
@@ -26,6 +27,7 @@ void propagator_init_slot(struct propagator *propagator, size_t n, const double 
                           const double *gains);
 void propagator_clear(struct propagator *propagator);
 
+/* Squares the matrix, which doubles its step. */
 void propagator_double(struct propagator *propagator);
 
 /* Moves a distribution over the states one step on, and returns what that adds to Λ. */

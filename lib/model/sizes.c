@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A double overflows at e^709, so this leaves room for the sums and products that follow. */
 #define MAX_EXPONENT 600
 
 static int by_size(const void *a, const void *b)
@@ -47,7 +48,7 @@ bool sizes_equal(const struct arrivals *a, const struct arrivals *b)
     return true;
 }
 
-static double share_of_bits(const struct arrivals *arrivals, size_t index)
+static double fraction_of_bits(const struct arrivals *arrivals, size_t index)
 {
     struct size_share size = sizes_at(arrivals, index);
 
@@ -59,7 +60,7 @@ double sizes_biased_mean(const struct arrivals *arrivals)
     double mean = 0;
 
     for (size_t i = 0; i < sizes_count(arrivals); i++)
-        mean += share_of_bits(arrivals, i) * sizes_at(arrivals, i).bits;
+        mean += fraction_of_bits(arrivals, i) * sizes_at(arrivals, i).bits;
     return mean;
 }
 
@@ -68,7 +69,8 @@ double sizes_factor(const struct arrivals *arrivals, struct pade order, double s
     double factor = 0;
 
     for (size_t i = 0; i < sizes_count(arrivals); i++)
-        factor += share_of_bits(arrivals, i) * pade_factor(order, s * sizes_at(arrivals, i).bits);
+        factor +=
+            fraction_of_bits(arrivals, i) * pade_factor(order, s * sizes_at(arrivals, i).bits);
     return factor;
 }
 

@@ -1,4 +1,7 @@
-/* The size L of one arrival: a packet, one of a mix of packets, or a batch. In bits. */
+/*
+ * The size L of one arrival, in bits: a packet, one of a mix of packets, or a batch. The other
+ * modules get its moments and transforms from here, and so treat one size and a mix alike.
+ */
 #ifndef LIB_MODEL_SIZES_H
 #define LIB_MODEL_SIZES_H
 
@@ -28,7 +31,7 @@ bool sizes_equal(const struct arrivals *a, const struct arrivals *b);
 /* E[L²]/E[L]: the mean size of the arrival that a bit is in. 0 for fluid. */
 double sizes_biased_mean(const struct arrivals *arrivals);
 
-/* (E[e^(sL)] − 1)/(s E[L]), by pade_factor() for each size. NAN if the largest is out of reach. */
+/* (E[e^(sL)] − 1)/(s E[L]), by pade_factor() for each size. NAN if one is past pade_reach(). */
 double sizes_factor(const struct arrivals *arrivals, struct pade order, double s);
 
 /* ln(1 − chance + chance × E[e^(sL)]), for an arrival that comes with that chance. */

@@ -48,7 +48,7 @@ bool source_add_chain(struct source *source, const struct arrivals *arrivals, ui
 }
 
 /* Fills the rows of `period`, whose states start at `first`; those of `next` start at `then`. */
-static void wire_period(double *transitions, size_t states, const struct period *period,
+static void link_stages(double *transitions, size_t states, const struct period *period,
                         size_t first, const struct period *next, size_t then)
 {
     for (size_t i = 0; i < period->n_stages; i++) {
@@ -71,14 +71,18 @@ bool source_add_onoff(struct source *source, const struct arrivals *arrivals, ui
 
     for (size_t i = off->n_stages; i < states; i++)
         rates[i] = peak;
-    wire_period(transitions, states, off, 0, on, off->n_stages);
-    wire_period(transitions, states, on, off->n_stages, off, 0);
+    link_stages(transitions, states, off, 0, on, off->n_stages);
+    link_stages(transitions, states, on, off->n_stages, off, 0);
     bool added = source_add_chain(source, arrivals, count, states, rates, transitions, error);
     free(rates);
     free(transitions);
     return added;
 }
 
+/*
+ * The chain has the mean periods of a greedy sender, which is at the peak until the bucket is
+ * empty, then silent until it is full.
+ */
 bool source_add_bucket(struct source *source, uint32_t count, double peak, double rate,
                        double depth, struct error *error)
 {

@@ -1,6 +1,8 @@
 /*
- * A traffic source: a sum of independent parts, each a Markov chain and a way of arriving.
- * Rates are in bit/s, sizes in bits and times in seconds.
+ * The traffic model of one connection. A source is a sum of independent parts. Each part is a
+ * Markov chain whose states have rates, with a way in which the bits arrive (arrivals.h). Every
+ * model of the configuration, and every fit, becomes one of these. Rates are in bit/s, sizes in
+ * bits and times in seconds.
  */
 #ifndef LIB_MODEL_SOURCE_H
 #define LIB_MODEL_SOURCE_H
@@ -12,7 +14,7 @@
 #include "lib/model/arrivals.h"
 #include "lib/model/period.h"
 
-#define PART_MAX_STATES 512
+#define PART_MAX_STATES 512 /* pricing a chain takes time in the cube of its states */
 
 struct part {
     struct arrivals arrivals;
@@ -20,7 +22,7 @@ struct part {
     size_t states;
     double *rates;       /* the mean rate in each state; Bernoulli: probability × packet / slot */
     double *transitions; /* by rows, diagonal 0: rates a second; Bernoulli: probabilities a slot */
-    double *stationary;
+    double *stationary;  /* π: the fraction of the time in each state */
 };
 
 /* All zeros is the empty sum. A source owns its parts. */
@@ -56,7 +58,10 @@ bool part_alike(const struct part *a, const struct part *b);
 double part_mean(const struct part *part);
 double part_top_rate(const struct part *part);
 
-/* False if the chain is too small to have a rhythm: its past then only ever fades. */
+/*
+ * Whether the chain is large enough to repeat a pattern regularly. That takes three states, or two
+ * with slots; the autocorrelation of a smaller chain can only decay.
+ */
 bool part_may_cycle(const struct part *part);
 
 double source_mean(const struct source *source);

@@ -31,7 +31,7 @@ static bool cell_fits(const struct mix *mix, size_t row, size_t column)
     uint64_t used = 0, toll = 0, budget = UINT32_MAX;
 
     for (size_t i = 0; i < CLASSES; i++) {
-        const struct share_table *table = mix_tariff(mix, i)->table;
+        const struct charge_table *table = mix_tariff(mix, i)->table;
         used += mix_count(mix, i) * table->charge[row][column];
         if (mix_count(mix, i) > 0 && table->budget[row][column] < budget)
             budget = table->budget[row][column];

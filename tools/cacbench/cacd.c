@@ -8,7 +8,8 @@ static const uint8_t types[N_VERBS] = {
     [VERB_RELEASE] = WIRE_RELEASE,
 };
 
-static bool prepare(const struct load *load, struct stencil stencils[N_VERBS], struct error *error)
+static bool prepare(const struct load *load, struct prepared_request prepared[N_VERBS],
+                    struct error *error)
 {
     static const char blank_id[ID_SIZE];
     struct wire_admission admission = {
@@ -24,7 +25,7 @@ static bool prepare(const struct load *load, struct stencil stencils[N_VERBS], s
     for (size_t i = 0; i < load->n_links; i++)
         admission.links[i] = wire_str_of(load->links[i]);
     for (enum verb verb = 0; verb < N_VERBS; verb++) {
-        struct wire_writer *out = &stencils[verb].bytes;
+        struct wire_writer *out = &prepared[verb].bytes;
         size_t start = wire_begin_frame(out, types[verb], 0, 0);
 
         if (verb == VERB_ADMIT)
@@ -32,7 +33,7 @@ static bool prepare(const struct load *load, struct stencil stencils[N_VERBS], s
         else if (verb == VERB_RELEASE)
             wire_put_str(out, admission.id);
         wire_end_frame(out, start);
-        stencils[verb].id_at = WIRE_HEADER_SIZE + 1;
+        prepared[verb].id_at = WIRE_HEADER_SIZE + 1;
     }
     return true;
 }

@@ -26,8 +26,8 @@ enum outcome {
     OUTCOME_GARBLED,
 };
 
-/* A request, encoded once. Sending it takes a copy and an id. */
-struct stencil {
+/* A request that is encoded once. To send it, copy the bytes and write an id at `id_at`. */
+struct prepared_request {
     struct wire_writer bytes;
     size_t id_at;
 };
@@ -35,8 +35,9 @@ struct stencil {
 struct dialect {
     const char *server;
 
-    /* Makes the stencils, which the caller frees, and sets up the server if it needs that. */
-    bool (*prepare)(const struct load *load, struct stencil stencils[N_VERBS], struct error *error);
+    /* Encodes the requests, which the caller frees, and sets up the server if it needs that. */
+    bool (*prepare)(const struct load *load, struct prepared_request prepared[N_VERBS],
+                    struct error *error);
 
     /* Takes a reply from `in` unless it is partial. For an error, `message` points into it. */
     enum outcome (*take_reply)(struct wire_reader *in, enum verb verb, struct wire_str *message);

@@ -13,7 +13,7 @@
 #define BULK_DEPTH 256 /* for building up and cleaning up, which are not measured */
 #define READ_SIZE 16384
 #define MAX_EVENTS 256
-#define PROBE_PAUSE_NS 200000
+#define PROBE_PAUSE_NS 200000 /* after each reply, so that a probe adds little load of its own */
 
 struct request {
     uint64_t sent_ns;
@@ -21,7 +21,7 @@ struct request {
     enum verb verb;
 };
 
-/* Places in an array whose size is a power of two. */
+/* The indexes of a ring buffer, in an array whose size is a power of two. */
 struct ring {
     uint64_t head;
     uint64_t tail;
@@ -33,8 +33,8 @@ struct client {
     bool blocked; /* waits for room to write */
     char id_stem[ID_SIZE - ID_SERIAL_DIGITS];
     uint64_t next_serial;
-    uint64_t share; /* of load->hold */
-    uint64_t quota; /* requests left in this phase */
+    uint64_t to_hold; /* this client's part of load->hold */
+    uint64_t quota;   /* requests left in this phase */
     uint64_t admitting;
     struct ring flight;
     struct request *requests;
@@ -48,7 +48,7 @@ struct engine {
     const struct load *load;
     const struct dialect *dialect;
     const volatile sig_atomic_t *stop;
-    struct stencil stencils[N_VERBS];
+    struct prepared_request prepared[N_VERBS];
     int epoll;
     struct client *clients;
     size_t n_clients;
@@ -91,7 +91,7 @@ static enum verb next_verb(enum phase phase, const struct client *client)
     case PHASE_FILL:
         return VERB_ADMIT;
     case PHASE_CHURN:
-        return held && held + client->admitting >= client->share ? VERB_RELEASE : VERB_ADMIT;
+        return held && held + client->admitting >= client->to_hold ? VERB_RELEASE : VERB_ADMIT;
     case PHASE_CLEAN:
         return VERB_RELEASE;
     default:
@@ -102,20 +102,20 @@ static enum verb next_verb(enum phase phase, const struct client *client)
 static void queue_request(struct engine *engine, struct client *client, uint64_t now)
 {
     enum verb verb = next_verb(engine->phase, client);
-    const struct stencil *stencil = &engine->stencils[verb];
+    const struct prepared_request *prepared = &engine->prepared[verb];
     uint64_t serial = 0;
 
-    if (!wire_reserve(&client->out, stencil->bytes.length))
+    if (!wire_reserve(&client->out, prepared->bytes.length))
         out_of_memory();
     char *at = (char *)client->out.data + client->out.length;
-    memcpy(at, stencil->bytes.data, stencil->bytes.length);
-    client->out.length += stencil->bytes.length;
+    memcpy(at, prepared->bytes.data, prepared->bytes.length);
+    client->out.length += prepared->bytes.length;
 
     if (verb != VERB_PING) {
         serial =
             verb == VERB_ADMIT ? client->next_serial++ : client->serials[ring_pop(&client->held)];
-        memcpy(at + stencil->id_at, client->id_stem, sizeof client->id_stem);
-        put_id_digits(at + stencil->id_at + sizeof client->id_stem, serial, ID_SERIAL_DIGITS);
+        memcpy(at + prepared->id_at, client->id_stem, sizeof client->id_stem);
+        put_id_digits(at + prepared->id_at + sizeof client->id_stem, serial, ID_SERIAL_DIGITS);
     }
     client->requests[ring_push(&client->flight)] = (struct request){now, serial, verb};
     client->admitting += verb == VERB_ADMIT;
@@ -230,7 +230,7 @@ static uint64_t quota_of(enum phase phase, const struct client *client)
     case PHASE_GREET:
         return 1;
     case PHASE_FILL:
-        return client->share;
+        return client->to_hold;
     case PHASE_CLEAN:
         return ring_count(&client->held);
     default:
@@ -304,11 +304,11 @@ static bool add_client(struct engine *engine, struct error *error)
     engine->n_clients++;
     memcpy(client->id_stem, load->prefix, ID_PREFIX_DIGITS);
     put_id_digits(client->id_stem + ID_PREFIX_DIGITS, number, ID_CLIENT_DIGITS);
-    client->share = load->hold / load->clients + (number < load->hold % load->clients);
+    client->to_hold = load->hold / load->clients + (number < load->hold % load->clients);
     client->requests = ring_allocate(&client->flight, bulk_depth(load), sizeof *client->requests);
     /* The second term is for releases that fail, after admissions have taken their place. */
     client->serials =
-        ring_allocate(&client->held, client->share + load->depth, sizeof *client->serials);
+        ring_allocate(&client->held, client->to_hold + load->depth, sizeof *client->serials);
     return watch(engine, client, EPOLL_CTL_ADD, error);
 }
 
@@ -316,10 +316,10 @@ static bool connect_all(struct engine *engine, struct error *error)
 {
     if (engine->epoll < 0)
         return fail(error, "cannot watch sockets: %s", strerror(errno));
-    if (!engine->dialect->prepare(engine->load, engine->stencils, error))
+    if (!engine->dialect->prepare(engine->load, engine->prepared, error))
         return false;
     for (enum verb verb = 0; verb < N_VERBS; verb++)
-        if (engine->stencils[verb].bytes.failed)
+        if (engine->prepared[verb].bytes.failed)
             out_of_memory();
     while (engine->n_clients < engine->load->clients)
         if (!add_client(engine, error))
@@ -355,7 +355,7 @@ void engine_free(struct engine *engine)
         wire_writer_free(&client->in);
     }
     for (enum verb verb = 0; verb < N_VERBS; verb++)
-        wire_writer_free(&engine->stencils[verb].bytes);
+        wire_writer_free(&engine->prepared[verb].bytes);
     if (engine->epoll >= 0)
         close(engine->epoll);
     free(engine->clients);

@@ -10,9 +10,9 @@ static uint64_t top_of(unsigned bin)
     return ((uint64_t)(bin - (shift << HISTOGRAM_BITS) + 1) << shift) - 1;
 }
 
-double histogram_quantile(const struct histogram *histogram, double share)
+double histogram_quantile(const struct histogram *histogram, double fraction)
 {
-    uint64_t rank = (uint64_t)ceil(share * (double)histogram->count);
+    uint64_t rank = (uint64_t)ceil(fraction * (double)histogram->count);
     uint64_t seen = 0;
 
     for (unsigned bin = 0; histogram->count && bin < HISTOGRAM_BINS; bin++) {

@@ -25,6 +25,6 @@ static inline void histogram_add(struct histogram *histogram, uint64_t ns)
 }
 
 /* In seconds, rounded up to the top of a bin but never above the maximum. NAN if it is empty. */
-double histogram_quantile(const struct histogram *histogram, double share);
+double histogram_quantile(const struct histogram *histogram, double fraction);
 
 #endif

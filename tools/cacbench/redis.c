@@ -151,20 +151,20 @@ static bool declare_links(int fd, const struct load *load, const char *cost_key,
 }
 
 /* Writes EVALSHA as far as its first two keys, which `n_more` words must follow. */
-static void begin_script_call(struct stencil *stencil, const char *sha, const char *n_keys,
-                              size_t n_more)
+static void begin_script_call(struct prepared_request *prepared, const char *sha,
+                              const char *n_keys, size_t n_more)
 {
     char key[sizeof HELD_KEY + ID_SIZE];
 
     snprintf(key, sizeof key, HELD_KEY "%*s", ID_SIZE, "");
-    put_length(&stencil->bytes, '*', 5 + n_more);
-    put_words(&stencil->bytes, (const char *[]){"EVALSHA", sha, n_keys, key}, 4);
-    stencil->id_at = stencil->bytes.length - 2 - ID_SIZE;
-    put_words(&stencil->bytes, (const char *[]){FREE_KEY}, 1);
+    put_length(&prepared->bytes, '*', 5 + n_more);
+    put_words(&prepared->bytes, (const char *[]){"EVALSHA", sha, n_keys, key}, 4);
+    prepared->id_at = prepared->bytes.length - 2 - ID_SIZE;
+    put_words(&prepared->bytes, (const char *[]){FREE_KEY}, 1);
 }
 
-static bool prepare_scripts(int fd, const struct load *load, struct stencil stencils[N_VERBS],
-                            struct error *error)
+static bool prepare_scripts(int fd, const struct load *load,
+                            struct prepared_request prepared[N_VERBS], struct error *error)
 {
     char admit_sha[SHA_SIZE + 2];
     char release_sha[SHA_SIZE + 2];
@@ -175,26 +175,27 @@ static bool prepare_scripts(int fd, const struct load *load, struct stencil sten
         !load_script(fd, load, release_script, release_sha, error) ||
         !declare_links(fd, load, cost_key, error))
         return false;
-    begin_script_call(&stencils[VERB_ADMIT], admit_sha, "3", 2 + load->n_links);
-    put_words(&stencils[VERB_ADMIT].bytes, (const char *[]){cost_key, load->owner}, 2);
-    put_words(&stencils[VERB_ADMIT].bytes, load->links, load->n_links);
-    begin_script_call(&stencils[VERB_RELEASE], release_sha, "2", 0);
+    begin_script_call(&prepared[VERB_ADMIT], admit_sha, "3", 2 + load->n_links);
+    put_words(&prepared[VERB_ADMIT].bytes, (const char *[]){cost_key, load->owner}, 2);
+    put_words(&prepared[VERB_ADMIT].bytes, load->links, load->n_links);
+    begin_script_call(&prepared[VERB_RELEASE], release_sha, "2", 0);
     return true;
 }
 
-static bool prepare(const struct load *load, struct stencil stencils[N_VERBS], struct error *error)
+static bool prepare(const struct load *load, struct prepared_request prepared[N_VERBS],
+                    struct error *error)
 {
-    put_length(&stencils[VERB_PING].bytes, '*', 1);
-    put_words(&stencils[VERB_PING].bytes, (const char *[]){"PING"}, 1);
+    put_length(&prepared[VERB_PING].bytes, '*', 1);
+    put_words(&prepared[VERB_PING].bytes, (const char *[]){"PING"}, 1);
     if (load->mode == MODE_PING)
         return true;
 
     int fd = socket_connect(load, error);
     if (fd < 0)
         return false;
-    bool prepared = prepare_scripts(fd, load, stencils, error);
+    bool ready = prepare_scripts(fd, load, prepared, error);
     close(fd);
-    return prepared;
+    return ready;
 }
 
 /* Every reply to the load is one line: +PONG, :0, :1 or an error. */

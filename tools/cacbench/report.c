@@ -9,7 +9,7 @@
 static const struct {
     const char *label;
     const char *key;
-    double share;
+    double fraction;
 } quantiles[] = {
     {"p50", "p50", 0.5},
     {"p99", "p99", 0.99},
@@ -57,7 +57,7 @@ void report_text(const struct load *load, const struct results *results)
     print_counts(load, tally);
     for (size_t i = 0; tally->latency.count && i < COUNT_OF(quantiles); i++)
         printf("%s%s %s%s", i ? "" : "latency   ", quantiles[i].label,
-               format_time(histogram_quantile(&tally->latency, quantiles[i].share)).text,
+               format_time(histogram_quantile(&tally->latency, quantiles[i].fraction)).text,
                i + 1 < COUNT_OF(quantiles) ? ", " : "\n");
     printf("own cpu   %.0f%% of a core\n", 100 * per_second(tally, tally->cpu_seconds));
     if (results->left)
@@ -79,7 +79,7 @@ static void write_tally(struct json *json, const struct tally *tally)
     json_begin_object(json, "latency");
     for (size_t i = 0; i < COUNT_OF(quantiles); i++)
         json_number(json, quantiles[i].key,
-                    histogram_quantile(&tally->latency, quantiles[i].share));
+                    histogram_quantile(&tally->latency, quantiles[i].fraction));
     json_end_object(json);
     json_number(json, "own_cpu", per_second(tally, tally->cpu_seconds));
 }

@@ -1,27 +1,32 @@
-/* ping, reload, drain and undrain. */
+/* The commands that administer the daemon: ping, reload, drain, undrain, role and handover. */
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/session.h"
 
-static int ping(struct session *session)
+/* Reports on a request whose reply is only a status. The sentence is `subject`, then `outcome`. */
+static int report_status(struct session *session, int status, const char *subject,
+                         const char *outcome)
 {
-    int status = cac_ping(session->cac);
-
     if (status != CAC_OK)
         return session_failure(session, status);
     if (session->call->json) {
         session_begin_ok(session);
         json_end_object(&session->json);
     } else {
-        puts("cacd answers");
+        printf("%s %s\n", shown(subject).text, outcome);
     }
     return EXIT_DONE;
 }
 
+static int ping(struct session *session)
+{
+    return report_status(session, cac_ping(session->cac), "cacd", "answers");
+}
+
 int run_ping(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, ping, NULL);
+    return session_run(call, TIMEOUT_SHORT, ping, NULL);
 }
 
 static void print_reload(int outcome, struct cac_text report)
@@ -67,7 +72,7 @@ static int reload(struct session *session)
 
 int run_reload(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_LONG, reload, NULL);
+    return session_run(call, TIMEOUT_LONG, reload, NULL);
 }
 
 static int drain(struct session *session)
@@ -91,12 +96,12 @@ static int drain(struct session *session)
 
 int run_drain(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, drain, &(bool){true});
+    return session_run(call, TIMEOUT_SHORT, drain, &(bool){true});
 }
 
 int run_undrain(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, drain, &(bool){false});
+    return session_run(call, TIMEOUT_SHORT, drain, &(bool){false});
 }
 
 static void print_role(const char *address, const struct cac_role *role)
@@ -134,25 +139,18 @@ static int show_role(struct session *session)
 
 int run_role(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, show_role, NULL);
+    return session_run(call, TIMEOUT_SHORT, show_role, NULL);
 }
 
 static int hand_over(struct session *session)
 {
     int status = cac_hand_over(session->cac);
 
-    if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_end_object(&session->json);
-    } else {
-        printf("%s has handed over, and stands by\n", shown(cac_address(session->cac)).text);
-    }
-    return EXIT_DONE;
+    return report_status(session, status, cac_address(session->cac),
+                         "has handed over, and stands by");
 }
 
 int run_handover(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_LONG, hand_over, NULL);
+    return session_run(call, TIMEOUT_LONG, hand_over, NULL);
 }

@@ -1,4 +1,4 @@
-/* backup: the copy takes its name only once it is whole and on the disk. */
+/* The backup command. The copy gets its final name only once it is whole and on the disk. */
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
@@ -105,5 +105,5 @@ int run_backup(const struct cli_call *call)
     if (why)
         return cli_fail(call, EXIT_BAD_INPUT, "will not replace %s: %s",
                         shown(call->operands[0]).text, why);
-    return session_run(call, PATIENCE_LONG, backup, NULL);
+    return session_run(call, TIMEOUT_LONG, backup, NULL);
 }

@@ -1,4 +1,4 @@
-/* links and link. */
+/* The commands that inspect links: links, link, and fit for a class's measured model. */
 #include <inttypes.h>
 #include <math.h>
 
@@ -95,7 +95,7 @@ static int show_links(struct session *session)
 
 int run_links(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, show_links, NULL);
+    return session_run(call, TIMEOUT_SHORT, show_links, NULL);
 }
 
 static void write_class(struct json *json, const struct cac_class *class)
@@ -218,7 +218,7 @@ static int show_link(struct session *session)
 
 int run_link(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, show_link, NULL);
+    return session_run(call, TIMEOUT_SHORT, show_link, NULL);
 }
 
 static int show_fit(struct session *session)
@@ -241,5 +241,5 @@ static int show_fit(struct session *session)
 
 int run_fit(const struct cli_call *call)
 {
-    return session_run(call, PATIENCE_SHORT, show_fit, NULL);
+    return session_run(call, TIMEOUT_SHORT, show_fit, NULL);
 }

@@ -1,4 +1,4 @@
-/* list. */
+/* The list command: the reservations that are held, printed a page at a time as they arrive. */
 #include <inttypes.h>
 
 #include "lib/base/memory.h"
@@ -83,5 +83,5 @@ int run_list(const struct cli_call *call)
 {
     if (!option_not_empty(call, "link") || !option_not_empty(call, "owner"))
         return EXIT_BAD_INPUT;
-    return session_run(call, PATIENCE_SHORT, list, NULL);
+    return session_run(call, TIMEOUT_SHORT, list, NULL);
 }

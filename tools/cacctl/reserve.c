@@ -1,4 +1,4 @@
-/* admit, modify, check, release and renew. */
+/* The commands that make, test and end reservations: admit, modify, check, release and renew. */
 #include <inttypes.h>
 
 #include "lib/base/text.h"
@@ -107,7 +107,7 @@ static int run_question(const struct cli_call *call, struct question *question)
     request->count = (uint32_t)count;
     request->links = call->operands + class_at + 1;
     request->n_links = call->n_operands - class_at - 1;
-    return session_run(call, PATIENCE_SHORT, put_question, question);
+    return session_run(call, TIMEOUT_SHORT, put_question, question);
 }
 
 int run_admit(const struct cli_call *call)
@@ -181,8 +181,8 @@ int run_release(const struct cli_call *call)
     if (!option_not_empty(call, "owner"))
         return EXIT_BAD_INPUT;
     if (owner)
-        return session_run(call, PATIENCE_LONG, release_owner, owner);
-    return session_run(call, PATIENCE_SHORT, release_id, call->operands[0]);
+        return session_run(call, TIMEOUT_LONG, release_owner, owner);
+    return session_run(call, TIMEOUT_SHORT, release_id, call->operands[0]);
 }
 
 static int renew(struct session *session)
@@ -209,5 +209,5 @@ int run_renew(const struct cli_call *call)
 
     if (!option_milliseconds(call, "lease", &lease_ms))
         return EXIT_BAD_INPUT;
-    return session_run(call, PATIENCE_SHORT, renew, &lease_ms);
+    return session_run(call, TIMEOUT_SHORT, renew, &lease_ms);
 }

@@ -50,8 +50,8 @@ void session_begin_ok(struct session *session)
     json_string(&session->json, "status", cac_status_name(CAC_OK));
 }
 
-int session_run(const struct cli_call *call, enum patience patience,
-                int (*talk)(struct session *session), const void *argument)
+int session_run(const struct cli_call *call, enum timeout_kind timeout_kind,
+                int (*exchange)(struct session *session), const void *argument)
 {
     uint32_t connect_ms = CAC_DEFAULT_TIMEOUT_MS;
 
@@ -66,9 +66,9 @@ int session_run(const struct cli_call *call, enum patience patience,
     int status = connection_set_tls(call, session.cac);
     if (status == CAC_OK)
         status = cac_connect(session.cac, cli_value(call, "socket"));
-    if (patience == PATIENCE_LONG && !cli_value(call, "timeout"))
+    if (timeout_kind == TIMEOUT_LONG && !cli_value(call, "timeout"))
         cac_set_timeout(session.cac, LONG_TIMEOUT_MS);
-    int exit_status = status == CAC_OK ? talk(&session) : session_failure(&session, status);
+    int exit_status = status == CAC_OK ? exchange(&session) : session_failure(&session, status);
     cac_free(session.cac);
     return exit_status;
 }

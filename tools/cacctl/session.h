@@ -1,4 +1,7 @@
-/* One command's talk with the daemon, and how its failures are told. */
+/*
+ * What all of cacctl's commands have in common: connecting to the daemon, reporting a failure with
+ * the right exit status, and printing text and listings for people or as JSON.
+ */
 #ifndef TOOLS_CACCTL_SESSION_H
 #define TOOLS_CACCTL_SESSION_H
 
@@ -7,9 +10,9 @@
 #include "tools/cli/json.h"
 #include "tools/cli/table.h"
 
-enum patience {
-    PATIENCE_SHORT,
-    PATIENCE_LONG, /* for work that grows with the configuration or the ledger */
+enum timeout_kind {
+    TIMEOUT_SHORT,
+    TIMEOUT_LONG, /* for work that grows with the configuration or the ledger */
 };
 
 struct session {
@@ -19,20 +22,20 @@ struct session {
     const void *argument;
 };
 
-/* Connects, runs `talk` and disconnects. Both return an exit status. */
-int session_run(const struct cli_call *call, enum patience patience,
-                int (*talk)(struct session *session), const void *argument);
+/* Connects, runs `exchange` and disconnects. Both return an exit status. */
+int session_run(const struct cli_call *call, enum timeout_kind timeout_kind,
+                int (*exchange)(struct session *session), const void *argument);
 
-/* Tells of a status other than CAC_OK, and returns the exit status that goes with it. */
+/* Reports a status other than CAC_OK, and returns the exit status that goes with it. */
 int session_failure(struct session *session, int status);
 
 /* Opens the JSON object of a command that succeeded. */
 void session_begin_ok(struct session *session);
 
-/* Reads a time, if the option was given. False once it has told of a bad one. */
+/* Reads a time, if the option was given. False after reporting a bad one. */
 bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds);
 
-/* False, once it has told of it, if the option is empty, which the daemon would read as "any". */
+/* Reports an empty option, which the daemon would read as "any", and is then false. */
 bool option_not_empty(const struct cli_call *call, const char *name);
 
 void json_text(struct json *json, const char *key, struct cac_text text);

@@ -7,8 +7,8 @@
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/top_screen.h"
 
-#define LEAST_INTERVAL_MS 10
-#define PLAIN_COLUMNS 100
+#define LEAST_INTERVAL_MS 10 /* each frame asks the daemon for every link */
+#define PLAIN_COLUMNS 100    /* the width when the output is not a terminal */
 
 struct plan {
     bool live;
@@ -107,5 +107,5 @@ int run_top(const struct cli_call *call)
     if (count && !parse_count(count, 0, UINT32_MAX, &plan.count, &error))
         return cli_fail(call, EXIT_BAD_INPUT, "--count: %s", error.text);
     setlocale(LC_CTYPE, "C.UTF-8"); /* names are UTF-8, and wcwidth() goes by the locale */
-    return session_run(call, PATIENCE_SHORT, live ? watch : stream, &plan);
+    return session_run(call, TIMEOUT_SHORT, live ? watch : stream, &plan);
 }

@@ -10,8 +10,8 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 
-/* Widths, with the space before. */
-#define SHARE_WIDTH 8
+/* Widths of the columns, each with the space before it. */
+#define PERCENT_WIDTH 8
 #define STATE_WIDTH 12
 #define FIGURES_WIDTH 41
 #define LEAST_BAR 13
@@ -127,7 +127,7 @@ static bool take(size_t *left, size_t wanted, size_t kept)
 static struct layout lay_out(const struct frame *frame, size_t n_shown, size_t columns)
 {
     struct layout layout = {.name = strlen("LINK")};
-    size_t left = columns > SHARE_WIDTH ? columns - SHARE_WIDTH : 0;
+    size_t left = columns > PERCENT_WIDTH ? columns - PERCENT_WIDTH : 0;
 
     for (size_t i = 0; i < n_shown; i++) {
         size_t width = width_of(shown(frame->links[i].name.data).text);

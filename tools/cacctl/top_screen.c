@@ -141,8 +141,8 @@ enum screen_event screen_wait(uint64_t until)
 
     for (;;) {
         uint64_t now = monotonic_ns(), left = until > now ? until - now : 0;
-        struct timespec patience = {(time_t)(left / 1000000000), (long)(left % 1000000000)};
-        int ready = ppoll(&keyboard, 1, &patience, &waiting_mask);
+        struct timespec timeout_kind = {(time_t)(left / 1000000000), (long)(left % 1000000000)};
+        int ready = ppoll(&keyboard, 1, &timeout_kind, &waiting_mask);
         if (ready <= 0)
             return ready == 0 ? SCREEN_TIME_UP : SCREEN_STALE;
         if (read(STDIN_FILENO, &key, 1) != 1 || key == 'q' || key == 'Q')

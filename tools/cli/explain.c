@@ -5,7 +5,7 @@
 
 #include "lib/base/units.h"
 
-#define NEGLIGIBLE 1e-30
+#define NEGLIGIBLE 1e-30 /* a smaller probability is shown only as "below" this */
 
 struct phrase explain_overflow(bool idle, double overflow, double time_scale)
 {

@@ -1,4 +1,7 @@
-/* How cacctl and cacplan both tell of a link's overflow. NAN and UINT64_MAX stand for "unknown". */
+/*
+ * The words and JSON in which cacctl and cacplan explain a link's overflow and room. NAN and
+ * UINT64_MAX stand for "unknown".
+ */
 #ifndef TOOLS_CLI_EXPLAIN_H
 #define TOOLS_CLI_EXPLAIN_H
 

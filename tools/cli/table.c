@@ -9,8 +9,8 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
-#define GAP 2
-#define BLOCK_BYTES (1U << 20)
+#define GAP 2                  /* spaces between columns */
+#define BLOCK_BYTES (1U << 20) /* of text held before it is printed, which bounds the memory */
 
 struct cell {
     size_t length; /* bytes */
@@ -55,7 +55,7 @@ static size_t display_width(struct table *table, const char *text, size_t length
     return width;
 }
 
-/* Spaces are owed until there is text after them, so no line ends in any. */
+/* Padding is printed only when text follows it, so no line ends in spaces. */
 static const char *print_row(const struct table *table, const struct cell *cells, size_t n_cells,
                              const char *text)
 {
