@@ -59,6 +59,7 @@ static int ask_role(struct cac *probe, const char *list, size_t n, bool *active)
 static int choose_daemon(struct cac *cac, int64_t deadline, bool *active)
 {
     struct cac probe = {.stream.fd = -1, .tls = cac->tls};
+    const char *list = cac->list;
     char causes[sizeof cac->message] = "";
 
     stream_close(&cac->stream);
@@ -67,7 +68,7 @@ static int choose_daemon(struct cac *cac, int64_t deadline, bool *active)
         size_t n = (first + i) % cac->n_addresses;
         int64_t left_ms = (deadline - client_now()) / 1000 / (int64_t)(cac->n_addresses - i);
         probe.timeout_ms = left_ms >= PROBE_MS ? PROBE_MS : left_ms > 0 ? (uint32_t)left_ms : 1;
-        if (ask_role(&probe, cac->list, n, active) != CAC_OK) {
+        if (ask_role(&probe, list, n, active) != CAC_OK) {
             size_t used = strlen(causes);
             snprintf(causes + used, sizeof causes - used, "; %.200s", probe.message);
         } else if (*active || cac->stream.fd < 0) {
