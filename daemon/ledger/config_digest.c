@@ -26,7 +26,7 @@ static uint64_t of_part(const struct part *part)
                          arrivals->pade.n, arrivals->pade.m, arrivals->bucket);
 
     for (size_t i = 0; i < arrivals->n_sizes; i++)
-        hash = WITH(hash, arrivals->sizes[i].bits, arrivals->sizes[i].share);
+        hash = WITH(hash, arrivals->sizes[i].bits, arrivals->sizes[i].weight);
     hash = with_numbers(hash, part->rates, part->states);
     return with_numbers(hash, part->transitions, part->states * part->states);
 }

@@ -31,14 +31,13 @@ static bool take_class(struct class_snapshot *class, const struct link *link, si
                        uint64_t now)
 {
     const struct measurement *measured = link_measurement(link, place);
-    struct member member = {tariff_share(mix_tariff(link->mix, place)),
-                            mix_count(link->mix, place)};
+    struct member member = {tariff_ref(mix_tariff(link->mix, place)), mix_count(link->mix, place)};
     bool changed = class->member.tariff != member.tariff || class->member.count != member.count;
 
     clear_class(class);
     *class = (struct class_snapshot){.member = member};
     if (measured) {
-        class->fit = fitted_hold(measured->fit);
+        class->fit = fitted_ref(measured->fit);
         class->fit_age = (double)((int64_t)now - measured->fitted_at) / 1000;
         class->frames = measured->window.known;
         class->remark = remark_on(measured);
@@ -52,7 +51,7 @@ bool link_snapshot_take(struct link_snapshot *snapshot, const struct ledger *led
     bool changed = snapshot->link.draining != link->draining;
 
     if (!snapshot->network) {
-        snapshot->network = network_hold(ledger->network);
+        snapshot->network = network_ref(ledger->network);
         snapshot->classes = xcalloc(link->config->n_classes, sizeof *snapshot->classes);
     }
     sharing_clear(&snapshot->link.sharing);
@@ -88,7 +87,7 @@ const struct link *link_snapshot_open(struct link_snapshot *snapshot)
     struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
 
     for (size_t place = 0; place < snapshot->link.config->n_classes; place++)
-        tariffs[place] = tariff_share(snapshot->classes[place].member.tariff);
+        tariffs[place] = tariff_ref(snapshot->classes[place].member.tariff);
     snapshot->link.mix = link_snapshot_mix(snapshot, tariffs);
     return &snapshot->link;
 }

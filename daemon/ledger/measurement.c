@@ -12,16 +12,16 @@ struct fitted *fitted_new(enum method method, uint32_t frame_us, int64_t sampled
     return xmemdup(&fitted, sizeof fitted);
 }
 
-struct fitted *fitted_hold(struct fitted *fitted)
+struct fitted *fitted_ref(struct fitted *fitted)
 {
     if (fitted)
-        fitted->holders++;
+        fitted->references++;
     return fitted;
 }
 
 void fitted_free(struct fitted *fitted)
 {
-    if (!fitted || --fitted->holders > 0)
+    if (!fitted || --fitted->references > 0)
         return;
     source_clear(&fitted->source);
     free(fitted);
@@ -34,8 +34,8 @@ static void attach(struct link *link, struct measurement *measurement)
     link->measurements[link_place(link, measurement->class_id)] = measurement;
 }
 
-struct measurement *measurements_get(struct measurements *measurements, struct network *network, uint16_t link_id,
-                         uint16_t class_id)
+struct measurement *measurements_get(struct measurements *measurements, struct network *network,
+                                     uint16_t link_id, uint16_t class_id)
 {
     struct link *link = &network->links[link_id];
     struct measurement *measurement = link_measurement(link, link_place(link, class_id));
@@ -46,19 +46,22 @@ struct measurement *measurements_get(struct measurements *measurements, struct n
     measurement->link_id = link_id;
     measurement->class_id = class_id;
     measurement->frame_us = network->classes[class_id]->refit.frame_us;
-    measurements->all = xgrow(measurements->all, measurements->n, &measurements->capacity, sizeof(struct measurement *));
+    measurements->all = xgrow(measurements->all, measurements->n, &measurements->capacity,
+                              sizeof(struct measurement *));
     measurements->all[measurements->n++] = measurement;
     attach(link, measurement);
     return measurement;
 }
 
-void measurements_size_window(struct measurements *measurements, struct measurement *measurement, size_t size)
+void measurements_size_window(struct measurements *measurements, struct measurement *measurement,
+                              size_t size)
 {
     measurements->frames += size - measurement->window.size;
     window_resize(&measurement->window, size);
 }
 
-void measurements_set_unstored(struct measurements *measurements, struct measurement *measurement, bool unstored)
+void measurements_set_unstored(struct measurements *measurements, struct measurement *measurement,
+                               bool unstored)
 {
     measurements->n_unstored += (size_t)unstored - measurement->unstored;
     measurement->unstored = unstored;
@@ -82,8 +85,8 @@ void measurements_clear(struct measurements *measurements)
     *measurements = (struct measurements){0};
 }
 
-struct link *measurement_successor(const struct network *old, const struct network *new, uint16_t link_id,
-                            uint16_t class_id)
+struct link *measurement_successor(const struct network *old, const struct network *new,
+                                   uint16_t link_id, uint16_t class_id)
 {
     struct link *link = network_link(new, old->link_names.by_id[link_id]);
     const struct class_config *class = network_class(new, old->class_names.by_id[class_id]);
@@ -93,13 +96,15 @@ struct link *measurement_successor(const struct network *old, const struct netwo
     return link_place(link, class_id) == NO_ID ? NULL : link;
 }
 
-void measurements_move(struct measurements *measurements, const struct network *old, struct network *new)
+void measurements_move(struct measurements *measurements, const struct network *old,
+                       struct network *new)
 {
     size_t kept = 0;
 
     for (size_t i = 0; i < measurements->n; i++) {
         struct measurement *measurement = measurements->all[i];
-        struct link *link = measurement_successor(old, new, measurement->link_id, measurement->class_id);
+        struct link *link =
+            measurement_successor(old, new, measurement->link_id, measurement->class_id);
         if (!link) {
             measurement_free(measurements, measurement);
             continue;

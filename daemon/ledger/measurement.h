@@ -10,7 +10,7 @@
 
 /* Never changed once made, so any thread that holds it may read it. */
 struct fitted {
-    atomic_uint holders;
+    atomic_uint references;
     enum method method;
     uint32_t frame_us;
     int64_t sampled_at; /* of its last sample; in Unix milliseconds, so as to outlast a restart */
@@ -20,7 +20,7 @@ struct fitted {
 /* Takes `source` over. Each holder frees it. */
 struct fitted *fitted_new(enum method method, uint32_t frame_us, int64_t sampled_at,
                           struct source source);
-struct fitted *fitted_hold(struct fitted *fitted);
+struct fitted *fitted_ref(struct fitted *fitted);
 void fitted_free(struct fitted *fitted);
 
 /* Times are the ledger's, and may lie before its clock's zero. */

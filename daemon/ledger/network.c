@@ -71,7 +71,7 @@ static void open_link(const struct network *network, struct link *link)
     for (size_t place = 0; place < config->n_classes; place++) {
         uint16_t id = network->class_ids[config->classes[place]];
         link->places[id] = (uint16_t)place;
-        tariffs[place] = tariff_share(network_declared(network, link, id));
+        tariffs[place] = tariff_ref(network_declared(network, link, id));
     }
     link->mix = mix_new(config->n_classes, tariffs);
     sharing_init(&link->sharing, config->shares, config->n_shares, link->mix);
@@ -89,7 +89,7 @@ struct network *network_new(struct config *config, const struct network *before,
 {
     struct network *network = xcalloc(1, sizeof *network);
 
-    network->holders = 1;
+    network->references = 1;
     network->config = config;
     network->digest = config_digest(config);
     number_classes(network, before);
@@ -104,15 +104,15 @@ struct network *network_new(struct config *config, const struct network *before,
     return network;
 }
 
-struct network *network_hold(struct network *network)
+struct network *network_ref(struct network *network)
 {
-    network->holders++;
+    network->references++;
     return network;
 }
 
 void network_free(struct network *network)
 {
-    if (!network || --network->holders > 0)
+    if (!network || --network->references > 0)
         return;
     for (size_t id = 0; id < network->link_names.n_ids; id++) {
         mix_free(network->links[id].mix);

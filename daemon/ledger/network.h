@@ -28,7 +28,7 @@ struct link {
 };
 
 struct network {
-    atomic_uint holders;
+    atomic_uint references;
     struct config *config;
     struct numbering class_names;
     struct numbering link_names;
@@ -48,7 +48,7 @@ struct network *network_new(struct config *config, const struct network *before,
                             const atomic_bool *stop);
 
 /* Keeps it for a worker to read, even after a reload. Each holder frees it. */
-struct network *network_hold(struct network *network);
+struct network *network_ref(struct network *network);
 void network_free(struct network *network);
 
 /* NULL if there is none of that name. */

@@ -45,8 +45,7 @@ bool prices_compute(struct price_list *list, const struct price_list *before,
         const struct price *known = before && price->unchanged ? find(before, price) : NULL;
         if (stop && atomic_load(stop))
             return false;
-        price->tariff =
-            known ? tariff_share(known->tariff) : tariff_new(price->source, &price->link);
+        price->tariff = known ? tariff_ref(known->tariff) : tariff_new(price->source, &price->link);
         list->n_computed += !known;
     }
     return true;

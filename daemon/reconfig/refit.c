@@ -58,9 +58,9 @@ static struct refit_job *job_new(struct worker *worker, const struct ledger *led
     job->base = (struct job){.worker = worker, .run = run, .discard = discard};
     job->measurement = measurement;
     job->floor = class->refit.floor;
-    job->declared = tariff_share(
+    job->declared = tariff_ref(
         network_declared(network, &network->links[measurement->link_id], measurement->class_id));
-    job->restored = fitted_hold(measurement->restored);
+    job->restored = fitted_ref(measurement->restored);
     if (job->restored)
         return job;
     input->method = class->refit.method;
@@ -115,7 +115,7 @@ static void adopt(struct ledger *ledger, struct refit_job *job)
                   format_rate(job->tariff->mean).text);
     put_in_force(ledger->network, measurement,
                  fitted_new(job->fit.method, measurement->frame_us, sampled_at, job->fit.source),
-                 tariff_share(job->tariff));
+                 tariff_ref(job->tariff));
     job->fit.source = (struct source){0};
     measurement->fitted_at = (int64_t)ledger->now;
     measurements_set_unstored(&ledger->measurements, measurement, true);
@@ -125,8 +125,7 @@ static void adopt_restored(struct ledger *ledger, struct refit_job *job)
 {
     struct measurement *measurement = job->measurement;
 
-    put_in_force(ledger->network, measurement, fitted_hold(job->restored),
-                 tariff_share(job->tariff));
+    put_in_force(ledger->network, measurement, fitted_ref(job->restored), tariff_ref(job->tariff));
     measurement->fitted_at = measurement->sampled_at;
     if (measurement->restored == job->restored) {
         fitted_free(measurement->restored);
@@ -162,8 +161,8 @@ static void drop_stale(struct ledger *ledger, struct measurement *measurement)
         log_about(network, measurement, "samples have stopped, so the declared model is in force",
                   "");
         put_in_force(network, measurement, NULL,
-                     tariff_share(network_declared(network, &network->links[measurement->link_id],
-                                                   measurement->class_id)));
+                     tariff_ref(network_declared(network, &network->links[measurement->link_id],
+                                                 measurement->class_id)));
     }
     measurements_set_unstored(&ledger->measurements, measurement, false);
     measurements_size_window(&ledger->measurements, measurement, 0);

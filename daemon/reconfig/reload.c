@@ -53,8 +53,8 @@ static void collect_fits(struct reloader *reloader)
         struct link *link = &reloader->ledger->network->links[measured->link_id];
         if (measured->fit)
             reloader->fits[reloader->n_fits++] = (struct carried_fit){
-                measured->link_id, measured->class_id, fitted_hold(measured->fit),
-                tariff_share(mix_tariff(link->mix, link_place(link, measured->class_id)))};
+                measured->link_id, measured->class_id, fitted_ref(measured->fit),
+                tariff_ref(mix_tariff(link->mix, link_place(link, measured->class_id)))};
     }
 }
 
@@ -71,7 +71,7 @@ static void reprice(const struct carried_fit *carried, const struct network *old
     bool unchanged = declared == network_declared(old, &old->links[carried->link_id], id) &&
                      floor == old->classes[id]->refit.floor;
     link_set_tariff(link, id,
-                    unchanged ? tariff_share(carried->tariff)
+                    unchanged ? tariff_ref(carried->tariff)
                               : tariff_for_fit(&carried->fit->source, declared, floor));
 }
 

@@ -61,7 +61,7 @@ static bool tables_are_quick(const struct config *config, const struct link_conf
     double effort = 0;
 
     for (size_t i = 0; i < link->n_classes && effort <= ESTIMATE_MAX_EFFORT; i++)
-        effort += share_table_effort(&config->classes[link->classes[i]].source);
+        effort += charge_table_effort(&config->classes[link->classes[i]].source);
     return effort <= ESTIMATE_MAX_EFFORT;
 }
 
@@ -77,8 +77,8 @@ static struct mix *mix_with_tables(const struct link_snapshot *snapshot)
             network_class_at(snapshot->network, &snapshot->link, place);
         const struct fitted *fit = snapshot->classes[place].fit;
         struct tariff *declared = tariff_new(&class->source, &spec);
-        tariffs[place] = fit ? tariff_for_fit(&fit->source, declared, class->refit.floor)
-                             : tariff_share(declared);
+        tariffs[place] =
+            fit ? tariff_for_fit(&fit->source, declared, class->refit.floor) : tariff_ref(declared);
         tariff_free(declared);
     }
     return link_snapshot_mix(snapshot, tariffs);

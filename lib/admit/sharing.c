@@ -17,7 +17,7 @@ static uint64_t connections_in(struct amount amount, const struct tariff *tariff
     if (amount.kind != AMOUNT_FRACTION)
         return amount.kind == AMOUNT_CONNECTIONS ? (uint64_t)amount.value : otherwise;
 
-    struct mix *alone = mix_new(1, &(struct tariff *){tariff_share(tariff)});
+    struct mix *alone = mix_new(1, &(struct tariff *){tariff_ref(tariff)});
     double whole = (double)mix_room(alone, 0).connections,
            unrounded = tariff->link.capacity / tariff->bandwidth;
     mix_free(alone);

@@ -169,7 +169,7 @@ void charge_table_floor(struct charge_table *table, const struct charge_table *o
     }
 }
 
-double share_table_effort(const struct source *source)
+double charge_table_effort(const struct source *source)
 {
     double effort = 0;
 

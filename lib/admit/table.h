@@ -33,6 +33,6 @@ struct charge_table *charge_table_new(const struct source *source, const struct 
 void charge_table_floor(struct charge_table *table, const struct charge_table *other, double floor);
 
 /* Roughly how long charge_table_new() takes, in seconds. */
-double share_table_effort(const struct source *source);
+double charge_table_effort(const struct source *source);
 
 #endif

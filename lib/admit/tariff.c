@@ -145,7 +145,7 @@ struct tariff *tariff_for_fit(const struct source *source, const struct tariff *
     return tariff;
 }
 
-struct tariff *tariff_share(const struct tariff *tariff)
+struct tariff *tariff_ref(const struct tariff *tariff)
 {
     struct tariff *same = (struct tariff *)tariff;
 

@@ -51,7 +51,7 @@ struct tariff *tariff_for_fit(const struct source *source, const struct tariff *
                               double floor);
 
 /* Takes one more reference. tariff_free() drops one, and frees the tariff with the last. */
-struct tariff *tariff_share(const struct tariff *tariff);
+struct tariff *tariff_ref(const struct tariff *tariff);
 void tariff_free(struct tariff *tariff);
 
 /* What a sum may reach on the link, rounded down. */

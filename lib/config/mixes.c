@@ -27,26 +27,26 @@ static bool read_weight(struct field field, double *weight)
 }
 
 static bool read_entry(const struct field *mix, size_t index, const struct mix_kind *kind,
-                       struct size_share *entry)
+                       struct weighted_size *entry)
 {
     if (mix->node->kind == NODE_MAP) {
         struct field key = field_key(mix, index);
         key.node = &mix->node->pairs[index].key;
-        return kind->read(key, &entry->bits) && read_weight(field_pair(mix, index), &entry->share);
+        return kind->read(key, &entry->bits) && read_weight(field_pair(mix, index), &entry->weight);
     }
 
     struct field item = field_item(mix, index);
     const char *const *keys = KEYS(kind->key, "share");
     return field_is_map(item, kind->item) && field_check_keys(&item, &keys, 1) &&
            kind->read(field_get(&item, kind->key), &entry->bits) &&
-           read_weight(field_get(&item, "share"), &entry->share);
+           read_weight(field_get(&item, "share"), &entry->weight);
 }
 
 /* Each value is multiplied by `unit` to give bits: 1 for a size, and the packet for a batch. */
 static bool read_mix(struct field field, const struct mix_kind *kind, double unit,
                      struct arrivals *arrivals)
 {
-    struct size_share entries[ARRIVALS_MAX_SIZES] = {{.share = 1}};
+    struct weighted_size entries[ARRIVALS_MAX_SIZES] = {{.weight = 1}};
     size_t n = 0;
 
     if (!field.node || field.node->kind == NODE_SCALAR) {
@@ -59,7 +59,7 @@ static bool read_mix(struct field field, const struct mix_kind *kind, double uni
         for (size_t i = 0; i < field.node->n; i++) {
             if (!read_entry(&field, i, kind, &entries[n]))
                 return false;
-            n += entries[n].share > 0;
+            n += entries[n].weight > 0;
         }
     }
     if (n == 0)

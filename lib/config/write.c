@@ -86,7 +86,7 @@ static void write_packets(FILE *out, const struct arrivals *arrivals, const char
         fprintf(out, "%.9gB", arrivals->packet / 8);
     for (size_t i = 0; i < arrivals->n_sizes; i++)
         fprintf(out, "%s{size: %.9gB, share: %.9g}%s", i ? ", " : "[", arrivals->sizes[i].bits / 8,
-                arrivals->sizes[i].share, i + 1 < arrivals->n_sizes ? "" : "]");
+                arrivals->sizes[i].weight, i + 1 < arrivals->n_sizes ? "" : "]");
     if (arrivals->pade.n || arrivals->pade.m)
         fprintf(out, "%spade: [%u, %u]", between, arrivals->pade.n, arrivals->pade.m);
 }

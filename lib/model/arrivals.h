@@ -20,9 +20,9 @@ enum arrival_kind {
 #define ARRIVALS_MAX_SIZES                                                                         \
     32 /* they are held in the struct, and each adds a term to every transform */
 
-struct size_share {
+struct weighted_size {
     double bits;
-    double share; /* the fraction of the arrivals that have this size; they add up to 1 */
+    double weight; /* the fraction of the arrivals that have this size; they add up to 1 */
 };
 
 struct arrivals {
@@ -35,7 +35,7 @@ struct arrivals {
 
     /* A mix of Poisson packets' sizes, or of Bernoulli batches'; `packet` is then their mean. */
     size_t n_sizes; /* 0 if every arrival has the size `packet`. sizes.h reads and sets these */
-    struct size_share sizes[ARRIVALS_MAX_SIZES];
+    struct weighted_size sizes[ARRIVALS_MAX_SIZES];
     double cell; /* where an arrival is a batch, the size of each packet in it; else 0 */
 };
 

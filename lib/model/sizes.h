@@ -8,7 +8,7 @@
 #include "lib/model/arrivals.h"
 
 /* Takes 1 to ARRIVALS_MAX_SIZES sizes with weights above 0, in any order, and sets `packet`. */
-void sizes_set(struct arrivals *arrivals, const struct size_share *sizes, size_t n);
+void sizes_set(struct arrivals *arrivals, const struct weighted_size *sizes, size_t n);
 
 /* The sizes in rising order. Without a mix there is one, `packet`. */
 static inline size_t sizes_count(const struct arrivals *arrivals)
@@ -16,9 +16,9 @@ static inline size_t sizes_count(const struct arrivals *arrivals)
     return arrivals->n_sizes ? arrivals->n_sizes : 1;
 }
 
-static inline struct size_share sizes_at(const struct arrivals *arrivals, size_t index)
+static inline struct weighted_size sizes_at(const struct arrivals *arrivals, size_t index)
 {
-    return arrivals->n_sizes ? arrivals->sizes[index] : (struct size_share){arrivals->packet, 1};
+    return arrivals->n_sizes ? arrivals->sizes[index] : (struct weighted_size){arrivals->packet, 1};
 }
 
 static inline double sizes_largest(const struct arrivals *arrivals)

@@ -76,7 +76,7 @@ static inline double group_draw_size(const struct group *group, struct random *r
         return arrivals->packet;
     double rest = random_uniform(random);
     for (size_t i = 0; i + 1 < arrivals->n_sizes; i++) {
-        rest -= arrivals->sizes[i].share;
+        rest -= arrivals->sizes[i].weight;
         index += rest > 0;
     }
     return arrivals->sizes[index].bits;

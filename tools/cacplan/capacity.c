@@ -29,7 +29,7 @@ static bool tables_are_quick(const struct scenario *scenario)
     double effort = 0;
 
     for (size_t i = 0; i < scenario->n_loads; i++)
-        effort += share_table_effort(&scenario->loads[i].class->source);
+        effort += charge_table_effort(&scenario->loads[i].class->source);
     return effort <= ESTIMATE_MAX_EFFORT;
 }
 

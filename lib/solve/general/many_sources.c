@@ -81,7 +81,7 @@ static bool suits(const struct queue_problem *problem, struct error *error)
     if (!problem_is_stable(problem))
         return fail(error, "the mix is unstable; use --method rates");
     for (size_t i = 0; i < problem->n_loads; i++) {
-        effort += share_table_effort(problem->loads[i].source);
+        effort += charge_table_effort(problem->loads[i].source);
         count += (double)problem->loads[i].count;
     }
     return (effort <= ESTIMATE_MAX_EFFORT && count <= MAX_CONNECTIONS) ||

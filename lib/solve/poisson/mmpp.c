@@ -36,9 +36,9 @@ static bool list_sizes(struct mmpp *mmpp)
     for (size_t f = 0; f < product->n_factors; f++) {
         const struct arrivals *arrivals = &product->factors[f].part->arrivals;
         for (size_t i = 0; i < sizes_count(arrivals); i++) {
-            struct size_share size = sizes_at(arrivals, i);
+            struct weighted_size size = sizes_at(arrivals, i);
             mmpp->packets_per_bit[f * mmpp->n_sizes + find_size(mmpp, size.bits)] +=
-                size.share * mmpp->tick / arrivals->packet;
+                size.weight * mmpp->tick / arrivals->packet;
         }
     }
     return true;

@@ -177,10 +177,10 @@ static void add_copies(const struct slots *slots, const struct part *part, doubl
 
     one[0] = 1 - chance;
     for (size_t i = 0; i < sizes_count(&part->arrivals); i++) {
-        struct size_share size = sizes_at(&part->arrivals, i);
+        struct weighted_size size = sizes_at(&part->arrivals, i);
         double units = fmin(slots_snap(size.bits / slots->unit), (double)slots->most);
-        one[(size_t)units] += chance * size.share * (1 - (units - floor(units)));
-        one[(size_t)units + 1] += chance * size.share * (units - floor(units));
+        one[(size_t)units] += chance * size.weight * (1 - (units - floor(units)));
+        one[(size_t)units + 1] += chance * size.weight * (units - floor(units));
     }
     for (uint64_t left = (uint64_t)copies; left > 0; left /= 2) {
         if (left % 2 == 1)
