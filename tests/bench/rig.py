@@ -187,12 +187,13 @@ class Cacd(Server):
 
     ping = bytes([0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 0, 0])
 
-    def __init__(self, folder: Path, options: argparse.Namespace, name: str = "cacd") -> None:
+    def __init__(self, folder: Path, options: argparse.Namespace, name: str = "cacd",
+                 program: Path = CACD) -> None:
         super().__init__(folder, name)
         self.options = options
         self.config = folder / f"{name}.yaml"
         self.state = folder / f"{name}.db"
-        self.command = [CACD, "-c", self.config, "--socket", self.socket, "--state", self.state]
+        self.command = [program, "-c", self.config, "--socket", self.socket, "--state", self.state]
         self.configure(peak="64kbit/s")
 
     def configure(self, peak: str) -> None:

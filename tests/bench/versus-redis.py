@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """Runs the same load against cacd and Redis 7 in turns, and prints the medians of the rounds."""
 import argparse
+import contextlib
 import statistics
 import time
 from pathlib import Path
@@ -9,7 +10,7 @@ import rig
 
 SHAPES = [(8, 64), (32, 1), (1, 1)]  # clients, depth
 
-Rounds = dict[str, list[rig.Figures]]  # under "cacd", "Redis" and "PING"
+Rounds = dict[str, list[rig.Figures]]  # under "cacd", "Redis", "PING" and perhaps "other"
 
 
 class Redis(rig.Server):
@@ -43,11 +44,13 @@ class Redis(rig.Server):
             time.sleep(0.05)
 
 
-def measure(cacd: rig.Cacd, redis: Redis, shape: tuple[int, int],
+def measure(cacd: rig.Cacd, redis: Redis, other: rig.Cacd | None, shape: tuple[int, int],
             options: argparse.Namespace) -> Rounds:
     common = ["--clients", shape[0], "--depth", shape[1], "--time", f"{options.time}s"]
     turns: list[tuple[str, rig.Server]] = [("cacd", cacd), ("Redis", redis)]
-    rounds: Rounds = {"cacd": [], "Redis": [], "PING": []}
+    if other:
+        turns.append(("other", other))
+    rounds: Rounds = {name: [] for name in [*dict(turns), "PING"]}
     for _ in range(options.rounds):
         for name, server in turns:
             rounds[name].append(
@@ -58,9 +61,9 @@ def measure(cacd: rig.Cacd, redis: Redis, shape: tuple[int, int],
     return rounds
 
 
-def throughput_row(rounds: Rounds) -> list[str]:
+def throughput_row(rounds: Rounds, rival: str) -> list[str]:
     ours, theirs = ([run["changes_per_second"] for run in rounds[name]]
-                    for name in ("cacd", "Redis"))
+                    for name in ("cacd", rival))
     ratios = [one / other for one, other in zip(ours, theirs)]
     floor = statistics.median(run["replies_per_second"] for run in rounds["PING"])
     return [f"{statistics.median(ours):,.0f}", f"{statistics.median(theirs):,.0f}",
@@ -84,20 +87,28 @@ def main() -> None:
                         help="of one server's turn in a round")
     parser.add_argument("--only", choices=[f"{clients}x{depth}" for clients, depth in SHAPES],
                         help="run one load: clients x depth")
+    parser.add_argument("--other", type=Path, metavar="BUILD",
+                        help="the folder of another build, whose cacd takes turns too")
     options = parser.parse_args()
+    if options.other and not (options.other / "daemon/cacd").is_file():
+        rig.die(f"{options.other / 'daemon/cacd'} is missing")
     rig.require_packages("bench")
 
     with rig.workplace(options) as folder:
         cacd, redis = rig.Cacd(folder, options), Redis(folder, options.sync)
-        with cacd, redis:
+        other = options.other and rig.Cacd(folder, options, "other", options.other / "daemon/cacd")
+        with cacd, redis, other or contextlib.nullcontext():
             print(f"Redis {redis.info('redis_version')}, appendfsync {redis.fsync}; "
                   f"medians of {options.rounds} rounds of {options.time:g} s", flush=True)
-            results = {f"{clients} x {depth}": measure(cacd, redis, (clients, depth), options)
+            results = {f"{clients} x {depth}":
+                       measure(cacd, redis, other, (clients, depth), options)
                        for clients, depth in SHAPES if options.only in (None, f"{clients}x{depth}")}
 
-    rig.print_table(["Clients x depth", "cacd, changes/s", "Redis, changes/s", "Ratio",
-                     "Ratio by round", "cacd, PING/s"],
-                    [[shape, *throughput_row(rounds)] for shape, rounds in results.items()])
+    for rival in ["Redis", "other"] if other else ["Redis"]:
+        rig.print_table(["Clients x depth", "cacd, changes/s", f"{rival}, changes/s", "Ratio",
+                         "Ratio by round", "cacd, PING/s"],
+                        [[shape, *throughput_row(rounds, rival)]
+                         for shape, rounds in results.items()])
     rig.print_table(["Latency, ms", "p50", "p99", "p99.9", "Longest of all", "cacbench CPU"],
                     [[f"{shape}, {name}", *latency_row(runs)]
                      for shape, rounds in results.items() for name, runs in rounds.items()])
