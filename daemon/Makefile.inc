@@ -48,10 +48,13 @@ daemon_cacd_SOURCES = \
 	daemon/requests/samples.c \
 	daemon/store/commit.c daemon/store/commit.h \
 	daemon/store/copy_state.c daemon/store/copy_state.h \
+	daemon/store/held_file.c daemon/store/held_file.h \
 	daemon/store/journal.c daemon/store/journal.h \
 	daemon/store/pg_connection.c daemon/store/pg_connection.h \
 	daemon/store/pg_journal.c daemon/store/pg_journal.h \
 	daemon/store/sqlite_file.c daemon/store/sqlite_file.h \
+	daemon/store/sqlite_log.c daemon/store/sqlite_log.h \
+	daemon/store/sqlite_place.c daemon/store/sqlite_place.h \
 	daemon/store/sqlite_store.c daemon/store/sqlite_store.h \
 	daemon/store/standby.c daemon/store/standby.h \
 	daemon/store/store.h

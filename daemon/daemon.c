@@ -208,7 +208,7 @@ void daemon_run(struct daemon *daemon)
     log_omissions(NEVER);
     log_info("stopping");
     notify_stopping();
-    committer_wait(daemon->services.committer);
+    committer_finish(daemon->services.committer);
 }
 
 static void free_event(struct event *event)

@@ -2,7 +2,7 @@
  * Threads for slow work, so that the event loop never waits. Each kind of work has a worker of its
  * own, so none waits for another kind. A worker runs its tasks in order.
  *
- * Nothing else in the daemon takes a lock. The data of a task belongs to the worker from
+ * The loop waits for no other lock. The data of a task belongs to the worker from
  * worker_submit() until done() is called, and to the loop before and after.
  */
 #ifndef DAEMON_BASE_WORKER_H

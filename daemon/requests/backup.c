@@ -44,14 +44,15 @@ static void start(const struct services *services, struct client *client)
     job_start(&client->backup, &backup->job);
 }
 
-static void reply_piece(struct reply *reply, const struct backup *backup, uint64_t offset)
+/* True if it is the last piece. */
+static bool reply_piece(struct reply *reply, const struct backup *backup, uint64_t offset)
 {
     uint8_t piece[PIECE_BYTES];
     ssize_t length = pread(backup->fd, piece, sizeof piece, (off_t)offset);
 
     if (length <= 0) {
         reply_unavailable(reply, WIRE_CAUSE_STORE, "the copy cannot be read");
-        return;
+        return false;
     }
     struct wire_writer *out = reply_begin(reply, WIRE_OK);
     wire_put_u64(out, backup->size);
@@ -59,6 +60,7 @@ static void reply_piece(struct reply *reply, const struct backup *backup, uint64
     wire_put_bytes(out, piece, (size_t)length);
     wire_end_record(out, record);
     reply_end(reply);
+    return offset + (uint64_t)length == backup->size;
 }
 
 enum outcome handle_backup(struct request *request)
@@ -88,7 +90,7 @@ enum outcome handle_backup(struct request *request)
                           backup->failure.text);
     else if (!backup || offset >= backup->size)
         reply_error(&request->reply, WIRE_MALFORMED, "the offset is outside the copy; start at 0");
-    else
-        reply_piece(&request->reply, backup, offset);
+    else if (reply_piece(&request->reply, backup, offset))
+        job_drop(&client->backup);
     return ANSWERED_SLOWLY;
 }

@@ -24,6 +24,7 @@
 #define SLICE_SLOTS 32768 /* bounds the scan where most slots are vacant */
 
 #define RETRY_MS 250 /* a failing store is tried this often even if nobody asks */
+#define CHECK_MS 250 /* how often the store looks whether its files are still in place */
 
 struct snapshot {
     bool running;
@@ -42,6 +43,7 @@ struct committer {
     struct batch batch;
     bool storing; /* the batch is on its way */
     uint64_t sent_at;
+    uint64_t checked_at;
     bool needs_fence;
     bool failing;
     struct commit_failure failure;
@@ -135,7 +137,8 @@ static bool wants_slice(const struct committer *committer)
     /* A store that is behind is spared the extra writing, but only for so long. */
     if (committer->failing || (committer->store->behind && committer->logged < 2 * longest))
         return false;
-    return committer->snapshot.running || committer->logged > longest;
+    return committer->snapshot.running || committer->logged > longest ||
+           committer->store->contents != STORE_WHOLE;
 }
 
 static void account_for_batch(struct committer *committer)
@@ -209,6 +212,8 @@ static void send_batch(struct committer *committer)
     struct batch *batch = &committer->batch;
 
     batch->opens_snapshot = batch->closes_snapshot = false;
+    if (committer->store->contents == STORE_EMPTIED)
+        committer->snapshot = (struct snapshot){0};
     committer->next_live = committer->live;
     committer->next_slot = committer->snapshot.slot;
     put_changes(committer, ledger);
@@ -244,19 +249,28 @@ static bool wants_batch(const struct committer *committer)
            committer_has_work(committer);
 }
 
+static void check_store(struct committer *committer)
+{
+    committer->checked_at = committer->ledger->now;
+    if (committer->store && committer->store->check)
+        committer->store->check(committer->store);
+}
+
 void committer_turn(struct committer *committer)
 {
     enum commit_state state = committer_state(committer);
 
     if (state == COMMIT_BUSY)
         return;
+    if (committer->ledger->now - committer->checked_at >= CHECK_MS)
+        check_store(committer);
     if (committer->store && state != COMMIT_STANDBY && wants_batch(committer))
         send_batch(committer);
     else
         end_commit(committer, (struct commit_failure){0});
 }
 
-void committer_wait(struct committer *committer)
+static void committer_wait(struct committer *committer)
 {
     while (committer_state(committer) == COMMIT_BUSY)
         event_base_loop(committer->base, EVLOOP_ONCE);
@@ -267,6 +281,18 @@ static bool store_now(struct committer *committer)
     send_batch(committer);
     committer_wait(committer);
     return !committer->failing;
+}
+
+void committer_finish(struct committer *committer)
+{
+    committer_wait(committer);
+    check_store(committer);
+    while (committer->store && committer->store->contents != STORE_WHOLE) {
+        if (!store_now(committer)) {
+            log_error("stopping with reservations that the state file lacks");
+            return;
+        }
+    }
 }
 
 bool committer_drop(struct committer *committer, const struct reservation_table *orphans, bool wait)

@@ -86,7 +86,7 @@ void committer_turn(struct committer *committer);
 /* True if committer_turn() has something to do at once, whether or not a request comes. */
 bool committer_has_work(const struct committer *committer);
 
-/* Runs the event loop until no batch is under way. */
-void committer_wait(struct committer *committer);
+/* Runs the event loop until no batch is under way, and a lost state file is written afresh. */
+void committer_finish(struct committer *committer);
 
 #endif

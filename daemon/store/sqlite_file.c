@@ -68,6 +68,11 @@ static bool query(sqlite3 *db, const char *sql, int64_t *value, struct error *er
     return answered;
 }
 
+void sqlite_file_keep_log(sqlite3 *db, bool keep)
+{
+    sqlite3_db_config(db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keep, NULL);
+}
+
 /* unix-excl locks other processes out once, where the default takes locks for every commit. */
 bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error)
 {
@@ -76,18 +81,26 @@ bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error)
     if (sqlite3_open_v2(path, db, flags, "unix-excl") != SQLITE_OK)
         return sql_failed(*db, error);
     sqlite3_busy_timeout(*db, LOCK_TIMEOUT_MS);
+    sqlite_file_keep_log(*db, true);
     return true;
+}
+
+char *sqlite_log_path(const char *path)
+{
+    char *real = realpath(path, NULL);
+    char *log = xasprintf("%s-wal", real ? real : path);
+
+    free(real);
+    return log;
 }
 
 static bool has_log(const char *path)
 {
-    char *real = realpath(path, NULL);
-    char *log = xasprintf("%s-wal", real ? real : path);
+    char *log = sqlite_log_path(path);
     struct stat found;
     bool has = stat(log, &found) == 0 && found.st_size > 0;
 
     free(log);
-    free(real);
     return has;
 }
 
@@ -239,21 +252,36 @@ bool sqlite_file_open(struct sqlite_file *file, const char *path, batch_reader *
         !sqlite_file_connect(file->path, &file->db, error))
         return false;
     /* Closing would fold the log into a file that we have refused. */
-    sqlite3_db_config(file->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, logged, NULL);
+    sqlite_file_keep_log(file->db, logged);
     if (!check_format(file->db, error) || !read_rows(file, read, context, error) ||
         !prepare_to_write(file, error))
         return false;
-    sqlite3_db_config(file->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
+    sqlite_file_keep_log(file->db, false);
     return true;
 }
 
-void sqlite_file_close(struct sqlite_file *file)
+static void disconnect(struct sqlite_file *file)
 {
     sqlite3_finalize(file->insert);
     sqlite3_finalize(file->measure);
     sqlite3_finalize(file->trim);
+    file->insert = file->measure = file->trim = NULL;
     sqlite3_close(file->db);
+}
+
+bool sqlite_file_reconnect(struct sqlite_file *file, sqlite3 *db, struct error *error)
+{
+    sqlite_file_keep_log(file->db, true);
+    disconnect(file);
+    file->db = db;
+    return prepare_to_write(file, error);
+}
+
+void sqlite_file_close(struct sqlite_file *file)
+{
+    disconnect(file);
     free(file->path);
+    *file = (struct sqlite_file){0};
 }
 
 static bool insert_row(struct sqlite_file *file, const struct wire_writer *records, int64_t base,

@@ -31,8 +31,17 @@ void sqlite_file_close(struct sqlite_file *file);
 bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
                         struct error *error);
 
-/* Another connection, for another thread. Close it whether or not this succeeds. */
+/* Another connection, which keeps the log. Close it whether or not this succeeds. */
 bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error);
+
+/* Takes over a connection that has read nothing yet, and closes the old one, keeping the log. */
+bool sqlite_file_reconnect(struct sqlite_file *file, sqlite3 *db, struct error *error);
+
+/* Unless told to keep it, the last connection to close folds the log into the file. */
+void sqlite_file_keep_log(sqlite3 *db, bool keep);
+
+/* The name of the log of the state file at `path`. The caller frees it. */
+char *sqlite_log_path(const char *path);
 
 /* Both say why SQLite failed, with the system's cause if there is one. */
 bool sql_run(sqlite3 *db, const char *sql, struct error *error);

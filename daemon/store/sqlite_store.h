@@ -9,6 +9,6 @@
 
 /* Makes the file if it is missing, and reads it. One that is refused stays as it was. */
 struct store *sqlite_store_open(struct event_base *base, const char *path, enum sync sync,
-                              batch_reader *read, void *context, struct error *error);
+                                batch_reader *read, void *context, struct error *error);
 
 #endif

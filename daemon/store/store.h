@@ -27,16 +27,28 @@ enum store_mode {
     STORE_STANDBY, /* another daemon has the store, or may have */
 };
 
+/* Whether a restart would find everything. A state file can be taken from under the daemon. */
+enum store_contents {
+    STORE_WHOLE,
+    STORE_LOST,      /* the next batch, even an empty one, tries to make a new file */
+    STORE_EMPTIED,   /* it takes batches, and needs a snapshot from the start */
+    STORE_REFILLING, /* that snapshot has begun */
+};
+
 /* The first member of each kind of store, which alone writes to it. */
 struct store {
     /* Calls `done` on the loop, at once or later. Until then it borrows the batch. */
     void (*append)(struct store *store, const struct batch *batch, store_done *done, void *context);
+
+    /* Brings `contents` up to date. Not while it has a batch. May be NULL. */
+    void (*check)(struct store *store);
 
     /* Slow, and for any one thread. An open copy that has no name, or −1. May be NULL. */
     int (*copy)(const struct store *store, struct error *error);
     void (*close)(struct store *store);
 
     enum store_mode mode;
+    _Atomic enum store_contents contents;
 
     /* The disk has to catch up, and what can wait should. The loop takes a turn when it has. */
     bool behind;

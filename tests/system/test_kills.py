@@ -103,6 +103,29 @@ def test_kills_lose_no_acknowledged_change(start_stored, sync):
     print(f"{load.changes} changes; {dict(tally)}")
 
 
+@pytest.mark.parametrize("survivor", ["old log", "new log"])
+def test_a_power_cut_may_leave_either_log(start_stored, survivor):
+    """The logs exchange names with no fsync, so the disk may keep the name for either."""
+    daemon = start_stored(churn.config())
+    client, spare = daemon.connect(), daemon.folder / ".state.db-wal-spare"
+    assert client.admit("0", "thin", churn.LINKS).ok
+    ids, first_log = ["0"], daemon.wal.stat().st_ino
+    while daemon.wal.stat().st_ino == first_log:
+        assert len(ids) < 20000
+        ids.append(str(len(ids)))
+        assert client.admit(ids[-1], "thin", churn.LINKS).ok
+    assert client.admit("last", "thin", churn.LINKS).ok
+    daemon.kill()
+    if survivor == "old log":
+        spare.replace(daemon.wal)
+    else:
+        os.truncate(daemon.wal, daemon.wal.stat().st_size - 100)
+    held = set(daemon.start().connect().list())
+    assert held in (set(ids), set(ids[:-1]))
+    daemon.stop()
+    assert not spare.exists()
+
+
 @pytest.mark.parametrize("sync", ["process", "power"])
 def test_the_file_stays_bounded_under_churn(start_stored, sync):
     daemon = start_stored(churn.config(sync))
