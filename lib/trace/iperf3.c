@@ -11,8 +11,17 @@
 #include "lib/trace/lines.h"
 #include "lib/trace/samples.h"
 
-/* The text is held in memory. This is about two hours of one stream at ten intervals a second. */
+/* The text is held in memory. This is 90 minutes of one stream at ten intervals a second. */
 #define MAX_JSON_BYTES ((size_t)32 << 20)
+
+/*
+ * jansson takes about 110 bytes for each value, and twice that for an object or array, however
+ * short their text. So the text is weighed as it is read: 1 for each comma, and 2 for each opening
+ * bracket. iperf3's output has over 10 bytes for each unit of weight, even with all blanks removed,
+ * and a list of empty objects has 1. FREE_WEIGHT, a megabyte, covers any title or extra data.
+ */
+#define LEAST_BYTES_PER_WEIGHT 5
+#define FREE_WEIGHT 10000
 
 /* A default run has only 10, so with fewer than this the user is told how to get more. */
 #define FEW_INTERVALS 100
@@ -115,6 +124,31 @@ static bool finish(struct test *test)
     return samples_finish(test->reader, &test->samples);
 }
 
+/* Sets *text, which the caller frees either way. */
+static bool load_text(struct reader *reader, struct lines *lines, char **text, size_t *length)
+{
+    size_t capacity = 0, weight = 0;
+    uint64_t line = lines_number(lines);
+
+    *text = xgrow(NULL, 0, &capacity, 1);
+    for (int c; (c = lines_byte(lines)) != EOF;) {
+        if (*length == MAX_JSON_BYTES)
+            return refuse(reader, "the JSON is over %zu MiB; run iperf3 with a longer --interval",
+                          MAX_JSON_BYTES >> 20);
+        line += c == '\n';
+        weight += c == '{' || c == '[' ? 2 : c == ',';
+        if (weight > FREE_WEIGHT + *length / LEAST_BYTES_PER_WEIGHT)
+            return refuse_at(reader, line,
+                             "this JSON is a mass of tiny or empty values, so it is not iperf3's; "
+                             "export other measurements as CSV");
+        /* Only titles and host names go beyond ASCII, and they may be in any code page. */
+        (*text)[(*length)++] = (char)(c < 0x80 ? c : '?');
+        *text = xgrow(*text, *length, &capacity, 1);
+    }
+    (*text)[*length] = '\0';
+    return !lines_failed(lines);
+}
+
 bool read_iperf3(struct reader *reader, struct lines *lines)
 {
     struct test test = {
@@ -122,20 +156,11 @@ bool read_iperf3(struct reader *reader, struct lines *lines)
         .samples = {.kind = KIND_RATE, .scale = 8},
         .key = reader->options->column ? reader->options->column : "sum",
     };
-    size_t length = 0, capacity = 0;
-    char *text = xgrow(NULL, 0, &capacity, 1);
-
-    for (int c; length <= MAX_JSON_BYTES && (c = lines_byte(lines)) != EOF;) {
-        /* Only titles and host names go beyond ASCII, and they may be in any code page. */
-        text[length++] = (char)(c < 0x80 ? c : '?');
-        text = xgrow(text, length, &capacity, 1);
-    }
-    text[length] = '\0';
-    if (length > MAX_JSON_BYTES)
-        reader_error(reader, 0, "the JSON is over %zu MiB; run iperf3 with a longer --interval",
-                     MAX_JSON_BYTES >> 20);
-    bool read = length <= MAX_JSON_BYTES && !lines_failed(lines) &&
+    size_t length = 0;
+    char *text;
+    bool read = load_text(reader, lines, &text, &length) &&
                 take_documents(&test, text, length, lines_number(lines)) && finish(&test);
+
     free(text);
     free(test.samples.rows);
     return read;

@@ -24,6 +24,9 @@
 /* So many such packets in a row are no accident, but a second capture. */
 #define MAX_OUTLIER_RUN 64
 
+/* Each run of outliers at the start makes the frames anew, which is slow. This allows 16 runs. */
+#define MAX_LEADING_OUTLIERS 1024
+
 /* From 1 µs, each default frame is this many of the one before: 10 µs ... 1 s, 5 s, 10 s, 1 min. */
 static const int frame_factors[] = {10, 10, 5, 2, 5, 2, 2, 2, 5, 5, 5, 2, 6, 5};
 
@@ -206,7 +209,7 @@ bool packets_add(struct packets *packets, int64_t ns, double bits, uint64_t numb
     packets->far[packets->n_far++] = packet;
     if (packets->n_far < MAX_OUTLIER_RUN)
         return true;
-    if (packets->count < MAX_OUTLIER_RUN)
+    if (packets->count < MAX_OUTLIER_RUN && packets->outliers.count < MAX_LEADING_OUTLIERS)
         return settle_outliers(packets);
     return refuse(packets->reader,
                   "at %s %" PRIu64 " the time jumps by %s, which is over a day; split the file "
