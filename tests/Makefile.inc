@@ -30,3 +30,9 @@ tests_system_cacd_unfenced_SOURCES = tests/system/unfenced.c
 tests_system_cacd_unfenced_LDADD = $(daemon_cacd_OBJECTS) $(daemon_cacd_LDADD)
 tests_system_cacd_unfenced_LDFLAGS = -Wl,--wrap=pg_journal_append
 EXTRA_tests_system_cacd_unfenced_DEPENDENCIES = $(daemon_cacd_OBJECTS)
+
+check_PROGRAMS += tests/system/cacprobe-narrow
+tests_system_cacprobe_narrow_SOURCES = tests/system/narrow_counter.c
+tests_system_cacprobe_narrow_LDADD = $(tools_cacprobe_cacprobe_OBJECTS) $(tools_cacprobe_cacprobe_LDADD)
+tests_system_cacprobe_narrow_LDFLAGS = -Wl,--wrap=interface_read
+EXTRA_tests_system_cacprobe_narrow_DEPENDENCIES = tools/cacprobe/cacprobe$(EXEEXT)

@@ -2,42 +2,46 @@
 
 #include <math.h>
 
-/* Fewer rises than this say too little about the counter's rate. */
-#define ENOUGH_RISES 8
+#define RANGE 0x1p32L
 
-/* A wrap may imply this many times the largest rise, since traffic is bursty. */
-#define WRAP_MARGIN 4
+/*
+ * The step of a wrap may exceed the largest recent one by SPREAD_MARGIN times the spread of the
+ * recent steps, so up to fourfold in bursty traffic. Steady traffic has no spread, and is allowed
+ * LEAST_MARGIN of its step, for readings that come early or late.
+ */
+#define SPREAD_MARGIN 3
+#define LEAST_MARGIN 0.5
 
-bool counter_advance(uint64_t before, uint64_t now, uint64_t *advance)
+/* 0 while there is no history, so that a fall at the first step is a gap. */
+static double largest_likely_step(const struct counter_history *history)
 {
-    if (now >= before) {
-        *advance = now - before;
-        return true;
+    double least = INFINITY, most = 0;
+
+    for (uint64_t i = 0; i < history->steps && i < COUNTER_RECENT_STEPS; i++) {
+        least = fmin(least, history->recent[i]);
+        most = fmax(most, history->recent[i]);
     }
-    *advance = (uint32_t)(now - before);
-    return before <= UINT32_MAX && *advance <= INT32_MAX;
+    return most + fmax(SPREAD_MARGIN * (most - least), LEAST_MARGIN * most);
 }
 
-void counter_history_add(struct counter_history *history, long double before, long double now)
+long double counter_if_wrapped(long double before, long double now)
 {
-    history->highest = fmaxl(history->highest, fmaxl(before, now));
-    if (now > before) {
-        history->largest_rise = fmaxl(history->largest_rise, now - before);
-        history->rises++;
-    }
+    bool possible = before < RANGE && now >= 0 && before == floorl(before) && now == floorl(now);
+
+    return possible ? RANGE - before + now : NAN;
 }
 
-long double counter_difference(const struct counter_history *history, long double before,
-                               long double now)
+long double counter_step(struct counter_history *history, long double before, long double now)
 {
-    uint64_t advance;
+    long double step = now - before;
 
-    if (now >= before)
-        return now - before;
-    if (!(before < 0x1p32L && now >= 0 && before == floorl(before) && now == floorl(now)))
-        return NAN;
-    bool wrapped = counter_advance((uint64_t)before, (uint64_t)now, &advance);
-    if (history && history->rises >= ENOUGH_RISES)
-        wrapped = history->highest < 0x1p32L && advance <= WRAP_MARGIN * history->largest_rise;
-    return wrapped ? (long double)advance : NAN;
+    history->wide |= before >= RANGE || now >= RANGE;
+    if (step < 0) {
+        step = counter_if_wrapped(before, now);
+        if (history->wide || step > largest_likely_step(history))
+            return NAN;
+    }
+    if (!isnan(step))
+        history->recent[history->steps++ % COUNTER_RECENT_STEPS] = (double)step;
+    return step;
 }

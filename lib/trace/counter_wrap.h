@@ -1,6 +1,8 @@
 /*
  * Cumulative byte counters, such as SNMP's or an interface's. When one falls, it has either wrapped
- * at 32 bits, and the traffic is known, or been reset, and it is not. This module tells which.
+ * at 32 bits, and the traffic is known, or been reset, and it is not. The two readings alone cannot
+ * tell which: a reset from 3 GiB looks like a wrap after 1 GiB of traffic. So a fall counts as a
+ * wrap only if the traffic that this implies agrees with the counter's recent rate.
  */
 #ifndef LIB_TRACE_COUNTER_WRAP_H
 #define LIB_TRACE_COUNTER_WRAP_H
@@ -8,25 +10,23 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/*
- * What was counted between two readings. False after a reset, when that is not known.
- *
- * A counter of unknown width that falls has wrapped at 32 bits if it stood below 2³² and that
- * makes a step under 2³¹. A 64-bit counter takes years to wrap, so any other fall is a reset.
- */
-bool counter_advance(uint64_t before, uint64_t now, uint64_t *advance);
+/* Enough steps to hold a burst or two, and too few for a busy hour to vouch for a quiet one. */
+#define COUNTER_RECENT_STEPS 32
 
-/* How high and how fast a counter has been seen to run. */
+/* What is known of one counter, which is read at equal intervals. Start with all zeros. */
 struct counter_history {
-    long double highest, largest_rise;
-    uint64_t rises;
+    bool wide; /* it has stood at 2³² or above, so it has 64 bits and never wraps */
+    uint64_t steps;
+    double recent[COUNTER_RECENT_STEPS]; /* a ring of what the latest steps counted */
 };
 
-/* Two readings in a row, of which either may be NAN. */
-void counter_history_add(struct counter_history *history, long double before, long double now);
+/* What a 32-bit counter counted if it wrapped between the readings. NAN if they cannot be one's. */
+long double counter_if_wrapped(long double before, long double now);
 
-/* What was counted between two readings, or NAN if that is not known. `history` may be NULL. */
-long double counter_difference(const struct counter_history *history, long double before,
-                               long double now);
+/*
+ * What was counted between two readings in a row, which also goes into the history. NAN after a
+ * reset, or if either reading is NAN.
+ */
+long double counter_step(struct counter_history *history, long double before, long double now);
 
 #endif

@@ -158,6 +158,13 @@ struct row_stats {
     bool packet_sized;
 };
 
+/* Only for telling a counter from counts. Whether it really wrapped is judged later, by its rate.
+ */
+static bool looks_like_reset(long double before, long double now)
+{
+    return now < before && !(counter_if_wrapped(before, now) < 0x1p31L);
+}
+
 static struct row_stats stats_of(const struct preview *preview, const struct layout *layout,
                                  enum date_order order)
 {
@@ -175,8 +182,8 @@ static struct row_stats stats_of(const struct preview *preview, const struct lay
         stats.packet_sized &= value > 0 && value <= LARGEST_PACKET && value == floorl(value);
         stats.largest = fmaxl(stats.largest, value);
         if (!isnan(before)) {
-            bool reset = isnan(time < time_before ? counter_difference(NULL, value, before)
-                                                  : counter_difference(NULL, before, value));
+            bool reset = time < time_before ? looks_like_reset(value, before)
+                                            : looks_like_reset(before, value);
             stats.steps++;
             stats.same += value == before;
             stats.fell += reset;

@@ -17,6 +17,13 @@
 /* So many equal gaps in a row are a change of the polling interval, and not lost rows. */
 #define NEW_STEP_ROWS 10
 
+/*
+ * A gap takes as much memory and time as a measured frame. Beyond a million frames there must be a
+ * row for each thousand, or two short runs of rows with a wrong year between could take 400 MB.
+ */
+#define FREE_FRAMES 1e6
+#define FRAMES_PER_ROW 1000
+
 struct anomalies {
     struct tally unordered, outliers, repeated, conflicting, off_grid, after_gap;
     struct tally dropouts, resets, fast; /* of a counter; a fast rise may hide whole wraps */
@@ -142,6 +149,11 @@ static bool starts_new_grid(const struct samples *samples, size_t i, double befo
            is_on_grid(row[1].time - row->time, step) && !is_on_grid(row[1].time - before, step);
 }
 
+static size_t frame_limit(const struct samples *samples)
+{
+    return (size_t)fmin(FREE_FRAMES + FRAMES_PER_ROW * (double)samples->n, TRACE_MAX_FRAMES);
+}
+
 /* Counts steps from the row before, not from the first, so that a drifting clock does no harm. */
 static bool assign_frames(struct reader *reader, struct samples *samples, double step,
                           struct anomalies *found)
@@ -171,11 +183,12 @@ static bool assign_frames(struct reader *reader, struct samples *samples, double
         /* A list that stops in coding order lacks some pictures before its last. */
         if (samples->kind == KIND_VIDEO && i + 2 >= samples->n && steps <= REORDER_DEPTH)
             steps = 1;
-        if (last->frame + steps >= TRACE_MAX_FRAMES)
+        if (last->frame + steps >= frame_limit(samples))
             return refuse_at(reader, row->line,
                              "this row, %s after the one before, makes over %zu frames of %s; "
                              "split the file",
-                             format_time(distance).text, TRACE_MAX_FRAMES, format_time(step).text);
+                             format_time(distance).text, frame_limit(samples),
+                             format_time(step).text);
         if (steps > 1)
             tally_add(&found->after_gap, row->line);
         alike = steps > 1 && steps == steps_before ? alike + 1 : 0;
@@ -253,7 +266,11 @@ static void drop_zeros(struct sample *from, const struct sample *to, struct tall
     }
 }
 
-/* A poller that gets no answer may write 0, after which the counter goes on from where it was. */
+/*
+ * A first pass over a counter. It finds the width, and the rate at the start, by which an early
+ * fall is judged. It also drops the 0 that a poller may write when it gets no answer, after which
+ * the counter goes on from where it was.
+ */
 static struct counter_history scan_counter(struct samples *samples, struct tally *dropouts)
 {
     struct sample *last = NULL;
@@ -262,8 +279,10 @@ static struct counter_history scan_counter(struct samples *samples, struct tally
     for (struct sample *row = samples->rows; row < samples->rows + samples->n; row++) {
         if (row->frame == SKIPPED || !(row->value > 0))
             continue;
-        if (last && row->frame == last->frame + 1)
-            counter_history_add(&history, last->value, row->value);
+        history.wide |= row->value >= 0x1p32L;
+        if (last && row->frame == last->frame + 1 && row->value >= last->value &&
+            history.steps < COUNTER_RECENT_STEPS)
+            counter_step(&history, last->value, row->value);
         if (last && row->value >= last->value)
             drop_zeros(last, row, dropouts);
         last = row;
@@ -293,7 +312,7 @@ static void counter_frames(struct samples *samples, double step, double *bits,
             row + 1 < end && row[1].time - row->time <= JITTER * step && row[1].value != row->value;
         const struct sample *before = repeats ? kept : repeat;
         if (row->frame == kept->frame + 1 && !isnan(row->value) && !isnan(before->value)) {
-            long double counted = counter_difference(&history, before->value, row->value);
+            long double counted = counter_step(&history, before->value, row->value);
             double stretch = (row->time - before->time) / step;
             bits[row->frame] =
                 (double)counted * samples->scale / (fabs(stretch - 1) > 1e-5 ? stretch : 1);
@@ -338,8 +357,8 @@ static bool add_up_pictures(struct reader *reader, const struct samples *samples
     const struct sample *rows = samples->rows;
     double last = round((rows[samples->n - 1].time - rows->time) / series->frame);
 
-    if (last >= TRACE_MAX_FRAMES)
-        return refuse(reader, "there are over %zu frames; split the file", TRACE_MAX_FRAMES);
+    if (last >= frame_limit(samples))
+        return refuse(reader, "there are over %zu frames; split the file", frame_limit(samples));
     series->n = (size_t)last + 1;
     series->bits = xcalloc(series->n, sizeof *series->bits);
     for (const struct sample *row = rows; row < rows + samples->n; row++)

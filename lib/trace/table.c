@@ -41,6 +41,7 @@ struct table {
 
     long double origin;  /* the first row's time */
     long double reading; /* the latest of a counter without times */
+    long double last_nonzero;
     struct counter_history history;
     struct tally resets;
 };
@@ -106,6 +107,24 @@ static bool skip_row(struct table *table, const struct row *row, int column)
     return true;
 }
 
+/*
+ * What a counter without times counted since the row before, or NAN. A poller that gets no answer
+ * may write 0, after which the counter goes on from where it was.
+ */
+static long double take_reading(struct table *table, const struct row *row, long double now)
+{
+    long double before = table->reading;
+    bool dropout = before == 0 && table->last_nonzero > 0 && now >= table->last_nonzero;
+    long double counted = dropout ? NAN : counter_step(&table->history, before, now);
+
+    if (isnan(counted) && !isnan(before) && !isnan(now))
+        tally_add(&table->resets, row->line);
+    table->reading = now;
+    if (now > 0)
+        table->last_nonzero = now;
+    return counted;
+}
+
 static bool take_untimed(struct table *table, const struct row *row, long double value)
 {
     struct series *series = &table->reader->trace->series;
@@ -115,14 +134,8 @@ static bool take_untimed(struct table *table, const struct row *row, long double
         return skip_row(table, row, table->layout.value);
     if (isnan(value))
         tally_add(&table->valueless, row->line);
-    if (table->layout.kind == KIND_COUNTER) {
-        long double before = table->reading;
-        table->reading = value;
-        counter_history_add(&table->history, before, value);
-        value = counter_difference(&table->history, before, value);
-        if (isnan(value) && !isnan(before) && !isnan(table->reading))
-            tally_add(&table->resets, row->line);
-    }
+    if (table->layout.kind == KIND_COUNTER)
+        value = take_reading(table, row, value);
     if (series->n == TRACE_MAX_FRAMES)
         return refuse_at(table->reader, row->line, "there are over %zu frames; split the file",
                          TRACE_MAX_FRAMES);

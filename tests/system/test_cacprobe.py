@@ -15,7 +15,7 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
-from programs import CACPROBE, SANITIZER_REPORT, environment, run, wait_until, words
+from programs import BUILD, CACPROBE, SANITIZER_REPORT, environment, run, wait_until, words
 from wire import HEADER, PATIENCE, Reader, Status, Type, string
 
 Batch = namedtuple("Batch", "first connections bytes")
@@ -116,9 +116,9 @@ class Probe(subprocess.Popen):
 @pytest.fixture
 def start_probe(folder):
     with contextlib.ExitStack() as cleanup:
-        def start(address, *args, wrapper=(), env=None):
+        def start(address, *args, wrapper=(), env=None, program=CACPROBE):
             with open(folder / "probe.log", "w") as log:
-                probe = Probe(words([*wrapper, CACPROBE, "-s", address, "l", "c", *args]),
+                probe = Probe(words([*wrapper, program, "-s", address, "l", "c", *args]),
                               stderr=log, env=environment(env))
             probe.log_path = folder / "probe.log"
             cleanup.callback(lambda: (probe.kill(), probe.wait(), print(probe.log)))
@@ -254,12 +254,16 @@ def test_the_daemon_fits_what_it_is_sent(new_daemon, folder, start_probe):
 class Network:
     """A network namespace that is silent but for what send() puts on the pair `near`, `far`."""
 
-    SEND = ("import socket, sys\n"
-            "device, kind, size, count = sys.argv[1], *map(int, sys.argv[2:])\n"
+    SEND = ("import errno, socket, sys, time\n"
+            "device, kind, size, count, rate = sys.argv[1], *map(int, sys.argv[2:])\n"
+            "start = time.monotonic()\n"
             "out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)\n"
             "out.bind((device, 0))\n"
             "packet = (12 * b'\\2' + kind.to_bytes(2, 'big')).ljust(size)\n"
-            "for _ in range(count): out.send(packet)")
+            "for i in range(count):\n"
+            "    time.sleep(max(start + i / rate - time.monotonic(), 0)) if rate else None\n"
+            "    try: out.send(packet)\n"
+            "    except OSError as error: assert error.errno == errno.ENOBUFS  # it was dropped")
 
     def __init__(self, pid):
         self.wrapper = ["nsenter", "-t", pid, "-U", "-n", "--preserve-credentials"]
@@ -274,7 +278,18 @@ class Network:
                           "done", status)
 
     def send(self, device, size, count, kind=0x88b5):
-        run(*self.wrapper, sys.executable, "-Sc", self.SEND, device, kind, size, count, status=0)
+        run(*self.wrapper, sys.executable, "-Sc", self.SEND, device, kind, size, count, 0,
+            status=0)
+
+    @contextlib.contextmanager
+    def steady(self, device, size, rate):
+        """Sends `rate` packets a second meanwhile."""
+        with subprocess.Popen(words([*self.wrapper, sys.executable, "-Sc", self.SEND, device,
+                                     0x88b5, size, 10**6, rate])) as sender:
+            try:
+                yield
+            finally:
+                sender.kill()
 
 
 @pytest.fixture
@@ -335,6 +350,168 @@ def test_traffic_that_was_missed_is_a_gap(server, network, start_probe, origin, 
     server.await_now()
     probe.stop()
     assert warning in probe.log and sum(server.bytes) == 0 and not in_a_row(server.numbers)
+
+
+ORIGINS = ["--interface", "--capture"]
+
+
+def frames_during(server, act):
+    """What the probe sent for the frames that lie wholly within act()."""
+    start = time.time() * 1e6 / server.frame_us
+    act()
+    end = time.time() * 1e6 / server.frame_us
+    return lambda: [size for number, size in zip(server.numbers, server.bytes)
+                    if start < number < end - 1]
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+@pytest.mark.parametrize("device, state", [("near", "down"), ("far", "down"), ("near", "gone")],
+                         ids=["by-command", "no-carrier", "down-then-removed"])
+def test_an_interface_that_is_down_is_a_gap(server, network, start_probe, origin, device, state):
+    server.frame_us = 100_000
+    probe = start_probe(server.path, origin, "near", wrapper=network.wrapper)
+    server.await_frames(1)
+    network.shell(f"ip link set {device} down")
+    sent = frames_during(server, lambda: time.sleep(0.6))
+    if state == "gone":
+        network.shell("ip link delete near")
+        network.plug()
+    else:
+        network.shell(f"ip link set {device} up")
+    assert bytes_of_a_burst(server, lambda: network.send("near", 1000, 30)) == 30_000
+    probe.stop()
+    assert sent() == [] and "warning: near is down; leaving a gap" in probe.log
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+def test_a_link_that_is_down_from_the_start_is_a_gap(server, network, origin):
+    network.shell("ip link set far down")
+    done = run(*network.wrapper, CACPROBE, "-s", server.path, "l", "c", origin, "near", "--time",
+               "300ms", "--json", status=0)
+    assert (done.json()["sent"], done.json()["missing"]) == (0, 30) and "is down" in done.stderr
+
+
+def assert_a_gap_for(server, probe, act, warning):
+    """act() draws the warning, and the frames around it are not all sent."""
+    for _ in range(5):
+        server.await_now()
+        start = len(server.numbers) - 1
+        act()
+        server.await_now()
+        assert not in_a_row(server.numbers[start:])
+        if warning in probe.log:  # and not only a late reading, on a busy machine
+            return
+    pytest.fail(f"no warning that {warning}")
+
+
+@pytest.mark.parametrize("device, flapped", [("near", "far"), ("lo", "lo")])
+def test_an_outage_between_two_readings_is_a_gap(server, network, start_probe, device, flapped):
+    server.frame_us = 300_000
+    network.shell("ip link set lo up")
+    probe = start_probe(server.path, "--interface", device, wrapper=network.wrapper)
+    assert_a_gap_for(server, probe, lambda: network.shell(
+        f"printf 'link set {flapped} %s\\n' down up | ip -batch -"), "down")
+
+
+@pytest.mark.parametrize("origin, sender, receiver", [
+    ("--interface", "near", "far"), ("--capture", "near", "far"), ("--capture", "far", "near")])
+def test_drops_by_the_interface_are_a_gap(server, network, start_probe, origin, sender, receiver):
+    server.frame_us = 100_000
+    network.shell(f"ip link set {receiver} mtu 500")
+    probe = start_probe(server.path, origin, "near", wrapper=network.wrapper)
+    assert_a_gap_for(server, probe, lambda: network.send(sender, 1000, 5), "interface dropped")
+
+
+@pytest.mark.parametrize("args, sender", [
+    (["near", "--filter", "ether proto 0x88b6"], "near"), (["lo", "--direction", "tx"], "lo")],
+    ids=["wrong-filter", "loopback-hides-tx"])
+def test_a_capture_that_sees_none_of_the_traffic_is_a_gap(server, network, start_probe, args,
+                                                          sender):
+    network.shell("ip link set lo up")
+    probe = start_probe(server.path, "--capture", *args, wrapper=network.wrapper)
+    server.await_frames(1)
+    network.send(sender, 1000, 5)
+    sent = frames_during(server, lambda: time.sleep(0.6))
+    probe.stop()
+    assert sent() == [] and "the capture sees none" in probe.log
+
+
+def test_a_filter_that_has_matched_sees_silence_beside_other_traffic(server, network, start_probe):
+    probe = start_probe(server.path, "--capture", "near", "--filter", "ether proto 0x88b6",
+                        wrapper=network.wrapper)
+    server.await_frames(1)
+    network.send("near", 1000, 5)
+    probe.await_log("sees none")
+    network.send("near", 1000, 1, kind=0x88b6)
+    assert bytes_of_a_burst(server, lambda: network.send("near", 1000, 5)) == 0
+
+
+def test_counters_that_start_again_from_3_gigabytes_have_not_wrapped(server, network, start_probe):
+    make = ["link add name near index 77 mtu 65000 type veth peer name far index 78 mtu 65000",
+            "link set near addrgenmode none", "link set near up", "link set far up"]
+
+    def replace():
+        run(*network.wrapper, "ip", "-batch", "-", input="\n".join(["link delete near", *make]),
+            status=0)
+
+    replace()
+    network.send("near", 60_000, 50_000)
+    server.frame_us = 500_000
+    probe = start_probe(server.path, "--interface", "near", wrapper=network.wrapper)
+    server.await_frames(1)
+    time.sleep(0.5 - time.time() % 0.5 + 0.06)  # so that one frame holds the whole change
+    replace()
+    server.await_now()
+    probe.stop()
+    assert sum(server.bytes) == 0 and not in_a_row(server.numbers)
+
+
+def test_a_32_bit_counter_is_judged_by_its_recent_rate(server, network, start_probe, folder):
+    def set_offset(value):
+        (folder / "next").write_text(str(value % 2**32))
+        (folder / "next").replace(folder / "offset")
+
+    def send():
+        network.send("near", 1000, 30)
+
+    server.frame_us = 100_000
+    options = dict(wrapper=network.wrapper, env={"COUNTER_OFFSET": str(folder / "offset")},
+                   program=BUILD / "tests/system/cacprobe-narrow")
+    set_offset(-100_000)
+    probe = start_probe(server.path, "--interface", "near", **options)
+    assert [bytes_of_a_burst(server, send) for _ in range(4)] == 4 * [30_000]
+    probe.stop()
+    assert "reset" not in probe.log
+    set_offset(3 * 2**30)
+    probe = start_probe(server.path, "--interface", "near", **options)
+    assert bytes_of_a_burst(server, send) == 30_000
+    set_offset(0)
+    server.await_now()
+    probe.stop()
+    assert max(server.bytes) <= 30_000 and "leaving a gap" in probe.log
+
+
+def test_the_daemon_fits_only_the_time_that_the_link_was_up(new_daemon, network, start_probe):
+    daemon = new_daemon("classes:\n  c: {model: constant, rate: 50Mbit/s, "
+                        "refit: {frame: 2ms, window: 60s, every: 200ms, floor: 0}}\n"
+                        "links:\n  l: {capacity: 1Gbit/s, buffer: 20ms, overflow: 1e-4}\n")
+    daemon.start()
+
+    def measured(frames):
+        cls = daemon.cacctl("link", "l", "--json", status=0).json()["classes"][0]
+        return cls["frames"] >= frames and cls["source"] != "declared" and cls
+
+    start = time.monotonic()
+    with network.steady("near", 1000, 500):
+        probe = start_probe(daemon.socket, "--capture", "near", "--connections", 1,
+                            wrapper=network.wrapper)
+        wait_until(lambda: measured(400), "a fit")
+        network.shell("ip link set far down; sleep 1.5; ip link set far up")
+        before = measured(0)["frames"]
+        after = wait_until(lambda: measured(before + 600), "frames after the outage")
+        probe.stop()
+    assert after["frames"] * 0.002 < time.monotonic() - start - 1.5
+    assert 0.9 * 4e6 < after["mean"] < 1.25 * 4e6  # with the margin of a live fit
 
 
 def test_a_capture_goes_by_timestamps_and_not_by_when_it_reads(server, network, start_probe):

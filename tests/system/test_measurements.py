@@ -1,4 +1,5 @@
 """Reading measurement files, through `cacplan fit`. See docs/reference/measurements.md."""
+import itertools
 import json
 import random
 import struct
@@ -116,6 +117,39 @@ def test_a_counter_is_judged_by_its_own_pace(read):
     assert figures(result) == (300_000 * MEAN, 300, 0) and "64-bit counter" in result.stderr
 
 
+def read_counter(read, readings, timed):
+    content = table("time,ifInOctets", rows=zip(TIMES, readings)) if timed else "\n".join(
+        map(str, readings))
+    found = read(content, "--kind", "counter", "--frame", "300s").json()
+    return pytest.approx(found["measured_mean"] * 300 / 8, rel=1e-9), found["missing"]
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("steps, at", [
+    (SIZES[:300], 3), (SIZES[:20] + [5 * 10**8] + SIZES[20:300], 200),
+    ([4 * 10**8 + 1000 * v for v in SIZES[:300]], 7)],
+    ids=["early", "long-after-a-burst", "fast-and-steady"])
+def test_a_reset_from_3_gigabytes_is_a_gap(read, steps, at, timed):
+    before = [3 * 10**9 - sum(steps[i:at]) for i in range(at + 1)]
+    after = [total % 2**32 for total in itertools.accumulate(steps[at:], initial=500)]
+    assert read_counter(read, before + after, timed) == (sum(steps) / len(steps), 1)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_wraps_follow_a_rate_that_grows(read, timed):
+    steps = [int(v * 1.01**i) for i, v in enumerate(SIZES[:-1])]
+    readings = [total % 2**32 for total in itertools.accumulate(steps, initial=2**32 - 10**5)]
+    assert sum(steps) > 10 * 2**32
+    assert read_counter(read, readings, timed) == (sum(steps) / len(steps), 0)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_0_for_a_lost_reading_is_a_gap(read, timed):
+    readings = list(itertools.accumulate(SIZES[:300], initial=3 * 10**9))
+    readings[100] = 0
+    assert read_counter(read, readings, timed) == (sum(SIZES[:99] + SIZES[101:300]) / 298, 2)
+
+
 @pytest.mark.parametrize("interleaved", [True, False])
 def test_a_filter_picks_one_series_of_a_table(read, interleaved):
     rows = [f"{t},{name},{v * factor}" for name, factor in [("lo", 9), ("eth1", 5), ("eth0", 1)]
@@ -178,6 +212,39 @@ def test_iperf3(read):
     warned = "warning: UDP block size exceeds TCP MSS\n" + content
     assert "--format iperf3" in read(warned, status=2).stderr
     assert figures(read(warned, "--format", "iperf3")) == (MEAN, 300, 0)
+
+
+@pytest.mark.parametrize("item", ["{}", "[]", "0", '""', '{"sum":{}}', "\n  {}"])
+def test_json_of_tiny_values_is_refused_before_it_is_parsed(read, item):
+    content = '{"intervals":[' + f"{item}," * (2**25 // (len(item) + 1) - 10) + "0]}"
+    assert "tiny or empty values" in read(content, status=2).stderr
+
+
+@pytest.mark.parametrize("streams", [None, 0, 1, 128])
+def test_large_iperf3_json_is_read_even_without_blanks(read, streams):
+    """With no streams listed, and cut down to the sums, as a user's jq may leave it."""
+    def interval(i):
+        least = dict(start=i, seconds=1, bytes=SIZES[i % N])
+        whole = dict(least, end=i + 1, bits_per_second=8 * SIZES[i % N], omitted=False)
+        return {"sum": least} if streams is None else {
+            "streams": streams * [dict(whole, socket=5)], "sum": whole}
+
+    n = N * (1 if streams == 128 else 20)
+    content = json.dumps({"intervals": list(map(interval, range(n)))}, separators=(",", ":"))
+    assert figures(read(content)) == (300 * MEAN, 1, 0)
+
+
+@pytest.mark.parametrize("header, row", [("time,bytes", "{s},{v}"), ("t,type,size", "{s},P,{v}")])
+def test_a_few_rows_cannot_ask_for_millions_of_frames(read, header, row):
+    rows = (row.format(s=17 * 10**8 + i + 16 * 10**6 * (i >= 50), v=SIZES[i]) for i in range(100))
+    message = read("\n".join([header, *rows]), status=2).stderr
+    assert ":52: " in message and "split the file" in message
+
+
+def test_a_capture_whose_clock_never_settles_is_refused_early(read):
+    days = [0] + [day for run in range(200) for day in 2 * [10 + run % 2 * 10] + 62 * [40]]
+    content = pcap((day * 86400 * 10**9 + i % 2 * 10**8, 100, 17) for i, day in enumerate(days))
+    assert "at packet 1090 the time jumps" in read(content, status=2).stderr
 
 
 @pytest.mark.parametrize("content, advice", [

@@ -3,6 +3,7 @@ bin_PROGRAMS += tools/cacprobe/cacprobe
 tools_cacprobe_cacprobe_SOURCES = \
 	tools/cacprobe/capture.c \
 	tools/cacprobe/counters.c \
+	tools/cacprobe/interface.c tools/cacprobe/interface.h \
 	tools/cacprobe/log.c tools/cacprobe/log.h \
 	tools/cacprobe/main.c \
 	tools/cacprobe/measurement.c tools/cacprobe/measurement.h \

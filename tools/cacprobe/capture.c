@@ -1,13 +1,19 @@
 /*
  * Measures by a live capture. Each packet goes into the frame of its kernel timestamp. Packets
  * reach the probe late and in blocks, so frames stay open in a ring for a while after they end.
+ *
+ * A frame without packets is silence only if the capture would have seen them. So each round of
+ * reading also checks for drops, for an interface that went down, and for traffic in the
+ * interface's counters that the capture is blind to.
  */
 #include <pcap/pcap.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "lib/base/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "tools/cacprobe/interface.h"
 #include "tools/cacprobe/log.h"
 #include "tools/cacprobe/measurement.h"
 
@@ -31,6 +37,10 @@
 /* A larger change in the wall clock's offset is a step, and not the error of reading two clocks. */
 #define STEP_NS 100000
 
+/* Some drivers refresh their counters only every 2 s, so these may move that long after a packet.
+ */
+#define COUNTER_LAG_NS 3000000000
+
 /* The ring spans 1.3 s of the shortest frames, which is several times CLOSE_DELAY_NS. */
 #define OPEN_FRAMES ((size_t)1 << 17)
 #define MIN_FRAME_NS 10000
@@ -45,7 +55,14 @@ struct capture {
     unsigned drops;
     uint64_t checked_ns; /* drops and steps until then are known */
     uint64_t newest_ns;  /* of the packets read */
-    struct warning dropped, steps;
+
+    struct interface *interface;      /* NULL for the device "any" */
+    struct interface_reading reading; /* at checked_ns */
+    uint64_t last_packet_ns;          /* when one was last read; 0 if none has been */
+    uint64_t unseen_since_ns;         /* traffic has gone by since then, and no packet; or 0 */
+    bool blind;                       /* that has lasted until a frame was closed */
+
+    struct warning dropped, steps, unseen;
     uint64_t bytes[OPEN_FRAMES]; /* a ring, from the run's next frame on; GAP if not known */
 };
 
@@ -103,6 +120,8 @@ static enum exit_status open_capture(struct capture *capture, struct error *erro
     capture->pcap = pcap;
     capture->tick_ns = pcap_get_tstamp_precision(pcap) == PCAP_TSTAMP_PRECISION_NANO ? 1 : 1000;
     capture->drops = 0;
+    capture->last_packet_ns = capture->unseen_since_ns = 0;
+    capture->blind = false;
     capture->clock_offset = wall_clock_offset();
     capture->checked_ns = monotonic_ns();
     return EXIT_DONE;
@@ -136,25 +155,69 @@ static void discard_open_frames(struct capture *capture)
     measurement_skip_to(capture->run, frame_at(capture->run, monotonic_ns()) + 1);
 }
 
+/* Makes a gap of the open frames from that of `since_ns` to the one under way. */
+static void mark_gap(struct capture *capture, uint64_t since_ns)
+{
+    const struct measurement *run = capture->run;
+    uint64_t first = frame_at(run, since_ns), last = frame_at(run, monotonic_ns());
+
+    for (uint64_t frame = first > run->next ? first : run->next;
+         frame <= last && frame < run->next + OPEN_FRAMES; frame++)
+        capture->bytes[frame % OPEN_FRAMES] = GAP;
+}
+
 /* The kernel tells only how many it dropped, so all frames since the last check are in doubt. */
 static void check_drops(struct capture *capture)
 {
-    const struct measurement *run = capture->run;
-    uint64_t frame = frame_at(run, capture->checked_ns);
     struct pcap_stat stats;
 
-    capture->checked_ns = monotonic_ns();
     if (pcap_stats(capture->pcap, &stats) != 0 || stats.ps_drop == capture->drops) {
         warning_expire(&capture->dropped);
         return;
     }
-    uint64_t last = frame_at(run, monotonic_ns());
-    for (frame = frame > run->next ? frame : run->next;
-         frame <= last && frame < run->next + OPEN_FRAMES; frame++)
-        capture->bytes[frame % OPEN_FRAMES] = GAP;
+    mark_gap(capture, capture->checked_ns);
     warning_raise(&capture->dropped, stats.ps_drop - capture->drops,
                   "the kernel dropped captured packets; leaving a gap");
     capture->drops = stats.ps_drop;
+}
+
+/*
+ * Whether traffic in the counters should have shown in the capture. A filter that has matched
+ * before is trusted, since the class may be silent while other traffic flows.
+ */
+static bool expects_packet(const struct capture *capture)
+{
+    const char *filter = capture->run->settings->reading.filter;
+
+    return !capture->last_packet_ns ||
+           (!filter && monotonic_ns() - capture->last_packet_ns > COUNTER_LAG_NS);
+}
+
+/* False if the interface has been down since the last check. */
+static bool check_interface(struct capture *capture)
+{
+    struct interface_reading before = capture->reading, now = interface_read(capture->interface);
+
+    capture->reading = now;
+    if (!interface_stayed_up(capture->interface, &before, &now))
+        return false;
+    if (interface_dropped(capture->interface, &before, &now))
+        mark_gap(capture, capture->checked_ns);
+    if ((now.rx_bytes != before.rx_bytes || now.tx_bytes != before.tx_bytes) &&
+        !capture->unseen_since_ns && expects_packet(capture))
+        capture->unseen_since_ns = capture->checked_ns;
+    warning_expire(&capture->unseen);
+    return true;
+}
+
+/* The counters run ahead of the capture, so a packet that comes in time ends the doubt unlogged. */
+static void note_packets(struct capture *capture)
+{
+    if (capture->blind)
+        mark_gap(capture, capture->unseen_since_ns);
+    capture->blind = false;
+    capture->unseen_since_ns = 0;
+    capture->last_packet_ns = monotonic_ns();
 }
 
 /* Packets stamped before a step of the clock may be read after it, for up to CLOSE_DELAY_NS. */
@@ -182,7 +245,13 @@ static void close_frames(struct capture *capture, uint64_t until_ns)
 
     while (run->next < run->frames && run->next < frame_at(run, until_ns)) {
         uint64_t *bytes = &capture->bytes[run->next % OPEN_FRAMES];
-        if (*bytes == GAP)
+        if (capture->unseen_since_ns && run->next >= frame_at(run, capture->unseen_since_ns)) {
+            capture->blind = true;
+            warning_raise(&capture->unseen, 1,
+                          "the interface carries traffic, but the capture sees none of it (check "
+                          "--filter and --direction); leaving a gap");
+        }
+        if (*bytes == GAP || capture->blind)
             measurement_skip_to(run, run->next + 1);
         else
             measurement_record(run, *bytes);
@@ -190,16 +259,25 @@ static void close_frames(struct capture *capture, uint64_t until_ns)
     }
 }
 
-/* False if the capture has failed. */
+/* False, with a warning, if the capture must be opened again. */
 static bool read_round(struct capture *capture)
 {
     uint64_t now = monotonic_ns();
 
     check_clock(capture);
     int n = pcap_dispatch(capture->pcap, ROUND_PACKETS, count_packet, (u_char *)capture);
-    if (n < 0)
+    if (n < 0) {
+        log_line("warning: the capture on %s failed: %s; leaving a gap",
+                 shown(capture->run->settings->name).text, shown(pcap_geterr(capture->pcap)).text);
         return false;
+    }
+    if (n > 0)
+        note_packets(capture);
+    uint64_t checking_ns = monotonic_ns();
     check_drops(capture);
+    if (capture->interface && !check_interface(capture))
+        return false;
+    capture->checked_ns = checking_ns;
     check_clock(capture);
     /* Unless the buffer was found empty, only the time up to the newest packet has been seen. */
     uint64_t seen = n == 0 || capture->newest_ns > now ? now : capture->newest_ns;
@@ -207,37 +285,38 @@ static bool read_round(struct capture *capture)
     return true;
 }
 
-/* False if the run ended first. */
+/* Call it before opening the capture, so that the next check covers all that happens after. */
+static bool interface_is_up(struct capture *capture)
+{
+    if (capture->interface)
+        capture->reading = interface_read(capture->interface);
+    return capture->reading.status == INTERFACE_UP;
+}
+
+/* The name may belong to a new interface by then. False if the run ended first. */
 static bool reopen(struct capture *capture)
 {
     struct measurement *run = capture->run;
     struct error ignored;
 
-    log_line("warning: the capture on %s failed: %s; leaving a gap",
-             shown(run->settings->name).text, shown(pcap_geterr(capture->pcap)).text);
     pcap_close(capture->pcap);
     capture->pcap = NULL;
     while (!capture->pcap && run->next < run->frames &&
            measurement_wait(run, monotonic_ns() + REOPEN_NS, -1)) {
-        if (open_capture(capture, &ignored) == EXIT_DONE)
+        if (interface_is_up(capture) && open_capture(capture, &ignored) == EXIT_DONE)
             log_line("capturing on %s again", shown(run->settings->name).text);
         discard_open_frames(capture);
     }
     return capture->pcap != NULL;
 }
 
-enum exit_status measure_capture(struct measurement *run, struct error *error)
+static enum exit_status run_capture(struct capture *capture, struct error *error)
 {
-    if (run->frame_ns < MIN_FRAME_NS) {
-        error_set(error, "a capture cannot make frames under 10 us");
-        return EXIT_BAD_INPUT;
-    }
-    struct capture *capture = xcalloc(1, sizeof *capture);
-    capture->run = run;
-    capture->dropped.name = "packets dropped";
-    capture->steps.name = "steps of the clock";
-    enum exit_status status = open_capture(capture, error);
+    struct measurement *run = capture->run;
 
+    /* If it is down, either libpcap refuses it or the first round does. */
+    interface_is_up(capture);
+    enum exit_status status = open_capture(capture, error);
     if (status == EXIT_DONE)
         measurement_start(run);
     while (
@@ -247,6 +326,31 @@ enum exit_status measure_capture(struct measurement *run, struct error *error)
         continue;
     if (capture->pcap)
         pcap_close(capture->pcap);
+    return status;
+}
+
+enum exit_status measure_capture(struct measurement *run, struct error *error)
+{
+    struct interface *interface = NULL;
+
+    if (run->frame_ns < MIN_FRAME_NS) {
+        error_set(error, "a capture cannot make frames under 10 us");
+        return EXIT_BAD_INPUT;
+    }
+    if (strcmp(run->settings->name, "any") == 0)
+        log_line("warning: a capture on 'any' cannot tell an interface that is down from silence");
+    else if (!(interface = interface_open(run->settings, error)))
+        return EXIT_UNABLE;
+
+    struct capture *capture = xcalloc(1, sizeof *capture);
+    capture->run = run;
+    capture->interface = interface;
+    capture->dropped.name = "packets dropped";
+    capture->steps.name = "steps of the clock";
+    capture->unseen.name = "frames that the capture could not see";
+    enum exit_status status = run_capture(capture, error);
+    if (interface)
+        interface_close(interface);
     free(capture);
     return status;
 }
