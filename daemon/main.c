@@ -111,6 +111,13 @@ static void prepare_process(void)
 #endif
 }
 
+static int exit_with(int status, struct error *error)
+{
+    hide_password(error);
+    log_error("%s", error->text);
+    return status;
+}
+
 static int serve(const struct options *options, struct config *config, struct access *access)
 {
     struct daemon daemon;
@@ -119,29 +126,32 @@ static int serve(const struct options *options, struct config *config, struct ac
 
     if (opened)
         daemon_run(&daemon);
-    else
-        log_error("%s", error.text);
+    int status = opened ? 0 : exit_with(EXIT_UNABLE, &error);
     daemon_close(&daemon);
-    return opened ? 0 : EXIT_UNABLE;
+    return status;
 }
 
-static int check(const char *path, struct config *config, struct access *access)
+static int check(const struct options *options, struct config *config, struct access *access)
 {
-    printf("%s is valid: %zu class%s, %zu link%s\n", shown(path).text, config->n_classes,
-           config->n_classes == 1 ? "" : "es", config->n_links, config->n_links == 1 ? "" : "s");
+    const char *state = options->state ? options->state : config->server.state;
+    struct error error;
+    bool valid = !is_uri(state) || pg_check_uri(state, &error);
+
+    if (valid)
+        printf("%s is valid: %zu class%s, %zu link%s\n", shown(options->config).text,
+               config->n_classes, config->n_classes == 1 ? "" : "es", config->n_links,
+               config->n_links == 1 ? "" : "s");
     access_free(access);
     config_free(config);
-    return 0;
+    return valid ? 0 : exit_with(EXIT_BAD_INPUT, &error);
 }
 
 static int copy(const char *from, const char *to)
 {
     struct error error;
 
-    if (!copy_state(from, to, &error)) {
-        log_error("%s", error.text);
-        return EXIT_UNABLE;
-    }
+    if (!copy_state(from, to, &error))
+        return exit_with(EXIT_UNABLE, &error);
     puts("the state is copied");
     return 0;
 }
@@ -153,6 +163,7 @@ int main(int argc, char **argv)
     struct error error;
 
     if (!parse_options(argc, argv, &options, &action, &error)) {
+        hide_password(&error);
         log_error("%s; see 'cacd --help'", error.text);
         return EXIT_BAD_INPUT;
     }
@@ -166,12 +177,11 @@ int main(int argc, char **argv)
     struct config *config = config_load(options.config, &error);
     struct access *access = config ? access_new(&config->server, NULL, &error) : NULL;
     if (!access) {
-        log_error("%s", error.text);
         config_free(config);
-        return EXIT_BAD_INPUT;
+        return exit_with(EXIT_BAD_INPUT, &error);
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         log_warning("%s", config->warnings[i]);
-    return action == ACTION_CHECK ? check(options.config, config, access)
+    return action == ACTION_CHECK ? check(&options, config, access)
                                   : serve(&options, config, access);
 }

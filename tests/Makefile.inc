@@ -14,7 +14,7 @@ EXTRA_DIST += tools/abi.py tools/layers.py
 EXTRA_DIST += tests/proof
 EXTRA_DIST += tests/bench/capture.py tests/bench/links.py tests/bench/poisson.py tests/bench/scrape.py
 EXTRA_DIST += tests/bench/churn.py tests/bench/rig.py tests/bench/scale.py \
-	tests/bench/versus-pgbench.py tests/bench/versus-redis.py
+	tests/bench/held-snapshot.py tests/bench/versus-pgbench.py tests/bench/versus-redis.py
 
 dist-hook:
 	rm -rf '$(distdir)'/tests/*/__pycache__

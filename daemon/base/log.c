@@ -43,16 +43,33 @@ static bool stderr_is_journal(void)
     return strcmp(stream, ours) == 0;
 }
 
-/* A mistyped option or key may be quoted and hold a URI. Nothing tells where a password ends. */
-static void hide_password(char *line)
+/* Whether `at` is ":/", as after a URI's scheme, and USER:PASSWORD follows. Returns its colon. */
+static char *password_in_uri(char *at)
 {
-    char *secret = strstr(line, "password="), *user = strstr(line, "://");
-    char *colon = user ? user + 3 + strcspn(user + 3, ":/ ") : NULL;
+    if (strncmp(at, ":/", 2) != 0)
+        return NULL;
+    char *user = at + 1 + strspn(at + 1, "/"), *colon = user + strcspn(user, ":/ ");
+    if (*colon != ':')
+        return NULL;
+    size_t digits = strspn(colon + 1, "0123456789");
+    bool is_port = digits > 0 && strchr("/'\" ", colon[1 + digits]) && !strchr(colon, '@');
+    return is_port ? NULL : colon;
+}
 
-    if (colon && *colon == ':' && (!secret || colon < secret))
-        secret = colon;
-    if (secret)
-        snprintf(secret, LINE_SIZE - (size_t)(secret - line), "...");
+static bool is_password_keyword(const char *at)
+{
+    return strncasecmp(at, "password", 8) == 0 && at[8 + strspn(at + 8, " ")] == '=';
+}
+
+void hide_password(struct error *error)
+{
+    for (char *at = error->text; *at; at++) {
+        char *secret = is_password_keyword(at) ? at : password_in_uri(at);
+        if (secret) {
+            snprintf(secret, sizeof error->text - (size_t)(secret - error->text), "...");
+            return;
+        }
+    }
 }
 
 __attribute__((format(printf, 2, 0))) static void log_line(int priority, const char *format,
@@ -64,7 +81,6 @@ __attribute__((format(printf, 2, 0))) static void log_line(int priority, const c
     char line[LINE_SIZE];
 
     vsnprintf(line, sizeof line, format, arguments);
-    hide_password(line);
     if (stderr_is_journal())
         fprintf(stderr, "<%d>%s%s\n", priority, level, line);
     else

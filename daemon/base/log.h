@@ -7,9 +7,18 @@
 
 #include <stdint.h>
 
+#include "lib/base/error.h"
+
 void log_info(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void log_warning(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void log_error(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/*
+ * For an error that may quote the command line, the configuration or libpq, and so the state's URI.
+ * Cuts it off where a password may begin, since nothing tells where one ends. The log itself hides
+ * nothing, so ids and names appear whole.
+ */
+void hide_password(struct error *error);
 
 /* Logs each line of `text`. */
 void log_lines(const char *text);

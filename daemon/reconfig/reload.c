@@ -103,6 +103,7 @@ static void prepare(void *context)
     carry_fits(reloader, current);
     if (!access) {
         config_free(config);
+        hide_password(&error);
         report_line(report, "%s", error.text);
         report_line(report, "nothing changed");
         return;

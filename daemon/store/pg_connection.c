@@ -1,11 +1,19 @@
 #include "daemon/store/pg_connection.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <poll.h>
 #include <stdio.h>
 
+#include "daemon/base/log.h"
 #include "daemon/base/turn.h"
 #include "lib/base/text.h"
+
+/*
+ * libpq may read only part of a 16 kB record of TLS or GSSAPI. The rest is then decrypted already,
+ * and poll() cannot tell of it, so libpq is asked this often even if the socket is silent.
+ */
+#define ASK_AGAIN_MS 5
 
 /* The plans must not depend on how small the tables were when they were made. */
 static const char settings[] =
@@ -14,10 +22,37 @@ static const char settings[] =
     "SELECT set_config('synchronous_commit', CASE WHEN s IN ('off', 'local') THEN 'on' ELSE s END,"
     " false) FROM current_setting('synchronous_commit') s";
 
+/* Whether a word of `text` is `keyword`, with "=" after it. */
+static bool sets_keyword(const char *text, const char *keyword)
+{
+    for (const char *at = text; (at = strstr(at, keyword)); at++) {
+        const char *after = at + strlen(keyword);
+        if ((at == text || isspace((unsigned char)at[-1])) && after[strspn(after, " \t")] == '=')
+            return true;
+    }
+    return false;
+}
+
+/* libpq's other way to name a database, such as "service=cacd" or "host=db1 user=cacd". */
+static bool is_keyword_form(const char *state)
+{
+    if (*state == '/' || *state == '.' || !strchr(state, '='))
+        return false;
+    PQconninfoOption *known = PQconninfoParse("", NULL);
+    bool found = false;
+    for (const PQconninfoOption *option = known; option && option->keyword; option++)
+        found |= sets_keyword(state, option->keyword);
+    PQconninfoFree(known);
+    return found;
+}
+
+/* What is taken for a file's name gets created, and shown in the log, so this errs the other way.
+ */
 bool is_uri(const char *state)
 {
-    /* libpq's other form must not be taken for a file's name, which the log would show. */
-    return strstr(state, "://") || strstr(state, "password=") || strstr(state, "dbname=");
+    return strstr(state, "://") || strstr(state, "password=") || strstr(state, "dbname=") ||
+           strncmp(state, "postgresql:", 11) == 0 || strncmp(state, "postgres:", 9) == 0 ||
+           is_keyword_form(state);
 }
 
 /* If "@HOST" is left out, the password stands where the port should. */
@@ -31,7 +66,10 @@ static bool has_numeric_ports(const PQconninfoOption *option)
 bool pg_check_uri(const char *uri, struct error *error)
 {
     if (strncmp(uri, "postgresql://", 13) != 0 && strncmp(uri, "postgres://", 11) != 0)
-        return fail(error, "the state names a database, but does not begin with postgresql://");
+        return fail(error, "the state names a database, but does not begin with postgresql://%s",
+                    is_keyword_form(uri) ? "; libpq's keywords go into a URI, as in "
+                                           "postgresql://?service=NAME"
+                                         : "");
     const char *rest = strstr(uri, "://") + 3, *at = strchr(rest, '@');
     PQconninfoOption *options = PQconninfoParse(uri, NULL);
     bool parsed = options && has_numeric_ports(options);
@@ -59,6 +97,7 @@ static bool failed(struct pg_connection *pg, const char *message, struct error *
     }
     length -= length > 0 && line[length - 1] == ' ';
     error_set(error, "PostgreSQL: %s", shown_bytes(line, length).text);
+    hide_password(error);
     pg_close(pg);
     return false;
 }
@@ -105,9 +144,8 @@ static bool await_result(struct pg_connection *pg, uint64_t deadline, struct err
 
     for (int unsent; (unsent = PQflush(connection)) != 0 || PQisBusy(connection);) {
         struct pollfd watch = {PQsocket(connection), unsent ? POLLIN | POLLOUT : POLLIN, 0};
-        uint64_t now = monotonic_ms();
-        int ready = unsent < 0 ? 0 : poll(&watch, 1, deadline > now ? (int)(deadline - now) : 0);
-        if (unsent >= 0 && ready == 0)
+        int ready = unsent < 0 ? 0 : poll(&watch, 1, ASK_AGAIN_MS);
+        if (unsent >= 0 && ready == 0 && monotonic_ms() >= deadline)
             return failed(pg, "it did not answer in time", error);
         if (unsent < 0 || (ready < 0 && errno != EINTR) || !PQconsumeInput(connection))
             return failed(pg, PQerrorMessage(connection), error);

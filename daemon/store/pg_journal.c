@@ -17,6 +17,13 @@
     " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"             \
     " AND classid = 'cacd_head'::regclass AND objid::int = " key " AND pid <> pg_backend_pid()"
 
+/*
+ * While another session holds a snapshot, as pg_dump does, PostgreSQL keeps every old version of
+ * the head's row, and every deleted batch. So no statement here scans a table: each finds its rows
+ * by their serial, and the head is the one with the highest.
+ */
+#define HEAD "(SELECT * FROM cacd_head ORDER BY serial DESC LIMIT 1) cacd_head"
+
 #define LEADER_ALIVE "EXISTS (SELECT" HOLDERS_OF(EPOCH_KEY) ")"
 #define BYTES_BEFORE "sum(length(records)) OVER (ORDER BY serial) - length(records) AS before"
 
@@ -29,6 +36,18 @@ static const char create_sql[] =
     "  chain bigint NOT NULL, records bytea NOT NULL);"
     " ALTER TABLE cacd_journal ALTER records SET STORAGE EXTERNAL;"
     " END IF; EXCEPTION WHEN unique_violation OR duplicate_table OR duplicate_object THEN END $$";
+
+/*
+ * The head's key is the index for that, and the replica identity without which a published table
+ * cannot be updated. The first release made none. The active daemon's commits queue behind this
+ * lock, so if it is not to be had at once, the key is left to a later connection.
+ */
+static const char add_key_sql[] =
+    "DO $$ BEGIN IF NOT EXISTS (SELECT FROM pg_index WHERE indrelid = 'cacd_head'::regclass"
+    "  AND indisprimary) THEN"
+    " SET LOCAL lock_timeout = 100; ALTER TABLE cacd_head ADD PRIMARY KEY (serial); END IF;"
+    " EXCEPTION WHEN lock_not_available OR insufficient_privilege OR invalid_table_definition"
+    " THEN END $$";
 
 enum {
     AT_EPOCH,
@@ -46,7 +65,7 @@ enum {
 /* A page ends after a megabyte, or a thousand batches. */
 static const char read_sql[] =
     "WITH head AS MATERIALIZED (SELECT *, " LEADER_ALIVE " AS leader_alive,"
-    "  CASE WHEN $1::bigint = 0 THEN base ELSE $1 + 1 END AS first FROM cacd_head)"
+    "  CASE WHEN $1::bigint = 0 THEN base ELSE $1 + 1 END AS first FROM " HEAD ")"
     " SELECT epoch, head.serial, head.chain, base, digest, leader_alive,"
     "  j.serial, previous, j.chain, records"
     " FROM head LEFT JOIN LATERAL (SELECT *, " BYTES_BEFORE " FROM cacd_journal"
@@ -55,7 +74,9 @@ static const char read_sql[] =
 /* With each batch, deletes twice its size of obsolete ones. */
 static const char append_sql[] =
     "WITH head AS (UPDATE cacd_head SET serial = $3::bigint, chain = $4::bigint, base = $5::bigint,"
-    "  digest = $6::bigint WHERE epoch = $1::bigint AND chain = $2::bigint RETURNING 1),"
+    "  digest = $6::bigint WHERE serial = $3::bigint - 1 AND epoch = $1::bigint AND chain = "
+    "$2::bigint"
+    "  RETURNING 1),"
     " added AS (INSERT INTO cacd_journal SELECT $3, $2, $4, $9::bytea FROM head RETURNING 1),"
     " old AS (SELECT serial, " BYTES_BEFORE
     "  FROM cacd_journal WHERE serial >= $7::bigint AND serial < least($8::bigint, $7 + 256)),"
@@ -65,21 +86,31 @@ static const char append_sql[] =
 
 /* A frozen daemon's session may hold the head's row, or wait for ever for a lost replica. */
 #define EVICTED                                                                                    \
-    HOLDERS_OF("(SELECT " EPOCH_KEY " FROM cacd_head"                                              \
+    HOLDERS_OF("(SELECT " EPOCH_KEY " FROM " HEAD                                                  \
                " WHERE chain = current_setting('cacd.chain')::bigint"                              \
                " AND epoch = current_setting('cacd.epoch')::bigint)")
 static const char evict_sql[] = "DO $$ BEGIN SET LOCAL client_min_messages = error;"
                                 " PERFORM pg_terminate_backend(pid)" EVICTED
                                 "; EXCEPTION WHEN insufficient_privilege THEN END $$";
 
+/* Batches are deleted from the oldest on, so bisection finds the first that is left. */
+#define OLDEST_BATCH                                                                               \
+    "(WITH RECURSIVE span (low, high) AS (SELECT 1::bigint, base UNION ALL"                        \
+    "  SELECT CASE WHEN kept THEN low ELSE middle + 1 END, CASE WHEN kept THEN middle ELSE high "  \
+    "END"                                                                                          \
+    "  FROM span, LATERAL (SELECT (low + high) / 2 AS middle) m,"                                  \
+    "  LATERAL (SELECT (SELECT true FROM cacd_journal WHERE serial = middle) AS kept) k"           \
+    "  WHERE low < high) SELECT max(low) FROM span)"
+
 static const char claim_sql[] =
     "UPDATE cacd_head SET epoch = epoch + 1 WHERE epoch = $1::bigint AND chain = $2::bigint"
-    " RETURNING (SELECT min(serial) FROM cacd_journal), (SELECT sum(length(records))::bigint"
+    " AND serial = $3::bigint"
+    " RETURNING " OLDEST_BATCH ", (SELECT sum(length(records))::bigint"
     "  FROM cacd_journal WHERE serial >= base), pg_try_advisory_lock(" TABLE_KEY ", " EPOCH_KEY ")";
 
 static bool check_version(struct pg_connection *pg, bool *fatal, struct error *error)
 {
-    PGresult *result = pg_query(pg, "SELECT version FROM cacd_head", (struct arguments){0}, error);
+    PGresult *result = pg_query(pg, "SELECT version FROM " HEAD, (struct arguments){0}, error);
 
     if (!result)
         return false;
@@ -102,8 +133,8 @@ bool pg_journal_open(struct pg_connection *pg, bool *fatal, struct error *error)
     *fatal = false;
     return pg->connection ||
            (pg_connect(pg, error) && pg_run(pg, create_sql, error) &&
-            check_version(pg, fatal, error) && pg_prepare(pg, "read", read_sql, error) &&
-            pg_prepare(pg, "append", append_sql, error));
+            check_version(pg, fatal, error) && pg_run(pg, add_key_sql, error) &&
+            pg_prepare(pg, "read", read_sql, error) && pg_prepare(pg, "append", append_sql, error));
 }
 
 bool pg_journal_read(struct pg_connection *pg, struct position from, struct page *page,
@@ -181,7 +212,7 @@ bool page_replay(const struct page *page, struct position *at, batch_reader *rea
 bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
                       bool *won, struct error *error)
 {
-    struct arguments arguments = {2, {seen->epoch, seen->last.chain}, NULL};
+    struct arguments arguments = {3, {seen->epoch, seen->last.chain, seen->last.serial}, NULL};
     char evict[sizeof evict_sql + 128];
 
     snprintf(evict, sizeof evict,

@@ -39,6 +39,17 @@ class Postgres:
     def sql(self, statement):
         return self.run("psql", "-XAtc", statement).strip()
 
+    @contextlib.contextmanager
+    def dumping(self):
+        """Holds a snapshot and the locks of a reader on cacd's tables, as pg_dump does."""
+        with subprocess.Popen([BIN / "psql", "-XAtq"], stdin=subprocess.PIPE,
+                              stdout=subprocess.PIPE, text=True, **self.options()) as session:
+            print("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY;"
+                  "LOCK cacd_head, cacd_journal IN ACCESS SHARE MODE; SELECT 'held';",
+                  file=session.stdin, flush=True)
+            assert session.stdout.readline() == "held\n"
+            yield
+
     def create(self):
         self.run("initdb", "-D", self.data, "-U", "cacd", "-A", "trust", "--no-sync")
         return self
