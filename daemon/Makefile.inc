@@ -34,6 +34,8 @@ daemon_cacd_SOURCES = \
 	daemon/net/reply.c daemon/net/reply.h \
 	daemon/net/socket_file.c daemon/net/socket_file.h \
 	daemon/net/tcp.c daemon/net/tcp.h \
+	daemon/net/tls_check.c daemon/net/tls_check.h \
+	daemon/net/trust.c daemon/net/trust.h \
 	daemon/reconfig/config_diff.c daemon/reconfig/config_diff.h \
 	daemon/reconfig/refit.c daemon/reconfig/refit.h \
 	daemon/reconfig/reload.c daemon/reconfig/reload.h \

@@ -175,7 +175,8 @@ int main(int argc, char **argv)
     if (action == ACTION_COPY)
         return copy(argv[optind], argv[optind + 1]);
     struct config *config = config_load(options.config, &error);
-    struct access *access = config ? access_new(&config->server, NULL, &error) : NULL;
+    enum on_tls_fault on_fault = action == ACTION_CHECK ? TLS_FAULT_REFUSES : TLS_FAULT_WARNS;
+    struct access *access = config ? access_new(&config->server, NULL, on_fault, &error) : NULL;
     if (!access) {
         config_free(config);
         return exit_with(EXIT_BAD_INPUT, &error);

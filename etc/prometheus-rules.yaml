@@ -94,6 +94,15 @@ groups:
         annotations:
           summary: "cacd on {{ $labels.instance }} keeps turning clients away; its log says which"
 
+      - alert: CacdTlsExpiring
+        expr: >
+          cacd_tls_expiry_time_seconds{file!="crl"} - time() < 14 * 86400
+          or cacd_tls_expiry_time_seconds{file="crl"} - time() < 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "server.tls.{{ $labels.file }} on {{ $labels.instance }} expires soon, or has expired"
+
       - alert: CacdNearLimit
         expr: >
           cacd_reservations / cacd_reservations_limit > 0.9

@@ -38,6 +38,9 @@ const char *stream_context_load(SSL_CTX *context, const char *ca, const char *ce
     ERR_clear_error();
     if (ca ? !SSL_CTX_load_verify_file(context, ca) : !SSL_CTX_set_default_verify_paths(context))
         return ca ? ca : "the system's certificates";
+    /* The daemon has revocation lists too, and so needs a finer way: see daemon/net/trust.c. */
+    if (ca && SSL_CTX_get_ssl_method(context) == TLS_client_method())
+        X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN);
     if (!certificate)
         return NULL;
     if (!SSL_CTX_use_certificate_chain_file(context, certificate))

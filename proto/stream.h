@@ -24,7 +24,10 @@ struct stream {
 /* For clients or servers: TLS 1.2 or later, without resumption, and the peer must be verified. */
 SSL_CTX *stream_context_new(bool server);
 
-/* Loads PEM files. `certificate` and `key` may both be NULL. Returns a bad file, or NULL. */
+/*
+ * Loads PEM files. `certificate` and `key` may both be NULL. Returns a bad file, or NULL. A client
+ * trusts an intermediate authority in `ca` without its root.
+ */
 const char *stream_context_load(SSL_CTX *context, const char *ca, const char *certificate,
                                 const char *key);
 

@@ -113,6 +113,21 @@ static void write_role(const struct health *health, struct wire_writer *out)
                  health->configuration_differs);
 }
 
+static void write_tls(const struct access *access, struct wire_writer *out)
+{
+    const char *name = "cacd_tls_expiry_time_seconds";
+    const struct tls_expiry *expiry = &access->tls_expiry;
+
+    if (!access->tls)
+        return;
+    metric_family(out, name, "gauge",
+                  "When a file of server.tls, as loaded, expires, in Unix time.");
+    metric_sample(out, name, LABELS(label("file", "certificate").text), expiry->certificate);
+    metric_sample(out, name, LABELS(label("file", "ca").text), expiry->ca);
+    if (access->server->tls.crl)
+        metric_sample(out, name, LABELS(label("file", "crl").text), expiry->crl);
+}
+
 void write_daemon_metrics(const struct metrics_sources *sources, struct wire_writer *out)
 {
     const struct counters *counters = sources->clients->counters;
@@ -124,6 +139,7 @@ void write_daemon_metrics(const struct metrics_sources *sources, struct wire_wri
     write_holdings(sources->ledger, sources->clients, out);
     write_store(counters, health.store_failing, out);
     write_role(&health, out);
+    write_tls(sources->clients->access, out);
     write_counts(out, "cacd_refits_total", "Fits that have ended.", "outcome", refit_names,
                  (const uint64_t[]){counters->refits_adopted, counters->refits_failed},
                  COUNT_OF(refit_names));

@@ -1,12 +1,15 @@
 #include "daemon/net/access.h"
 
 #include <errno.h>
+#include <math.h>
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/base/log.h"
 #include "daemon/net/socket_file.h"
+#include "daemon/net/trust.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -76,26 +79,22 @@ bool peer_identify(struct peer *peer, enum transport transport, const struct str
 void peer_clear(struct peer *peer)
 {
     free(peer->groups);
+    free(peer->distrust);
 }
 
-static bool load_tls(struct access *access, const struct tls_config *tls, struct error *error)
+static bool load_tls(struct access *access, enum on_tls_fault on_fault, struct error *error)
 {
-    access->tls = stream_context_new(true);
+    const struct tls_config *files = &access->server->tls;
+
+    access->tls = trust_load(files, error);
     if (!access->tls)
-        out_of_memory();
-    X509_STORE *trusted = SSL_CTX_get_cert_store(access->tls);
-    const char *bad = stream_context_load(access->tls, tls->ca, tls->certificate, tls->key);
-    if (!bad && tls->crl) {
-        X509_STORE_set_flags(trusted, X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL);
-        if (!X509_load_crl_file(X509_STORE_add_lookup(trusted, X509_LOOKUP_file()), tls->crl,
-                                X509_FILETYPE_PEM))
-            bad = tls->crl;
-    }
-    if (bad)
-        return fail(error, "server.tls: cannot use %s: %s; give a readable PEM file%s",
-                    shown(bad).text, stream_failure(NULL),
-                    bad == tls->key ? " with the certificate's key, unencrypted" : "");
-    return true;
+        return false;
+    if (tls_check(access->tls, files, &access->tls_expiry, error))
+        return true;
+    if (on_fault == TLS_FAULT_WARNS)
+        log_warning("%s; TLS clients may be shut out until that is mended and reloaded",
+                    error->text);
+    return on_fault == TLS_FAULT_WARNS;
 }
 
 static bool look_up_groups(struct access *access, struct error *error)
@@ -112,13 +111,13 @@ static bool look_up_groups(struct access *access, struct error *error)
 }
 
 struct access *access_new(const struct server_config *server, const struct access *before,
-                          struct error *error)
+                          enum on_tls_fault on_fault, struct error *error)
 {
     struct access *access = xcalloc(1, sizeof *access);
 
     access->serial = before ? before->serial + 1 : 1;
     access->server = server;
-    if (look_up_groups(access, error) && (!server->tls.ca || load_tls(access, &server->tls, error)))
+    if (look_up_groups(access, error) && (!server->tls.ca || load_tls(access, on_fault, error)))
         return access;
     access_free(access);
     return NULL;
@@ -133,20 +132,24 @@ void access_free(struct access *access)
     free(access);
 }
 
-static bool still_trusted(const struct access *access, const SSL *ssl)
+static void verify(const struct access *access, struct peer *peer, const struct stream *stream)
 {
-    if (!access->tls)
+    struct error error;
+
+    free(peer->distrust);
+    peer->distrust = NULL;
+    if (trust_verify(access->tls, stream->ssl, &peer->trusted_until, &error))
+        return;
+    peer->distrust = xstrdup(error.text);
+    peer->trusted_until = INFINITY; /* only a reload can change the verdict */
+}
+
+static bool has_expired(struct peer *peer, uint64_t now)
+{
+    if (peer->transport != TRANSPORT_TLS || peer->checked_at == now)
         return false;
-    if (SSL_get_SSL_CTX(ssl) == access->tls)
-        return true;
-    X509_STORE_CTX *check = X509_STORE_CTX_new();
-    bool trusted =
-        check &&
-        X509_STORE_CTX_init(check, SSL_CTX_get_cert_store(access->tls),
-                            SSL_get0_peer_certificate(ssl), SSL_get_peer_cert_chain(ssl)) &&
-        X509_STORE_CTX_set_default(check, "ssl_client") && X509_verify_cert(check) > 0;
-    X509_STORE_CTX_free(check);
-    return trusted;
+    peer->checked_at = now;
+    return (double)time(NULL) >= peer->trusted_until;
 }
 
 static unsigned roles_of_groups(const struct access *access, const struct peer *peer)
@@ -161,12 +164,11 @@ static unsigned roles_of_groups(const struct access *access, const struct peer *
     return roles;
 }
 
-static unsigned roles_given(const struct access *access, const struct peer *peer,
-                            const struct stream *stream)
+static unsigned roles_given(const struct access *access, const struct peer *peer)
 {
     if (peer->transport == TRANSPORT_UNIX && (peer->uid == 0 || peer->uid == geteuid()))
         return ALL_ROLES;
-    if (peer->transport == TRANSPORT_TLS && !still_trusted(access, stream->ssl))
+    if (peer->distrust)
         return 0;
     if (!access->server->roles.given)
         return 1U << ROLE_RESERVE;
@@ -178,14 +180,24 @@ static unsigned roles_given(const struct access *access, const struct peer *peer
 }
 
 bool access_allows(const struct access *access, struct peer *peer, const struct stream *stream,
-                   enum role role)
+                   enum role role, uint64_t now)
 {
-    if (peer->access_serial != access->serial) {
-        unsigned given = roles_given(access, peer, stream);
+    if (peer->access_serial != access->serial || has_expired(peer, now)) {
+        if (peer->transport == TRANSPORT_TLS)
+            verify(access, peer, stream);
+        unsigned given = roles_given(access, peer);
         peer->roles = given & 1U << ROLE_ADMINISTER ? ALL_ROLES
                       : given                       ? given | 1U << ROLE_INSPECT
                                                     : 0;
         peer->access_serial = access->serial;
     }
     return peer->roles & 1U << role;
+}
+
+const char *access_denial(const struct access *access, const struct peer *peer)
+{
+    if (peer->distrust)
+        return peer->distrust;
+    return access->server->roles.given ? "it lacks that role"
+                                       : "that is for root and the daemon's own user";
 }

@@ -6,7 +6,9 @@
 
 #include "daemon/base/log.h"
 #include "daemon/base/turn.h"
+#include "daemon/net/reply.h"
 #include "daemon/net/tcp.h"
+#include "daemon/net/trust.h"
 #include "lib/base/memory.h"
 
 #define MAX_HANDSHAKES 512 /* at about 50 kB each; beyond this the oldest is closed */
@@ -23,7 +25,7 @@ struct handshake {
     bool working;
     struct stream stream;
     int outcome;
-    const char *failure;
+    char *failure;
 };
 
 static void end(struct handshakes *handshakes, struct handshake *handshake)
@@ -33,6 +35,7 @@ static void end(struct handshakes *handshakes, struct handshake *handshake)
     if (handshake->ready)
         event_free(handshake->ready);
     stream_close(&handshake->stream);
+    free(handshake->failure);
     free(handshake);
 }
 
@@ -43,13 +46,31 @@ static void refuse(struct handshake *handshake, const char *why)
     end(handshake->handshakes, handshake);
 }
 
+/* A handshake ends well in spite of a fault in the daemon's revocation lists, for this answer. */
+static void deny_if_unverified(struct handshake *handshake)
+{
+    const SSL *ssl = handshake->stream.ssl;
+    struct wire_writer out = {0};
+    struct error error;
+    double until;
+
+    if (trust_verify(SSL_get_SSL_CTX(ssl), ssl, &until, &error))
+        return;
+    reply_error(&(struct reply){.out = &out}, WIRE_DENIED, "%s", error.text);
+    stream_send(&handshake->stream, out.data, out.length);
+    wire_writer_free(&out);
+    handshake->failure = xstrdup(error.text);
+}
+
 static void step(void *context)
 {
     struct handshake *handshake = context;
 
     handshake->outcome = stream_handshake(&handshake->stream);
     if (handshake->outcome < 0)
-        handshake->failure = stream_failure(&handshake->stream);
+        handshake->failure = xstrdup(stream_failure(&handshake->stream));
+    else if (handshake->outcome == 0)
+        deny_if_unverified(handshake);
 }
 
 static void await(struct handshake *handshake, short what);
@@ -61,7 +82,7 @@ static void on_stepped(void *context)
     struct stream stream = handshake->stream;
 
     handshake->working = false;
-    if (handshake->outcome < 0) {
+    if (handshake->failure) {
         refuse(handshake, handshake->failure);
     } else if (handshake->outcome > 0) {
         await(handshake, handshake->outcome == POLLIN ? EV_READ : EV_WRITE);

@@ -96,7 +96,8 @@ static void prepare(void *context)
     struct error error;
     struct config *config = config_load(reloader->path, &error);
     struct access *access =
-        config ? access_new(&config->server, reloader->clients->access, &error) : NULL;
+        config ? access_new(&config->server, reloader->clients->access, TLS_FAULT_REFUSES, &error)
+               : NULL;
 
     if (access)
         reloader->next = network_new(config, current, worker_stopping(reloader->worker));

@@ -52,11 +52,10 @@ static bool check_request(struct request *request, const struct wire_header *hea
                     header->type);
     else if (header->status != 0)
         reply_error(&request->reply, WIRE_MALFORMED, "the status of a request must be 0");
-    else if (type->role != ROLE_ANY &&
-             !access_allows(access, &client->peer, &client->stream, type->role))
-        request_deny(request, "%s%s", role_names[type->role],
-                     access->server->roles.given ? ": it lacks that role"
-                                                 : ": that is for root and the daemon's own user");
+    else if (type->role != ROLE_ANY && !access_allows(access, &client->peer, &client->stream,
+                                                      type->role, request->ledger->now))
+        request_deny(request, "%s: %s", role_names[type->role],
+                     access_denial(access, &client->peer));
     else
         return !(type->flags & (WRITES | ACTIVE_ONLY)) || request_find_active(request);
     return false;

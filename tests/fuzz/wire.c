@@ -68,8 +68,9 @@ static void open_parts(struct daemon *daemon)
     struct event_base *base = daemon->base = event_base_new();
     struct error error;
 
-    daemon->clients = (struct clients){base, &daemon->counters,
-                                       .access = access_new(ledger_server(ledger), NULL, &error)};
+    daemon->clients = (struct clients){
+        base, &daemon->counters,
+        .access = access_new(ledger_server(ledger), NULL, TLS_FAULT_REFUSES, &error)};
     clients_init(&daemon->clients);
     dispatch_init(&daemon->clients, &daemon->services);
     daemon->services = (struct services){

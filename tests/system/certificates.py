@@ -1,12 +1,22 @@
 """A certificate authority for tests, by the openssl command."""
 import socket
 import ssl
+import time
 from collections import namedtuple
 
 from programs import run
 
 Credentials = namedtuple("Credentials", "ca cert key")
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+SIGNS = "keyUsage=critical,keyCertSign,cRLSign"
+PAST, FUTURE = (1577836800, 1577923200), (4070908800, 4070995200)  # a day in 2020, and in 2099
+
+
+def dated(flags, period):
+    """Options of `openssl ca` for a period in Unix time. None: for the next two days."""
+    period = period or (time.time() - 60, time.time() + 2 * 86400)
+    return [word for flag, moment in zip(flags, period)
+            for word in (flag, time.strftime("%Y%m%d%H%M%SZ", time.gmtime(moment)))]
 
 
 def free_port():
@@ -26,33 +36,39 @@ class Authority:
             "certificate=ca.pem\nprivate_key=ca.key\ndefault_md=sha256\ndefault_crl_days=2\n"
             "policy=p\ncopy_extensions=copy\nunique_subject=no\n[p]\nCN=optional\nO=optional\n")
         self.openssl("req", "-x509", *NEW_KEY, "-subj", f"/CN={name}", "-keyout", self.key,
-                     "-out", self.cert)
+                     "-addext", SIGNS, "-out", self.cert)
 
     def openssl(self, *args):
         run("openssl", *args, cwd=self.folder, status=0)
 
-    def issue(self, name, subject=None, expired=False):
+    def issue(self, name, subject=None, period=None, extension="basicConstraints=CA:FALSE"):
         """Credentials that are also good for a server at localhost."""
         cert, key = self.folder / f"{name}.pem", self.folder / f"{name}.key"
         self.openssl("req", *NEW_KEY, "-subj", subject or f"/CN={name}", "-keyout", key, "-out",
-                     "request", "-addext", f"subjectAltName=DNS:{name},DNS:localhost,IP:127.0.0.1")
-        dates = (["-startdate", "20200101000000Z", "-enddate", "20200102000000Z"] if expired
-                 else ["-days", "2"])
-        self.openssl("ca", "-config", "ca.cnf", "-batch", *dates, "-in", "request", "-out", cert)
+                     "request", "-addext", f"subjectAltName=DNS:{name},DNS:localhost,IP:127.0.0.1",
+                     "-addext", extension)
+        self.sign(cert, period)
         return Credentials(self.cert, cert, key)
 
-    def adopt(self, other):
-        """Makes another authority an intermediate one."""
-        cert = self.folder / "intermediate.pem"
-        self.openssl("req", "-x509", "-key", other.key, "-subj", f"/CN={other.folder.name}",
-                     "-CA", self.cert, "-CAkey", self.key, "-out", cert)
+    def sign(self, cert, period):
+        self.openssl("ca", "-config", "ca.cnf", "-batch", "-notext", "-in", "request", "-out", cert,
+                     *dated(["-startdate", "-enddate"], period))
+
+    def adopt(self, other, period=None):
+        """Makes another authority an intermediate one. Each call gives a new certificate."""
+        cert = self.folder / f"intermediate{len(list(self.folder.iterdir()))}.pem"
+        self.openssl("req", "-new", "-key", other.key, "-subj", f"/CN={other.folder.name}",
+                     "-addext", "basicConstraints=critical,CA:TRUE", "-addext", SIGNS,
+                     "-out", "request")
+        self.sign(cert, period)
         return Credentials(self.cert, cert, other.key)
 
-    def revoke(self, *revoked):
+    def revoke(self, *revoked, period=None):
         """Returns the path of the list."""
         for credentials in revoked:
             self.openssl("ca", "-config", "ca.cnf", "-revoke", credentials.cert)
-        self.openssl("ca", "-config", "ca.cnf", "-gencrl", "-out", "crl.pem")
+        self.openssl("ca", "-config", "ca.cnf", "-gencrl", "-out", "crl.pem",
+                     *dated(["-crl_lastupdate", "-crl_nextupdate"], period))
         return self.folder / "crl.pem"
 
     def server_section(self, port, name="server"):

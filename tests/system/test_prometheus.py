@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 import pytest
 
+from certificates import Authority
 from programs import SOURCE, run, wait_until
 from scraping import Page, free_port, get, watched
 from test_refit import DECLARED, LINK, Sender, traffic
@@ -24,9 +25,12 @@ ODD |= {"a\nb": r"a\x0ab", r"a\x0ab": r"a\x5cx0ab", "\x1b[2J\u202e": r"\x1b[2J\x
 
 
 @pytest.fixture
-def daemon(start_stored):
+def daemon(start_stored, folder):
+    authority = Authority(folder)
+    tls = {**authority.server_section(free_port()), "crl": str(authority.revoke())}
     classes = {"video": {**DECLARED, "refit": {"every": "20ms"}}, **dict.fromkeys(ODD, DECLARED)}
-    daemon = watched(start_stored, {"classes": classes, "links": dict.fromkeys(["a", *ODD], LINK)})
+    daemon = watched(start_stored, {"classes": classes, "links": dict.fromkeys(["a", *ODD], LINK)},
+                     {"tls": tls})
     Sender(daemon).send(traffic(3000))
     wait_until(lambda: Page(daemon).all("fit_age_seconds"), "a fit")
     return daemon
@@ -111,6 +115,8 @@ TROUBLES = {
                        'cacd_class_connections{link="a",class="b"}': "0x59 5x60"},
     "CacdClientsDenied": {'cacd_clients_denied_total{reason="limit"}': "0x120",
                           'cacd_requests_total{request="admit",outcome="denied"}': "0x59 0+1x60"},
+    "CacdTlsExpiring": {'cacd_tls_expiry_time_seconds{file="ca"}': "2000000x59 1000000x60",
+                        'cacd_tls_expiry_time_seconds{file="crl"}': "200000x120"},
     "CacdNearLimit": {"cacd_clients": "5x59 99x60", "cacd_clients_limit": "100x120",
                       "cacd_reservations": "5x120", "cacd_reservations_limit": "100x120"},
 }

@@ -6,7 +6,7 @@ import ssl
 import pytest
 
 import wire
-from certificates import Authority, Credentials, connect, free_port
+from certificates import PAST, Authority, Credentials, connect, free_port
 from programs import CACCTL, CACD, TEN_SLOTS, run, wait_until
 from test_lifecycle import NOBODY, as_user, needs_root, open_to_all
 from wire import Client, Outcome, Request, Status, Type
@@ -67,7 +67,8 @@ def test_a_controller_reserves_over_tls(folder, start_daemon):
 def test_a_bad_certificate_is_refused_and_logged(folder, start_daemon, kind, words):
     site = Site(folder, start_daemon)
     issuer = Authority(folder, "other") if kind == "foreign" else site.authority
-    own = issuer.issue("one", expired=kind == "expired")._replace(ca=site.authority.cert)
+    own = issuer.issue("one", period=PAST if kind == "expired" else None)
+    own = own._replace(ca=site.authority.cert)
     with pytest.raises((ssl.SSLError, ConnectionError)):
         site.client(Credentials(own.ca, None, None) if kind == "none" else own).ping()
     wait_until(lambda: words in site.daemon.log)

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from .errors import BadReply, StatusError
 from .wire import HEADER, MAX_BODY, VERSION, Reader, Request, status_error
 
+_VERIFY_X509_PARTIAL_CHAIN = 0x80000  # OpenSSL's flag, which has no name in Python 3.9
+
 
 def host_and_port(address: str) -> tuple[str, int] | None:
     """None for the path of a Unix socket."""
@@ -29,6 +31,11 @@ def tls_context(ca: str | None, cert: str | None, key: str | None) -> ssl.SSLCon
         context = ssl.create_default_context(cafile=ca)
     except OSError as error:
         raise ValueError(f"cannot load the authority {ca!r}: {error}") from None
+    # As in libcac, whatever Python's own defaults are: an intermediate authority needs no root,
+    # and an authority need not have the extensions that Python 3.13 insists on.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if ca:
+        context.verify_flags |= _VERIFY_X509_PARTIAL_CHAIN
     try:
         if cert:
             # With no password at all, OpenSSL would ask for one on the terminal.
