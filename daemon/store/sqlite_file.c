@@ -247,7 +247,7 @@ bool sqlite_file_open(struct sqlite_file *file, const char *path, batch_reader *
 {
     bool logged = has_log(path);
 
-    *file = (struct sqlite_file){0};
+    *file = (struct sqlite_file){.deletable = INT64_MAX};
     if (!claim_path(file, path, logged, error) ||
         !sqlite_file_connect(file->path, &file->db, error))
         return false;
@@ -296,10 +296,32 @@ static bool insert_row(struct sqlite_file *file, const struct wire_writer *recor
     return execute(file->insert, error);
 }
 
+int64_t sqlite_file_read_ahead(sqlite3 *db, int64_t first, int64_t end, int64_t bytes)
+{
+    sqlite3_stmt *rows;
+
+    if (!prepare(db, "SELECT serial, records FROM journal WHERE serial >= ? AND serial < ?", &rows,
+                 &(struct error){0}))
+        return first;
+    sqlite3_bind_int64(rows, 1, first);
+    sqlite3_bind_int64(rows, 2, end);
+    while (bytes > 0 && sqlite3_step(rows) == SQLITE_ROW) {
+        first = sqlite3_column_int64(rows, 0) + 1;
+        bytes -= ROW_OVERHEAD + sqlite3_column_bytes(rows, 1);
+    }
+    sqlite3_finalize(rows);
+    return first;
+}
+
+static int64_t first_to_keep(const struct sqlite_file *file)
+{
+    return file->base < file->deletable ? file->base : file->deletable;
+}
+
 /* Deletes the oldest rows, about `bytes` of them, and moves `first` past them. */
 static bool trim_rows(struct sqlite_file *file, int64_t bytes, int64_t *first, struct error *error)
 {
-    sqlite3_bind_int64(file->measure, 1, file->base);
+    sqlite3_bind_int64(file->measure, 1, first_to_keep(file));
     while (bytes > 0 && sqlite3_step(file->measure) == SQLITE_ROW) {
         *first = sqlite3_column_int64(file->measure, 0) + 1;
         bytes -= ROW_OVERHEAD + sqlite3_column_int64(file->measure, 1);
@@ -315,7 +337,7 @@ bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *reco
     int64_t first = file->first;
     bool stored;
 
-    if (first >= file->base || file->defer_deletes)
+    if (first >= first_to_keep(file))
         stored = insert_row(file, records, base, error);
     else
         stored = sql_run(file->db, "BEGIN", error) &&

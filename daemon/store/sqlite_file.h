@@ -19,7 +19,7 @@ struct sqlite_file {
     int64_t base;  /* the oldest that is needed */
     int64_t next;  /* the serial of the row to come */
 
-    bool defer_deletes; /* delete no rows for now, since that reads them */
+    int64_t deletable; /* no row from this one on is deleted, even if it is not needed */
 };
 
 /* Hands each needed row to `read`. Call sqlite_file_close() whether or not this succeeds. */
@@ -30,6 +30,12 @@ void sqlite_file_close(struct sqlite_file *file);
 /* Adds a row that makes `base` the oldest needed, and deletes a few that are not. */
 bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
                         struct error *error);
+
+/*
+ * Deleting a row reads it. This brings about `bytes` of the rows from `first` to before `end` into
+ * the kernel's cache, on another connection, and returns the row that it stopped at.
+ */
+int64_t sqlite_file_read_ahead(sqlite3 *db, int64_t first, int64_t end, int64_t bytes);
 
 /* Another connection, which keeps the log. Close it whether or not this succeeds. */
 bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error);

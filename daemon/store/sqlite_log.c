@@ -16,7 +16,8 @@
 /* The last bit tells the byte order of the words that are summed. */
 #define MAGIC (0x377f0682 | (BYTE_ORDER == BIG_ENDIAN))
 #define VERSION 3007000
-#define CHUNK_FRAMES 16 /* copied at a time, so that they stay in the processor's cache */
+#define USUAL_BYTES (16 << 20) /* more than a log holds, unless the disk has stalled */
+#define CHUNK_FRAMES 16        /* copied at a time, so that they stay in the processor's cache */
 
 /* The numbers in both are big-endian. */
 struct log_header {
@@ -128,6 +129,8 @@ bool spare_log_begin(struct spare_log *spare, const char *log_path, int source, 
 {
     *spare = (struct spare_log){.path = spare_path(log_path), .source = source, .next = first};
     spare->fd = open(spare->path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+    /* Writing a part of a page that has left the cache would have to read it first. */
+    posix_fadvise(spare->fd, 0, USUAL_BYTES, POSIX_FADV_WILLNEED);
     return spare->fd >= 0 && sync_folder_of(log_path) && write_header(spare) &&
            spare_log_extend(spare, last) && fdatasync(spare->fd) == 0;
 }

@@ -33,6 +33,9 @@
 #define LOG_SHORT PAGES(1 << 20)    /* what the loop can afford to copy or to read */
 #define MAX_PASSES 8 /* of catching up, in case the loop writes faster than the disk */
 
+/* Old rows to read in each catching up, for the loop to delete: several times what it adds. */
+#define READ_AHEAD (32 << 20)
+
 enum phase {
     LOG_GROWING,
     LOG_CATCHING_UP,
@@ -53,11 +56,13 @@ struct sqlite_store {
     atomic_int log_pages;
     int stuck_pages; /* in a log that could not be started afresh; they count towards no limit */
     int64_t snapshot_row;
+    int64_t deletable; /* the rows before it have been read ahead, so the loop may delete them */
 
     /* What catching up leaves for the loop. */
     sqlite3 *reader; /* its open transaction keeps SQLite from restarting the log on the loop */
     struct spare_log spare;
     bool spare_ready;
+    int64_t read_from, read_to; /* the rows to read ahead, and then the end of those that were */
 
     const struct batch *batch; /* NULL between commits */
     store_done *done;
@@ -142,6 +147,8 @@ static void catch_up(void *context)
     bool sound =
         connect_again(store, &db, &ignored) && connect_again(store, &store->reader, &ignored);
 
+    if (sound)
+        store->read_to = sqlite_file_read_ahead(db, store->read_from, store->read_to, READ_AHEAD);
     do
         sound = sound && checkpoint_beside_commits(store, db, &seen, &copied);
     while (sound && store->log_pages - copied > LOG_SHORT && ++passes < MAX_PASSES);
@@ -190,6 +197,7 @@ static void on_caught_up(void *context)
     struct sqlite_store *store = context;
 
     close_reader(store);
+    store->deletable = store->read_to;
     store->phase = LOG_TO_RESTART;
     if (store->spare_ready && pthread_mutex_trylock(&store->backup) == 0) {
         if (exchange_logs(store))
@@ -241,6 +249,7 @@ static void write_to_new_file(void *context)
                     configure(store, &store->failure);
     pthread_mutex_unlock(&store->backup);
     store->snapshot_row = store->file.base;
+    store->deletable = 0;
     if (store->stored)
         write_to_disk(store);
 }
@@ -282,6 +291,9 @@ static void start_catching_up(struct sqlite_store *store)
         return;
     pthread_mutex_unlock(&store->backup);
     store->phase = LOG_CATCHING_UP;
+    /* What was read last time and is not yet deleted will do for now. */
+    store->read_from = store->file.first > store->deletable ? store->file.first : store->deletable;
+    store->read_to = store->file.first < store->deletable ? store->deletable : store->file.base;
     store->base.behind = store->base.contents == STORE_WHOLE;
     worker_submit(store->worker, catch_up, on_caught_up, store);
 }
@@ -296,8 +308,8 @@ static void start_batch(struct sqlite_store *store)
         return; /* until on_caught_up() */
     store->restarts_log =
         store->phase == LOG_TO_RESTART || pages >= (durable ? LOG_SHORT : LOG_LIMIT);
-    /* A page that has left the cache would be read behind all that the checkpoint is writing. */
-    store->file.defer_deletes = catching_up && pages < 3 * LOG_CATCH_UP;
+    /* A page that has left the cache would be read behind all that a checkpoint is writing. */
+    store->file.deletable = durable || store->restarts_log ? INT64_MAX : store->deletable;
     if (store->restarts_log)
         check_place(store); /* or the checkpoint might write into another's file */
     if (store->base.contents == STORE_LOST) {
