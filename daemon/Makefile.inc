@@ -58,6 +58,7 @@ daemon_cacd_SOURCES = \
 	daemon/store/sqlite_log.c daemon/store/sqlite_log.h \
 	daemon/store/sqlite_place.c daemon/store/sqlite_place.h \
 	daemon/store/sqlite_store.c daemon/store/sqlite_store.h \
+	daemon/store/sqlite_vfs.c daemon/store/sqlite_vfs.h \
 	daemon/store/standby.c daemon/store/standby.h \
 	daemon/store/store.h
 daemon_cacd_LDADD = proto/libwire.la proto/libstream.la lib/libadmit.a lib/libfit.a $(CONFIG_LIBS) $(EVENT_LIBS) $(SYSTEMD_LIBS) \

@@ -8,6 +8,7 @@
 #include <xxhash.h>
 
 #include "daemon/base/folder.h"
+#include "daemon/store/sqlite_vfs.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -73,12 +74,11 @@ void sqlite_file_keep_log(sqlite3 *db, bool keep)
     sqlite3_db_config(db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keep, NULL);
 }
 
-/* unix-excl locks other processes out once, where the default takes locks for every commit. */
 bool sqlite_file_connect(const char *path, sqlite3 **db, struct error *error)
 {
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
 
-    if (sqlite3_open_v2(path, db, flags, "unix-excl") != SQLITE_OK)
+    if (sqlite3_open_v2(path, db, flags, gathering_vfs()) != SQLITE_OK)
         return sql_failed(*db, error);
     sqlite3_busy_timeout(*db, LOCK_TIMEOUT_MS);
     sqlite_file_keep_log(*db, true);
