@@ -16,8 +16,8 @@
 /* The last bit tells the byte order of the words that are summed. */
 #define MAGIC (0x377f0682 | (BYTE_ORDER == BIG_ENDIAN))
 #define VERSION 3007000
-#define USUAL_BYTES (16 << 20) /* more than a log holds, unless the disk has stalled */
-#define CHUNK_FRAMES 16        /* copied at a time, so that they stay in the processor's cache */
+#define USUAL_BYTES (16L << 20) /* more than a log holds, unless the disk has stalled */
+#define CHUNK_FRAMES 16         /* copied at a time, so that they stay in the processor's cache */
 
 /* The numbers in both are big-endian. */
 struct log_header {
@@ -120,6 +120,13 @@ static bool sync_folder_of(const char *path)
     return synced;
 }
 
+/* Writing a part of a page that has left the cache would have to read it first. */
+static bool make_ready(int fd)
+{
+    posix_fadvise(fd, 0, USUAL_BYTES, POSIX_FADV_WILLNEED);
+    return lseek(fd, 0, SEEK_END) <= 2 * USUAL_BYTES || ftruncate(fd, USUAL_BYTES) == 0;
+}
+
 /*
  * Frame `first` is copied although the state file has it, because SQLite waits for the disk when it
  * writes the first frame of a log. The folder is synced first, because until the last exchange is
@@ -129,10 +136,8 @@ bool spare_log_begin(struct spare_log *spare, const char *log_path, int source, 
 {
     *spare = (struct spare_log){.path = spare_path(log_path), .source = source, .next = first};
     spare->fd = open(spare->path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-    /* Writing a part of a page that has left the cache would have to read it first. */
-    posix_fadvise(spare->fd, 0, USUAL_BYTES, POSIX_FADV_WILLNEED);
-    return spare->fd >= 0 && sync_folder_of(log_path) && write_header(spare) &&
-           spare_log_extend(spare, last) && fdatasync(spare->fd) == 0;
+    return spare->fd >= 0 && sync_folder_of(log_path) && make_ready(spare->fd) &&
+           write_header(spare) && spare_log_extend(spare, last) && fdatasync(spare->fd) == 0;
 }
 
 /* Using the old file again spares the file system from finding blocks while a commit waits. */

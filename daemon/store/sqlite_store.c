@@ -10,6 +10,9 @@
  * Otherwise the log is restarted in place: the worker takes a batch, makes a whole checkpoint, and
  * writes the batch to the fresh log. That is for `sync: power`, the first commit, and the next one
  * after something has failed, since it needs no more room on the disk.
+ *
+ * If the files are taken away (sqlite_place.h), the worker opens new ones with the next batch, and
+ * the committer fills them with a snapshot.
  */
 #include "daemon/store/sqlite_store.h"
 
@@ -33,8 +36,8 @@
 #define LOG_SHORT PAGES(1 << 20)    /* what the loop can afford to copy or to read */
 #define MAX_PASSES 8 /* of catching up, in case the loop writes faster than the disk */
 
-/* Old rows to read in each catching up, for the loop to delete: several times what it adds. */
-#define READ_AHEAD (32 << 20)
+/* Old rows are read ahead for the loop to delete: this many times what the last log held. */
+#define READ_AHEAD_RATIO 4
 
 enum phase {
     LOG_GROWING,
@@ -62,6 +65,7 @@ struct sqlite_store {
     sqlite3 *reader; /* its open transaction keeps SQLite from restarting the log on the loop */
     struct spare_log spare;
     bool spare_ready;
+    int last_log_pages;
     int64_t read_from, read_to; /* the rows to read ahead, and then the end of those that were */
 
     const struct batch *batch; /* NULL between commits */
@@ -146,9 +150,10 @@ static void catch_up(void *context)
     int seen = 0, copied = 0, passes = 0;
     bool sound =
         connect_again(store, &db, &ignored) && connect_again(store, &store->reader, &ignored);
+    int64_t bytes = (int64_t)READ_AHEAD_RATIO * STATE_PAGE_SIZE * store->last_log_pages;
 
     if (sound)
-        store->read_to = sqlite_file_read_ahead(db, store->read_from, store->read_to, READ_AHEAD);
+        store->read_to = sqlite_file_read_ahead(db, store->read_from, store->read_to, bytes);
     do
         sound = sound && checkpoint_beside_commits(store, db, &seen, &copied);
     while (sound && store->log_pages - copied > LOG_SHORT && ++passes < MAX_PASSES);
@@ -198,11 +203,15 @@ static void on_caught_up(void *context)
 
     close_reader(store);
     store->deletable = store->read_to;
+    store->last_log_pages = store->log_pages;
     store->phase = LOG_TO_RESTART;
     if (store->spare_ready && pthread_mutex_trylock(&store->backup) == 0) {
         if (exchange_logs(store))
             store->phase = LOG_GROWING;
         pthread_mutex_unlock(&store->backup);
+    } else if (store->spare_ready && store->spare.frames > 1) {
+        /* A backup has begun. The log is not wholly copied, so SQLite will not restart it. */
+        store->phase = LOG_GROWING;
     }
     spare_log_close(&store->spare);
     store->base.behind = false;
@@ -291,9 +300,8 @@ static void start_catching_up(struct sqlite_store *store)
         return;
     pthread_mutex_unlock(&store->backup);
     store->phase = LOG_CATCHING_UP;
-    /* What was read last time and is not yet deleted will do for now. */
-    store->read_from = store->file.first > store->deletable ? store->file.first : store->deletable;
-    store->read_to = store->file.first < store->deletable ? store->deletable : store->file.base;
+    store->read_from = store->file.first;
+    store->read_to = store->file.base;
     store->base.behind = store->base.contents == STORE_WHOLE;
     worker_submit(store->worker, catch_up, on_caught_up, store);
 }
@@ -411,6 +419,7 @@ struct store *sqlite_store_open(struct event_base *base, const char *path, enum 
         (struct store){.append = append, .check = check, .copy = make_copy, .close = close_store};
     store->sync = sync;
     store->phase = LOG_TO_RESTART; /* the first commit to a log waits for the disk */
+    store->last_log_pages = LOG_CATCH_UP;
     place_init(&store->place, path);
     pthread_mutex_init(&store->backup, NULL);
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* a lock around every allocation */
