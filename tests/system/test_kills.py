@@ -115,6 +115,9 @@ def test_a_power_cut_may_leave_either_log(start_stored, survivor):
         ids.append(str(len(ids)))
         assert client.admit(ids[-1], "thin", churn.LINKS).ok
     assert client.admit("last", "thin", churn.LINKS).ok
+    with contextlib.closing(sqlite3.connect(daemon.state, timeout=0)) as db:
+        with pytest.raises(sqlite3.OperationalError, match="locked"):
+            db.execute("SELECT 1 FROM journal")
     daemon.kill()
     if survivor == "old log":
         spare.replace(daemon.wal)
