@@ -7,11 +7,13 @@ daemon_cacd_SOURCES = \
 	daemon/base/counters.c daemon/base/counters.h \
 	daemon/base/folder.h \
 	daemon/base/log.c daemon/base/log.h \
+	daemon/base/name_set.c daemon/base/name_set.h \
 	daemon/base/notify.c daemon/base/notify.h \
 	daemon/base/report.c daemon/base/report.h \
 	daemon/base/turn.h \
 	daemon/base/worker.c daemon/base/worker.h \
 	daemon/ledger/config_digest.c daemon/ledger/config_digest.h \
+	daemon/ledger/lease_clock.c daemon/ledger/lease_clock.h \
 	daemon/ledger/leases.c daemon/ledger/leases.h \
 	daemon/ledger/ledger.c daemon/ledger/ledger.h \
 	daemon/ledger/link_snapshot.c daemon/ledger/link_snapshot.h \
@@ -50,10 +52,12 @@ daemon_cacd_SOURCES = \
 	daemon/requests/samples.c \
 	daemon/store/commit.c daemon/store/commit.h \
 	daemon/store/copy_state.c daemon/store/copy_state.h \
+	daemon/store/fit_record.c daemon/store/fit_record.h \
 	daemon/store/held_file.c daemon/store/held_file.h \
 	daemon/store/journal.c daemon/store/journal.h \
 	daemon/store/pg_connection.c daemon/store/pg_connection.h \
 	daemon/store/pg_journal.c daemon/store/pg_journal.h \
+	daemon/store/record.h \
 	daemon/store/sqlite_file.c daemon/store/sqlite_file.h \
 	daemon/store/sqlite_log.c daemon/store/sqlite_log.h \
 	daemon/store/sqlite_place.c daemon/store/sqlite_place.h \

@@ -72,16 +72,17 @@ static bool turn(struct daemon *daemon)
     counters_begin_turn(&daemon->counters, ledger->now_ns, busy);
 
     /* The network and the tariffs change only while the undo log is empty. */
+    uint64_t old_digest = ledger->network->digest;
     if (!busy && reloader_switch(reloader)) {
         committer_reloaded(committer);
         refitter_abandon(&daemon->refitter);
-        standby_reloaded(daemon->services.standby);
+        standby_reloaded(daemon->services.standby, ledger->network->digest != old_digest);
     }
-    standby_turn(daemon->services.standby);
+    bool more = standby_turn(daemon->services.standby);
     enum commit_state state = committer_state(committer);
     if ((state == COMMIT_READY || state == COMMIT_STANDBY) && !reloader_is_busy(reloader))
         refitter_turn(&daemon->refitter, ledger, state == COMMIT_STANDBY);
-    bool more = reloader_review(reloader);
+    more |= reloader_review(reloader);
 
     /* Requests come before expiries, so a renewal that arrives at the last moment counts. */
     clients_serve(&daemon->clients);
@@ -101,7 +102,7 @@ static void on_commit_ended(void *context, bool stored)
     clients_release(context, stored);
 }
 
-static void on_took_over(void *context, const struct reservation_table *orphans, uint64_t logged)
+static void on_took_over(void *context, struct reservation_table *orphans, uint64_t logged)
 {
     struct daemon *daemon = context;
 
@@ -123,8 +124,11 @@ static bool open_store(struct daemon *daemon, const struct options *options, str
     struct services *services = &daemon->services;
     const char *state = options->state ? options->state : ledger_server(&daemon->ledger)->state;
 
-    if (same_word(state, "none"))
+    if (same_word(state, "none")) {
+        ledger_read_clock(&daemon->ledger);
+        leases_restart(&daemon->ledger.leases);
         return true;
+    }
     if (!is_uri(state))
         return restore_from_file(daemon->base, &daemon->ledger, services->committer, state,
                                  options->drop_orphans, error);

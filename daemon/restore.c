@@ -23,7 +23,6 @@ void restore_finish(struct ledger *ledger, struct committer *committer, uint64_t
     char *lines = report_take(&report);
     log_lines(lines);
     free(lines);
-    leases_restart(&ledger->leases, ledger_read_clock(ledger));
 }
 
 bool restore_from_file(struct event_base *base, struct ledger *ledger, struct committer *committer,
@@ -41,6 +40,8 @@ bool restore_from_file(struct event_base *base, struct ledger *ledger, struct co
         refit_restore(ledger);
         ledger_charge_all(ledger);
         restore_finish(ledger, committer, replay.bytes, path);
+        ledger_read_clock(ledger);
+        leases_restart(&ledger->leases);
         /* Before any request is served, or the return of their link would bring them back. */
         restored = committer_drop(committer, &replay.orphans, true) ||
                    fail(error, "cannot drop these reservations while the store is failing");

@@ -9,7 +9,7 @@
 bool restore_from_file(struct event_base *base, struct ledger *ledger, struct committer *committer,
                        const char *path, bool drop_orphans, struct error *error);
 
-/* Once the ledger holds the `logged` bytes of the journal in `where`. Starts the leases. */
+/* Once the ledger holds the `logged` bytes of the journal in `where`. */
 void restore_finish(struct ledger *ledger, struct committer *committer, uint64_t logged,
                     const char *where);
 

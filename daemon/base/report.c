@@ -6,7 +6,6 @@
 #include "lib/base/memory.h"
 
 /* The longest report, 800 kB, fits the body of one reply. */
-#define MAX_LINES 200
 #define MAX_LINE 4096
 
 void report_line(struct report *report, const char *format, ...)
@@ -14,7 +13,7 @@ void report_line(struct report *report, const char *format, ...)
     char line[MAX_LINE];
     va_list arguments;
 
-    if (++report->n_lines > MAX_LINES)
+    if (++report->n_lines > REPORT_MAX_LINES)
         return;
     va_start(arguments, format);
     vsnprintf(line, sizeof line, format, arguments);
@@ -27,8 +26,8 @@ char *report_take(struct report *report)
 {
     char last[64] = "";
 
-    if (report->n_lines > MAX_LINES)
-        snprintf(last, sizeof last, "and %zu more\n", report->n_lines - MAX_LINES);
+    if (report->n_lines > REPORT_MAX_LINES)
+        snprintf(last, sizeof last, "and %zu more\n", report->n_lines - REPORT_MAX_LINES);
     wire_put_bytes(&report->text, last, strlen(last) + 1);
     if (report->text.failed)
         out_of_memory();

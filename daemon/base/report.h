@@ -4,6 +4,8 @@
 
 #include "proto/wire.h"
 
+#define REPORT_MAX_LINES 200
+
 /* All zeros is an empty report. */
 struct report {
     struct wire_writer text;

@@ -31,6 +31,23 @@ static uint64_t of_part(const struct part *part)
     return with_numbers(hash, part->transitions, part->states * part->states);
 }
 
+uint64_t arrivals_digest(const struct source *source)
+{
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < source->n_parts; i++) {
+        const struct arrivals *arrivals = &source->parts[i].arrivals;
+        if (arrivals->kind == ARRIVALS_FLUID)
+            continue;
+        uint64_t hash = WITH(0, arrivals->kind, arrivals->packet, arrivals->slot, arrivals->pade.n,
+                             arrivals->pade.m, arrivals->bucket, arrivals->cell);
+        for (size_t j = 0; j < arrivals->n_sizes; j++)
+            hash = WITH(hash, arrivals->sizes[j].bits, arrivals->sizes[j].weight);
+        sum += hash;
+    }
+    return sum;
+}
+
 static uint64_t of_class(const struct class_config *class)
 {
     const struct refit_config *refit = &class->refit;

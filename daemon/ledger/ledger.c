@@ -5,6 +5,7 @@
 #include "lib/base/memory.h"
 
 #define EXPIRIES_PER_TURN 512 /* a fraction of a millisecond of work */
+#define EMPTIED_AT_ONCE 64    /* and far less than that */
 
 void ledger_init(struct ledger *ledger, struct network *network)
 {
@@ -18,19 +19,17 @@ void ledger_clear(struct ledger *ledger)
     free(ledger->changes);
     measurements_clear(&ledger->measurements);
     leases_clear(&ledger->leases);
+    name_set_clear(&ledger->drains);
+    name_set_clear(&ledger->removed_drains);
     reservations_clear(&ledger->reservations);
     network_free(ledger->network);
 }
 
 uint64_t ledger_read_clock(struct ledger *ledger)
 {
-    uint64_t before = ledger->now;
-
     ledger->now_ns = monotonic_ns();
     ledger->now = ledger->now_ns / 1000000;
-    /* The loop turns even when idle, so the process was stopped or got no processor time. */
-    if (ledger->now - before > LEASE_STALL_MS)
-        leases_restart(&ledger->leases, ledger->now);
+    lease_clock_tick(&ledger->leases.clock, ledger->now);
     return ledger->now;
 }
 
@@ -81,14 +80,14 @@ bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct 
     return fits;
 }
 
-static void charge(struct ledger *ledger, struct reservation *reservation)
+static void charge(struct ledger *ledger, const struct reservation *reservation)
 {
     for (size_t i = 0; i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
         mix_add(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations++;
     }
-    leases_add(&ledger->leases, reservation, ledger->now);
+    ledger->text_size += reservation_text_size(reservation, ledger->network);
 }
 
 void ledger_charge_all(struct ledger *ledger)
@@ -106,51 +105,108 @@ static void refund(struct ledger *ledger, const struct reservation *reservation)
         mix_remove(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations--;
     }
-    leases_remove(&ledger->leases, reservation);
+    ledger->text_size -= reservation_text_size(reservation, ledger->network);
 }
 
-static void apply(struct ledger *ledger, struct change change)
+void ledger_assign_drain(struct ledger *ledger, struct wire_str name, bool draining)
+{
+    struct link *link = network_link(ledger->network, name);
+
+    if (link)
+        link->draining = draining;
+    name_set_put(&ledger->drains, name, draining);
+}
+
+void ledger_clear_drains(struct ledger *ledger)
+{
+    while (ledger->drains.n > 0)
+        ledger_assign_drain(ledger, ledger->drains.names[ledger->drains.n - 1], false);
+}
+
+void ledger_switch_network(struct ledger *ledger, struct network *new)
+{
+    name_set_clear(&ledger->removed_drains);
+    for (size_t i = 0; i < ledger->drains.n; i++) {
+        struct wire_str name = ledger->drains.names[i];
+        struct link *link = network_link(new, name);
+        if (link)
+            link->draining = true;
+        else if (network_link(ledger->network, name))
+            name_set_put(&ledger->removed_drains, name, true);
+    }
+    measurements_move(&ledger->measurements, ledger->network, new);
+    ledger->network = new;
+}
+
+/* `deadline` is for the lease of `change.new`, as in leases_add(). */
+static void apply(struct ledger *ledger, struct change change, uint64_t deadline)
 {
     if (change.kind == CHANGE_DRAIN) {
-        ledger->network->links[change.link_id].draining ^= true;
+        ledger_assign_drain(ledger, ledger->network->link_names.by_id[change.link_id],
+                            !ledger->network->links[change.link_id].draining);
         return;
     }
-    if (change.old)
+    if (change.old) {
         refund(ledger, change.old);
-    if (change.new)
+        leases_remove(&ledger->leases, change.old);
+    }
+    if (change.new) {
         charge(ledger, change.new);
+        leases_add(&ledger->leases, change.new, deadline);
+    }
     reservations_replace(&ledger->reservations, change.old, change.new);
 }
 
-static void apply_stored(struct ledger *ledger, struct reservation *old, struct reservation *new)
+void ledger_assign(struct ledger *ledger, const struct assignments *assignments, bool charges)
 {
-    if (old || new)
-        apply(ledger, (struct change){.old = old, .new = new});
-    free(old);
+    struct reservation *olds[PREFETCH_IDS];
+
+    reservations_assign(&ledger->reservations, assignments->ids, assignments->news, olds,
+                        assignments->n);
+    for (size_t i = 0; i < assignments->n; i++) {
+        struct reservation *old = olds[i], *new = assignments->news[i];
+        if (old && charges)
+            refund(ledger, old);
+        if (old)
+            leases_remove(&ledger->leases, old);
+        if (new &&charges)
+            charge(ledger, new);
+        if (new)
+            leases_add(&ledger->leases, new, assignments->deadlines[i]);
+        free(old);
+    }
 }
 
-void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
-                   size_t n)
+/* It counts down, because a reload meanwhile moves measurements only to lower positions. */
+void ledger_empty_some(struct ledger *ledger, size_t *left)
 {
-    reservations_prefetch(&ledger->reservations, ids, n);
-    for (size_t i = 0; i < n; i++)
-        apply_stored(ledger, reservations_find(&ledger->reservations, ids[i]), news[i]);
-}
+    const struct reservation_table *table = &ledger->reservations;
+    struct measurements *measurements = &ledger->measurements;
+    size_t most = table->n_slots > measurements->n ? table->n_slots : measurements->n;
 
-void ledger_empty(struct ledger *ledger)
-{
-    for (size_t slot = 0; slot < ledger->reservations.n_slots; slot++)
-        apply_stored(ledger, ledger->reservations.slots[slot], NULL);
-    for (size_t i = 0; i < ledger->network->config->n_links; i++)
-        network_link_at(ledger->network, i)->draining = false;
+    *left = *left < most ? *left : most;
+    for (int i = 0; i<EMPTIED_AT_ONCE && * left> 0; i++) {
+        size_t at = --*left;
+        struct reservation *old = at < table->n_slots ? table->slots[at] : NULL;
+        apply(ledger, (struct change){.old = old}, 0);
+        free(old);
+        if (at < measurements->n)
+            measurement_forget_fit(measurements, measurements->all[at], ledger->network);
+    }
+    if (*left > 0)
+        return;
+    ledger_clear_drains(ledger);
+    name_set_clear(&measurements->ended);
+    ledger->leases.clock.now = ledger->leases.restarted = 0;
 }
 
 static void make_change(struct ledger *ledger, struct change change)
 {
+    change.old_deadline = change.old ? leases_deadline(&ledger->leases, change.old) : 0;
     ledger->changes =
         xgrow(ledger->changes, ledger->n_changes, &ledger->changes_capacity, sizeof change);
     ledger->changes[ledger->n_changes++] = change;
-    apply(ledger, change);
+    apply(ledger, change, 0);
 }
 
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms)
@@ -167,7 +223,7 @@ void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)
 void ledger_expire(struct ledger *ledger)
 {
     for (int i = 0; i < EXPIRIES_PER_TURN && leases_next(&ledger->leases) <= ledger->now; i++) {
-        struct reservation *expired = leases_first_due(&ledger->leases, ledger->now);
+        struct reservation *expired = leases_first_due(&ledger->leases);
         if (expired)
             make_change(ledger, (struct change){.cause = CAUSE_EXPIRY, .old = expired});
     }
@@ -186,7 +242,10 @@ void ledger_undo(struct ledger *ledger)
 {
     while (ledger->n_changes > 0) {
         struct change done = ledger->changes[--ledger->n_changes];
-        apply(ledger, (struct change){done.kind, done.cause, done.new, done.old, done.link_id});
+        struct change reverse = done;
+        reverse.old = done.new;
+        reverse.new = done.old;
+        apply(ledger, reverse, done.old_deadline);
         free(done.new);
     }
 }

@@ -9,16 +9,11 @@
 #ifndef DAEMON_LEDGER_LEDGER_H
 #define DAEMON_LEDGER_LEDGER_H
 
+#include "daemon/base/name_set.h"
 #include "daemon/ledger/leases.h"
 #include "daemon/ledger/measurement.h"
 #include "daemon/ledger/network.h"
 #include "daemon/ledger/reservation_table.h"
-
-/*
- * After a longer time in which no renewal could be served, every lease starts again. The loop
- * turns every 100 ms, so this is six turns missed.
- */
-#define LEASE_STALL_MS 600
 
 /* One entry of the undo log. */
 struct change {
@@ -33,6 +28,7 @@ struct change {
     struct reservation *old;
     struct reservation *new;
     uint16_t link_id;
+    uint64_t old_deadline; /* so that undoing the change does not start the lease again */
 };
 
 struct ledger {
@@ -40,7 +36,10 @@ struct ledger {
     uint64_t now; /* monotonic milliseconds, as of this turn of the loop */
     uint64_t now_ns;
     struct reservation_table reservations;
+    uint64_t text_size; /* reservation_text_size(), added up */
     struct leases leases;
+    struct name_set drains;         /* the draining links, with any that only other daemons have */
+    struct name_set removed_drains; /* those whose links the last reload removed */
     struct measurements measurements;
     struct change *changes; /* the undo log, oldest first */
     size_t n_changes;
@@ -58,7 +57,7 @@ struct refusal {
 void ledger_init(struct ledger *ledger, struct network *network);
 void ledger_clear(struct ledger *ledger);
 
-/* Sets `now`, and returns it. */
+/* Sets `now`, and returns it. Moves the lease clock on. */
 uint64_t ledger_read_clock(struct ledger *ledger);
 
 /*
@@ -72,15 +71,31 @@ bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct 
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
 
-/* For changes that are stored already, and so never undone. The first is like
- * reservations_assign(). */
-void ledger_assign(struct ledger *ledger, const struct wire_str *ids, struct reservation **news,
-                   size_t n);
-void ledger_empty(struct ledger *ledger);
+/* What the journal says is held under some ids, in order. */
+struct assignments {
+    size_t n;
+    struct wire_str ids[PREFETCH_IDS];
+    struct reservation *news[PREFETCH_IDS]; /* NULL for nothing */
+    uint64_t deadlines[PREFETCH_IDS];       /* as for leases_add() */
+};
 
-/* Charges the reservations that were put straight into the reservation table, and starts their
- * leases. */
+/*
+ * These are for changes that are stored already, and so never undone. Without `charges`, which is
+ * quicker, call ledger_charge_all() at the end. A drain's link need not be in the network.
+ */
+void ledger_assign(struct ledger *ledger, const struct assignments *assignments, bool charges);
 void ledger_charge_all(struct ledger *ledger);
+void ledger_assign_drain(struct ledger *ledger, struct wire_str name, bool draining);
+void ledger_clear_drains(struct ledger *ledger);
+
+/*
+ * Forgets all that came from the journal, a little with each call. *left starts as SIZE_MAX, and is
+ * 0 when it is done.
+ */
+void ledger_empty_some(struct ledger *ledger, size_t *left);
+
+/* At a reload. The caller frees the old network. A link that is new may be draining already. */
+void ledger_switch_network(struct ledger *ledger, struct network *new);
 
 /* Ends some of the reservations whose leases have run out, and leaves the rest for later turns. */
 void ledger_expire(struct ledger *ledger);

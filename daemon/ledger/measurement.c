@@ -2,7 +2,10 @@
 
 #include <stdlib.h>
 
+#include "daemon/ledger/config_digest.h"
 #include "lib/base/memory.h"
+
+#define LONG_AGO (INT64_MIN / 2)
 
 struct fitted *fitted_new(enum method method, uint32_t frame_us, int64_t sampled_at,
                           struct source source)
@@ -63,8 +66,48 @@ void measurements_size_window(struct measurements *measurements, struct measurem
 void measurements_set_unstored(struct measurements *measurements, struct measurement *measurement,
                                bool unstored)
 {
-    measurements->n_unstored += (size_t)unstored - measurement->unstored;
+    if (unstored && !measurement->unstored)
+        LIST_INSERT_HEAD(&measurements->unstored, measurement, next_unstored);
+    if (!unstored && measurement->unstored)
+        LIST_REMOVE(measurement, next_unstored);
     measurement->unstored = unstored;
+}
+
+void measurements_set_ended(struct measurements *measurements, struct wire_str link,
+                            struct wire_str class, bool ended)
+{
+    struct wire_writer names = {0};
+
+    wire_put_str(&names, link);
+    wire_put_str(&names, class);
+    if (names.failed)
+        out_of_memory();
+    name_set_put(&measurements->ended, (struct wire_str){(const char *)names.data, names.length},
+                 ended);
+    wire_writer_free(&names);
+}
+
+void measurements_end_fit(struct measurements *measurements, const struct measurement *measurement,
+                          const struct network *network)
+{
+    if (measurement->fit || measurement->restored)
+        measurements_set_ended(measurements, network->link_names.by_id[measurement->link_id],
+                               network->class_names.by_id[measurement->class_id], true);
+}
+
+void measurement_forget_fit(struct measurements *measurements, struct measurement *measurement,
+                            const struct network *network)
+{
+    struct link *link = &network->links[measurement->link_id];
+
+    if (measurement->fit)
+        link_set_tariff(link, measurement->class_id,
+                        tariff_ref(network_declared(network, link, measurement->class_id)));
+    fitted_free(measurement->fit);
+    fitted_free(measurement->restored);
+    measurement->fit = measurement->restored = NULL;
+    measurement->sampled_at = LONG_AGO; /* so a fit that is being priced is stale when it comes */
+    measurements_set_unstored(measurements, measurement, false);
 }
 
 static void measurement_free(struct measurements *measurements, struct measurement *measurement)
@@ -82,6 +125,7 @@ void measurements_clear(struct measurements *measurements)
     for (size_t i = 0; i < measurements->n; i++)
         measurement_free(measurements, measurements->all[i]);
     free(measurements->all);
+    name_set_clear(&measurements->ended);
     *measurements = (struct measurements){0};
 }
 
@@ -91,7 +135,8 @@ struct link *measurement_successor(const struct network *old, const struct netwo
     struct link *link = network_link(new, old->link_names.by_id[link_id]);
     const struct class_config *class = network_class(new, old->class_names.by_id[class_id]);
 
-    if (!link || !class || class->refit.frame_us != old->classes[class_id]->refit.frame_us)
+    if (!link || !class || class->refit.frame_us != old->classes[class_id]->refit.frame_us ||
+        arrivals_digest(&class->source) != arrivals_digest(&old->classes[class_id]->source))
         return NULL;
     return link_place(link, class_id) == NO_ID ? NULL : link;
 }
@@ -106,10 +151,11 @@ void measurements_move(struct measurements *measurements, const struct network *
         struct link *link =
             measurement_successor(old, new, measurement->link_id, measurement->class_id);
         if (!link) {
+            measurements_end_fit(measurements, measurement, old);
             measurement_free(measurements, measurement);
             continue;
         }
-        /* Its settings or packets may have changed. */
+        /* Its settings may have changed. */
         measurement->has_new_frames = measurement->window.known > 0;
         measurement->due_at = 0;
         attach(link, measurement);

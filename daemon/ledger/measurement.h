@@ -5,6 +5,9 @@
 #ifndef DAEMON_LEDGER_MEASUREMENT_H
 #define DAEMON_LEDGER_MEASUREMENT_H
 
+#include <sys/queue.h>
+
+#include "daemon/base/name_set.h"
 #include "daemon/ledger/network.h"
 #include "daemon/ledger/window.h"
 
@@ -39,15 +42,17 @@ struct measurement {
     int64_t fitted_at;
     struct fitted *restored; /* from the store, and not yet priced */
     bool unstored;           /* the fit is not in the store yet */
-    char remark[200];        /* what the last attempt to fit had to say */
+    LIST_ENTRY(measurement) next_unstored;
+    char remark[200]; /* what the last attempt to fit had to say */
 };
 
 struct measurements {
     struct measurement **all;
     size_t n;
     size_t capacity;
-    size_t n_unstored;
-    size_t frames; /* the sizes of the windows, added up */
+    LIST_HEAD(, measurement) unstored;
+    struct name_set ended; /* fits that the journal still has: a link's and a class's str in each */
+    size_t frames;         /* the sizes of the windows, added up */
 };
 
 /* NULL if the class has had neither samples nor a fit on the link. */
@@ -64,6 +69,16 @@ void measurements_size_window(struct measurements *measurements, struct measurem
 void measurements_set_unstored(struct measurements *measurements, struct measurement *measurement,
                                bool unstored);
 void measurements_clear(struct measurements *measurements);
+
+/* Notes whether the journal has a fit for this link and class that must not come back. */
+void measurements_set_ended(struct measurements *measurements, struct wire_str link,
+                            struct wire_str class, bool ended);
+void measurements_end_fit(struct measurements *measurements, const struct measurement *measurement,
+                          const struct network *network);
+
+/* For a fit that the journal no longer has. The declared model is in force again. */
+void measurement_forget_fit(struct measurements *measurements, struct measurement *measurement,
+                            const struct network *network);
 
 /* The link of `new` on which a measurement of `old` goes on, or NULL. Reads only what never
  * changes. */

@@ -47,6 +47,17 @@ bool reservation_uses(const struct reservation *reservation, uint16_t link_id)
     return false;
 }
 
+size_t reservation_text_size(const struct reservation *reservation, const struct network *network)
+{
+    size_t size = 4 + reservation->id_length + reservation->owner_length +
+                  reservation->identity_length +
+                  network->class_names.by_id[reservation->class_id].length;
+
+    for (size_t i = 0; i < reservation->n_links; i++)
+        size += 1 + network->link_names.by_id[reservation->links[i]].length;
+    return size;
+}
+
 void reservation_put(struct wire_writer *out, const struct reservation *reservation,
                      const struct network *network)
 {

@@ -20,9 +20,11 @@ struct terms {
 
 /* The terms never change: a change makes a new reservation, and so can be undone. */
 struct reservation {
-    uint32_t hash;       /* of the id; kept by the reservation table */
-    uint32_t slot;       /* kept by the reservation table */
-    uint32_t lease_rank; /* kept by the lease queue */
+    uint32_t hash;            /* of the id; kept by the reservation table */
+    uint32_t slot;            /* kept by the reservation table */
+    uint32_t lease_rank : 30; /* this and the next two are kept by the lease queue */
+    bool renewed : 1;         /* since it was made, or read from the journal */
+    bool renewal_unstored : 1;
     uint32_t count;
     uint32_t lease_ms;
     uint16_t class_id;
@@ -56,6 +58,9 @@ static inline struct wire_str reservation_identity(const struct reservation *res
 }
 
 bool reservation_uses(const struct reservation *reservation, uint16_t link_id);
+
+/* The bytes in its strings and in the names of its class and links, with a length for each. */
+size_t reservation_text_size(const struct reservation *reservation, const struct network *network);
 
 /* Writes the body of the ADMIT that would make this reservation. */
 void reservation_put(struct wire_writer *out, const struct reservation *reservation,

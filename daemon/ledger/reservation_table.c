@@ -198,7 +198,7 @@ void reservations_replace(struct reservation_table *table, const struct reservat
 }
 
 void reservations_assign(struct reservation_table *table, const struct wire_str *ids,
-                         struct reservation **news, size_t n)
+                         struct reservation *const *news, struct reservation **olds, size_t n)
 {
     uint32_t hashes[PREFETCH_IDS];
 
@@ -209,6 +209,6 @@ void reservations_assign(struct reservation_table *table, const struct wire_str 
             reservations_replace(table, old, news[i]);
         else if (news[i])
             add(table, news[i], hashes[i]);
-        free(old);
+        olds[i] = old;
     }
 }

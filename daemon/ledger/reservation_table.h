@@ -49,8 +49,8 @@ void reservations_prefetch(const struct reservation_table *table, const struct w
 void reservations_replace(struct reservation_table *table, const struct reservation *old,
                           struct reservation *new);
 
-/* For up to PREFETCH_IDS ids in turn: frees what is held, and holds news[i] unless NULL. */
+/* For up to PREFETCH_IDS ids in turn: moves what is held to olds[i], and holds news[i] if any. */
 void reservations_assign(struct reservation_table *table, const struct wire_str *ids,
-                         struct reservation **news, size_t n);
+                         struct reservation *const *news, struct reservation **olds, size_t n);
 
 #endif

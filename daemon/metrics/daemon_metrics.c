@@ -13,6 +13,7 @@ static const char *const status_names[COUNTED_STATUSES] = {
 
 static const char *const reject_names[REJECT_COUNT] = {"limit", "handshake"};
 static const char *const reload_names[] = {"applied", "refused", "bad_file"};
+static const char *const stall_names[STALL_CAUSES] = {"process", "store", "handover"};
 static const char *const refit_names[] = {"adopted", "failed"};
 
 struct label {
@@ -85,6 +86,17 @@ static void write_holdings(const struct ledger *ledger, const struct clients *cl
                  reject_names, clients->counters->rejected_clients, REJECT_COUNT);
 }
 
+static void write_stalls(const struct lease_clock *clock, struct wire_writer *out)
+{
+    write_counts(out, "cacd_stalls_total", "Times that the lease clock stood still.", "cause",
+                 stall_names, clock->stalls, STALL_CAUSES);
+    metric_family(out, "cacd_stalled_seconds_total", "counter", "How long it stood still.");
+    for (size_t i = 0; i < STALL_CAUSES; i++)
+        metric_sample(out, "cacd_stalled_seconds_total",
+                      LABELS(label("cause", stall_names[i]).text),
+                      (double)clock->stalled_ms[i] / 1000);
+}
+
 static void write_store(const struct counters *counters, bool failing, struct wire_writer *out)
 {
     uint64_t attempts = 0;
@@ -137,6 +149,7 @@ void write_daemon_metrics(const struct metrics_sources *sources, struct wire_wri
     metric_sample(out, "cacd_build_info", LABELS(label("version", PACKAGE_VERSION).text), 1);
     write_requests(counters, out);
     write_holdings(sources->ledger, sources->clients, out);
+    write_stalls(&sources->ledger->leases.clock, out);
     write_store(counters, health.store_failing, out);
     write_role(&health, out);
     write_tls(sources->clients->access, out);

@@ -140,13 +140,14 @@ static bool is_stale(const struct ledger *ledger, const struct measurement *meas
 }
 
 /* Dates a fit that has come from the store, and forgets it if it is stale. */
-static bool has_restored_fit(const struct ledger *ledger, struct measurement *measurement)
+static bool has_restored_fit(struct ledger *ledger, struct measurement *measurement)
 {
     if (!measurement->restored)
         return false;
     int64_t age = unix_time_ms() - measurement->restored->sampled_at;
     measurement->sampled_at = (int64_t)ledger->now - (age > 0 ? age : 0);
     if (is_stale(ledger, measurement)) {
+        measurements_end_fit(&ledger->measurements, measurement, ledger->network);
         fitted_free(measurement->restored);
         measurement->restored = NULL;
     }
@@ -157,6 +158,7 @@ static void drop_stale(struct ledger *ledger, struct measurement *measurement)
 {
     const struct network *network = ledger->network;
 
+    measurements_end_fit(&ledger->measurements, measurement, network);
     if (measurement->fit) {
         log_about(network, measurement, "samples have stopped, so the declared model is in force",
                   "");

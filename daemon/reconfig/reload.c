@@ -157,7 +157,6 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
                         shown(name).text, from->reservations, from->reservations == 1 ? "" : "s");
         return;
     }
-    to->draining = from->draining;
     to->reservations = from->reservations;
     for (size_t place = 0; from->reservations > 0 && place < from->config->n_classes; place++) {
         uint64_t count = link_reserved(from, place);
@@ -212,8 +211,7 @@ static enum wire_reload_outcome switch_over(struct reloader *reloader)
         retire(reloader, new, reloader->next_access);
         return WIRE_RELOAD_REFUSED;
     }
-    measurements_move(&reloader->ledger->measurements, old, new);
-    reloader->ledger->network = new;
+    ledger_switch_network(reloader->ledger, new);
     struct access *old_access = reloader->clients->access;
     reloader->clients->access = reloader->next_access;
     retire(reloader, old, old_access);

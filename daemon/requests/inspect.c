@@ -42,7 +42,7 @@ static void put_reservation(struct wire_writer *out, const struct ledger *ledger
     size_t record = wire_begin_record(out);
 
     reservation_put(out, reservation, ledger->network);
-    wire_put_u32(out, leases_left(&ledger->leases, reservation, ledger->now));
+    wire_put_u32(out, leases_left(&ledger->leases, reservation));
     wire_put_str(out, reservation_identity(reservation));
     wire_end_record(out, record);
 }

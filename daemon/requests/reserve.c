@@ -95,14 +95,14 @@ static void grant(struct request *request, struct reservation *old, const struct
     reply_ok(&request->reply);
 }
 
-/* The store keeps a lease's length and not its deadline, so only a new length is a change. */
+/* Only a new length is a change that can fail. The committer stores a new deadline when it can. */
 static void renew(struct request *request, struct reservation *held, uint32_t lease_ms)
 {
     struct ledger *ledger = request->ledger;
     struct terms terms;
 
     if (lease_ms == held->lease_ms) {
-        leases_renew(&ledger->leases, held, ledger->now);
+        leases_renew(&ledger->leases, held);
         reply_ok(&request->reply);
         return;
     }

@@ -10,6 +10,8 @@
  *            the store
  *   STANDBY  refused        no          for READY, when this daemon takes over
  *
+ * The lease clock is paused from the sending of a batch until one is stored.
+ *
  * A snapshot keeps the journal short. It is not a separate file: a scan over the reservation table
  * writes every reservation to the journal once more, a slice with each batch. Once the scan is
  * over, the batches from before it say nothing new, and the store may delete them.
@@ -57,11 +59,10 @@ const struct store *committer_store(const struct committer *committer);
 void committer_start(struct committer *committer, uint64_t logged);
 
 /*
- * Journals the end of stored reservations that the ledger lacks. With `wait` it stores them now,
- * and is false if that fails. Otherwise they go with the next batch.
+ * Journals the end of stored reservations that the ledger lacks, and leaves `orphans` empty. With
+ * `wait` it stores them now, and is false if that fails. Otherwise they go with the next batches.
  */
-bool committer_drop(struct committer *committer, const struct reservation_table *orphans,
-                    bool wait);
+bool committer_drop(struct committer *committer, struct reservation_table *orphans, bool wait);
 
 enum commit_state committer_state(const struct committer *committer);
 
@@ -77,7 +78,7 @@ const struct commit_failure *committer_failure(const struct committer *committer
  */
 void committer_need_fence(struct committer *committer);
 
-/* A reload may have removed or added links that are draining. */
+/* A reload may have removed links that are draining. */
 void committer_reloaded(struct committer *committer);
 
 /* Sends off the turn's changes, unless some are under way. */
@@ -86,7 +87,7 @@ void committer_turn(struct committer *committer);
 /* True if committer_turn() has something to do at once, whether or not a request comes. */
 bool committer_has_work(const struct committer *committer);
 
-/* Runs the event loop until no batch is under way, and a lost state file is written afresh. */
+/* Before a stop: ends the batch under way, stores the lease clock, and refills a lost file. */
 void committer_finish(struct committer *committer);
 
 #endif

@@ -35,13 +35,15 @@ static bool flush(struct copier *copier)
     return !copier->failed;
 }
 
-static bool take_batch(void *context, struct wire_reader records, struct error *error)
+static enum batch_verdict take_batch(void *context, struct wire_reader records, struct error *error)
 {
     struct copier *copier = context;
 
     wire_put_bytes(&copier->batch.records, records.next, records.left);
-    return copier->batch.records.length < BATCH_BYTES || flush(copier) ||
-           fail(error, "it was not written");
+    if (copier->batch.records.length < BATCH_BYTES || flush(copier))
+        return BATCH_SOUND;
+    error_set(error, "it was not written");
+    return BATCH_DAMAGED;
 }
 
 static bool write_to_database(struct copier *copier, struct error *error)
@@ -100,6 +102,27 @@ static bool read_database(struct copier *copier, struct error *error)
     return sound && (at.serial > 0 || fail(error, "the database has no state"));
 }
 
+/* Some file systems, such as NFS, lack RENAME_NOREPLACE, and some lack hard links as well. */
+static bool rename_to_new(const char *draft, const char *path)
+{
+    if (renameat2(AT_FDCWD, draft, AT_FDCWD, path, RENAME_NOREPLACE) == 0)
+        return true;
+    if (link(draft, path) == 0) {
+        unlink(draft);
+        return true;
+    }
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return false;
+    close(fd);
+    if (rename(draft, path) == 0)
+        return true;
+    int cause = errno;
+    unlink(path); /* an empty file would count as a new state */
+    errno = cause;
+    return false;
+}
+
 /* The file takes its name only once it is whole. */
 static bool copy_to_file(struct copier *copier, const char *path, struct error *error)
 {
@@ -113,7 +136,7 @@ static bool copy_to_file(struct copier *copier, const char *path, struct error *
     copied = copied && sqlite_file_open(&copier->file, draft, take_batch, copier, error) &&
              read_database(copier, error) && flush(copier) &&
              sql_run(copier->file.db, "PRAGMA journal_mode = DELETE", error);
-    if (copied && renameat2(AT_FDCWD, draft, AT_FDCWD, path, RENAME_NOREPLACE) != 0)
+    if (copied && !rename_to_new(draft, path))
         copied = fail(error, "cannot make %s: %s", shown(path).text, strerror(errno));
     if (!copied && fd >= 0)
         unlink(draft);

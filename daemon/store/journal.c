@@ -4,91 +4,73 @@
 
 #include "daemon/base/log.h"
 #include "daemon/base/report.h"
+#include "daemon/store/fit_record.h"
+#include "daemon/store/record.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
-/* Stored, so never renumbered. A new kind needs a new format version. */
-enum record {
-    RECORD_HOLD = 1,   /* an admission as on the wire, and str identity */
-    RECORD_END = 2,    /* str id */
-    RECORD_DRAINS = 3, /* the name of every draining link, and then an empty str */
-    RECORD_FIT = 4,
-};
+#define RECORDS_AT_ONCE 64 /* for replay_some(): some tens of microseconds */
 
-#define LATEST_TIME (INT64_C(1) << 53) /* keeps a damaged time from overflowing a sum */
-
-/* The arrivals of a fit, by their stored numbers. */
-static const enum arrival_kind kinds[] = {ARRIVALS_FLUID, ARRIVALS_PERIODIC, ARRIVALS_POISSON};
-
-void journal_hold(struct wire_writer *out, const struct reservation *reservation,
+void journal_hold(struct wire_writer *out, const struct reservation *reservation, uint64_t deadline,
                   const struct network *network)
 {
-    wire_put_u8(out, RECORD_HOLD);
-    reservation_put(out, reservation, network);
+    size_t start = record_begin(out, RECORD_HOLD);
+
+    wire_put_str(out, reservation_id(reservation));
+    wire_put_str(out, reservation_owner(reservation));
     wire_put_str(out, reservation_identity(reservation));
+    record_put_varint(out, reservation->lease_ms);
+    record_put_varint(out, deadline);
+    wire_put_str(out, network->class_names.by_id[reservation->class_id]);
+    record_put_varint(out, reservation->count);
+    wire_put_u8(out, reservation->n_links);
+    for (size_t i = 0; i < reservation->n_links; i++)
+        wire_put_str(out, network->link_names.by_id[reservation->links[i]]);
+    record_end(out, start);
 }
 
-size_t journal_size(const struct reservation *reservation, const struct network *network)
+uint64_t journal_size(const struct ledger *ledger)
 {
     enum {
-        FIXED = 14
-    }; /* the kind, count, lease and path length, and four strings' lengths */
-    size_t size = FIXED + reservation->id_length + reservation->owner_length +
-                  reservation->identity_length +
-                  network->class_names.by_id[reservation->class_id].length;
+        NUMBERS = 10 /* the kind, length, lease, deadline, count and path length, roughly */
+    };
 
-    for (size_t i = 0; i < reservation->n_links; i++)
-        size += 1 + network->link_names.by_id[reservation->links[i]].length;
-    return size;
+    return ledger->text_size + NUMBERS * ledger->reservations.count;
 }
 
 void journal_end(struct wire_writer *out, struct wire_str id)
 {
-    wire_put_u8(out, RECORD_END);
+    size_t start = record_begin(out, RECORD_END);
+
     wire_put_str(out, id);
+    record_end(out, start);
 }
 
-static void put_part(struct wire_writer *out, const struct part *part)
+void journal_drain(struct wire_writer *out, const struct link *link)
 {
-    uint8_t kind = COUNT_OF(kinds) - 1;
+    size_t start = record_begin(out, RECORD_DRAIN);
 
-    while (kind > 0 && kinds[kind] != part->arrivals.kind)
-        kind--;
-    wire_put_u8(out, kind);
-    wire_put_f64(out, part->arrivals.packet);
-    wire_put_u32(out, part->count);
-    wire_put_u8(out, (uint8_t)part->states);
-    for (size_t i = 0; i < part->states; i++) {
-        wire_put_f64(out, part->rates[i]);
-        wire_put_f64(out, part->states == 2 ? part->transitions[1 + i] : 0);
-    }
+    wire_put_str(out, wire_str_of(link->config->name));
+    wire_put_u8(out, link->draining);
+    record_end(out, start);
 }
 
-void journal_fit(struct wire_writer *out, const struct measurement *measurement,
-                 const struct network *network)
+void journal_drains(struct wire_writer *out, const struct name_set *drains)
 {
-    const struct fitted *fit = measurement->fit;
+    size_t start = record_begin(out, RECORD_DRAINS);
 
-    wire_put_u8(out, RECORD_FIT);
-    wire_put_str(out, network->link_names.by_id[measurement->link_id]);
-    wire_put_str(out, network->class_names.by_id[measurement->class_id]);
-    wire_put_str(out, wire_str_of(method_names[fit->method]));
-    wire_put_u32(out, fit->frame_us);
-    wire_put_u64(out, (uint64_t)fit->sampled_at);
-    wire_put_u8(out, (uint8_t)fit->source.n_parts);
-    for (size_t i = 0; i < fit->source.n_parts; i++)
-        put_part(out, &fit->source.parts[i]);
-}
-
-void journal_drains(struct wire_writer *out, const struct network *network)
-{
-    wire_put_u8(out, RECORD_DRAINS);
-    for (size_t i = 0; i < network->config->n_links; i++) {
-        const struct link *link = network_link_at(network, i);
-        if (link->draining)
-            wire_put_str(out, wire_str_of(link->config->name));
-    }
+    for (size_t i = 0; i < drains->n; i++)
+        wire_put_str(out, drains->names[i]);
     wire_put_str(out, wire_str_of(""));
+    record_end(out, start);
+}
+
+void journal_clock(struct wire_writer *out, uint64_t now)
+{
+    size_t start = record_begin(out, RECORD_CLOCK);
+
+    record_put_varint(out, now);
+    record_end(out, start);
 }
 
 void replay_init(struct replay *replay, struct ledger *ledger, bool charges)
@@ -104,152 +86,191 @@ void replay_clear(struct replay *replay)
 
 static void flush(struct replay *replay)
 {
-    if (replay->charges)
-        ledger_assign(replay->ledger, replay->ids, replay->outcomes, replay->n_waiting);
-    else
-        reservations_assign(&replay->ledger->reservations, replay->ids, replay->outcomes,
-                            replay->n_waiting);
-    replay->n_waiting = 0;
+    ledger_assign(replay->ledger, &replay->waiting, replay->charges);
+    replay->waiting.n = 0;
 }
 
-/* What is now held under `id`: at most one of the two. */
 static void hold(struct replay *replay, struct wire_str id, struct reservation *reservation,
-                 struct reservation *orphan)
+                 uint64_t deadline)
 {
-    if (orphan || replay->orphans.count > 0)
-        reservations_assign(&replay->orphans, &id, &orphan, 1);
-    replay->ids[replay->n_waiting] = id;
-    replay->outcomes[replay->n_waiting++] = reservation;
-    if (replay->n_waiting == PREFETCH_IDS)
+    struct assignments *waiting = &replay->waiting;
+
+    waiting->ids[waiting->n] = id;
+    waiting->news[waiting->n] = reservation;
+    waiting->deadlines[waiting->n++] = deadline;
+    if (waiting->n == PREFETCH_IDS)
         flush(replay);
 }
 
-/* This is no fault unless it lasts: a later record may end the reservation. */
-static void hold_orphan(struct replay *replay, struct wire_str id, const char *cause)
+/* `cause` is NULL if the id has no orphan. One is no fault yet: a later record may end it. */
+static void set_orphan(struct replay *replay, struct wire_str id, const char *cause)
 {
-    struct terms terms = {
-        .id = id, .owner = {cause, strnlen(cause, WIRE_MAX_STR)}, .identity = wire_str_of("")};
+    struct reservation *orphan = NULL, *old;
 
-    hold(replay, id, NULL, reservation_new(&terms));
+    if (cause)
+        orphan = reservation_new(&(struct terms){
+            .id = id, .owner = {cause, strnlen(cause, WIRE_MAX_STR)}, .identity = wire_str_of("")});
+    else if (replay->orphans.count == 0)
+        return;
+    reservations_assign(&replay->orphans, &id, &orphan, &old, 1);
+    free(old);
 }
 
-static bool replay_hold(struct replay *replay, struct wire_reader *in, struct error *error)
-{
+/* A RECORD_HOLD, with names where the ledger has ids. */
+struct stored_hold {
     struct wire_admission admission;
+    struct wire_str identity;
+    uint64_t deadline;
+};
+
+static void get_path(struct wire_reader *in, struct wire_admission *admission)
+{
+    admission->n_links = wire_get_u8(in);
+    for (size_t i = 0; i < admission->n_links; i++)
+        admission->links[i] = wire_get_str(in);
+}
+
+static void get_hold(struct wire_reader *in, struct stored_hold *stored)
+{
+    stored->admission.id = wire_get_str(in);
+    stored->admission.owner = wire_get_str(in);
+    stored->identity = wire_get_str(in);
+    stored->admission.lease_ms = (uint32_t)record_get_varint(in, UINT32_MAX);
+    stored->deadline = record_get_varint(in, 2 * LATEST_TIME);
+    stored->admission.class_name = wire_get_str(in);
+    stored->admission.count = (uint32_t)record_get_varint(in, UINT32_MAX);
+    get_path(in, &stored->admission);
+}
+
+/* No RECORD_CLOCK comes before these, so their leases count from the change to format 2. */
+static void get_hold_1(struct wire_reader *in, struct stored_hold *stored)
+{
+    stored->admission.id = wire_get_str(in);
+    stored->admission.owner = wire_get_str(in);
+    stored->admission.class_name = wire_get_str(in);
+    stored->admission.count = wire_get_u32(in);
+    stored->admission.lease_ms = wire_get_u32(in);
+    get_path(in, &stored->admission);
+    stored->identity = wire_get_str(in);
+    stored->deadline = 0;
+}
+
+static bool replay_hold(struct replay *replay, enum record_kind kind, struct wire_reader *in,
+                        struct error *error)
+{
+    struct stored_hold stored;
     struct terms terms;
 
-    wire_get_admission(in, &admission);
-    terms.identity = wire_get_str(in);
-    if (in->failed || !admission_check(&admission, true, error))
+    (kind == RECORD_HOLD ? get_hold : get_hold_1)(in, &stored);
+    if (in->failed || !admission_check(&stored.admission, true, error))
         return false;
-    if (terms_resolve(&terms, &admission, replay->ledger->network, error))
-        hold(replay, admission.id, reservation_new(&terms), NULL);
-    else
-        hold_orphan(replay, admission.id, error->text);
+    terms.identity = stored.identity;
+    bool resolved = terms_resolve(&terms, &stored.admission, replay->ledger->network, error);
+    set_orphan(replay, stored.admission.id, resolved ? NULL : error->text);
+    hold(replay, stored.admission.id, resolved ? reservation_new(&terms) : NULL, stored.deadline);
     return true;
 }
 
-static void replay_drains(struct network *network, struct wire_reader *in)
+static void replay_end(struct replay *replay, struct wire_str id)
 {
-    for (size_t i = 0; i < network->config->n_links; i++)
-        network_link_at(network, i)->draining = false;
-    for (struct wire_str name; (name = wire_get_str(in)).length > 0;) {
-        struct link *link = network_link(network, name);
-        if (link)
-            link->draining = true;
-    }
+    set_orphan(replay, id, NULL);
+    hold(replay, id, NULL, 0);
 }
 
-static bool in_range(double value)
+static void replay_drains(struct ledger *ledger, struct wire_reader *in)
 {
-    return value >= 0 && value <= 1e30;
+    ledger_clear_drains(ledger);
+    for (struct wire_str name; (name = wire_get_str(in)).length > 0;)
+        ledger_assign_drain(ledger, name, true);
 }
 
-static bool get_part(struct wire_reader *in, struct source *source, struct error *error)
+static bool replay_drain(struct ledger *ledger, struct wire_reader *in, struct error *error)
 {
-    uint8_t kind = wire_get_u8(in);
-    struct arrivals arrivals = {.kind = kinds[kind % COUNT_OF(kinds)], .packet = wire_get_f64(in)};
-    uint32_t count = wire_get_u32(in);
-    size_t states = wire_get_u8(in);
-    double rates[2], transitions[4] = {0};
-    bool sound = kind < COUNT_OF(kinds) && in_range(arrivals.packet) &&
-                 (arrivals.packet > 0) == (kind > 0) && count > 0 && (states == 1 || states == 2);
-
-    for (size_t i = 0; sound && i < states; i++) {
-        rates[i] = wire_get_f64(in);
-        transitions[1 + i] = wire_get_f64(in);
-        sound = in_range(rates[i]) && in_range(transitions[1 + i]);
-    }
-    return sound ? source_add_chain(source, &arrivals, count, states, rates, transitions, error)
-                 : fail(error, "a fit has a part that cannot be");
-}
-
-static bool get_source(struct wire_reader *in, struct source *source, struct error *error)
-{
-    for (size_t n = wire_get_u8(in); n > 0; n--) {
-        if (!get_part(in, source, error))
-            return false;
-    }
-    return source_mean(source) > 0 || fail(error, "a fit has no traffic");
-}
-
-/* Hands the fit over, not yet priced, if the configuration still asks for such a fit. */
-static bool replay_fit(struct wire_reader *in, struct ledger *ledger, struct error *error)
-{
-    struct network *network = ledger->network;
-    uint16_t link_id = numbering_find(&network->link_names, wire_get_str(in));
-    uint16_t class_id = numbering_find(&network->class_names, wire_get_str(in));
     struct wire_str name = wire_get_str(in);
-    uint32_t frame_us = wire_get_u32(in);
-    int64_t sampled_at = (int64_t)(wire_get_u64(in) % LATEST_TIME);
-    struct source source = {0};
-    enum method method = 0;
 
-    while (method < METHOD_COUNT && !wire_str_equal(name, wire_str_of(method_names[method])))
-        method++;
-    bool sound = method < METHOD_COUNT && frame_us > 0
-                     ? get_source(in, &source, error)
-                     : fail(error, "a fit has no method or frame");
-    if (!sound || link_id == NO_ID || link_place(&network->links[link_id], class_id) == NO_ID ||
-        network->classes[class_id]->refit.frame_us != frame_us) {
-        source_clear(&source);
-        return sound;
-    }
-    struct measurement *measurement =
-        measurements_get(&ledger->measurements, network, link_id, class_id);
-    fitted_free(measurement->restored);
-    measurement->restored = fitted_new(method, frame_us, sampled_at, source);
+    if (name.length == 0)
+        return fail(error, "a drain has no link");
+    ledger_assign_drain(ledger, name, wire_get_u8(in));
     return true;
 }
 
-bool replay_batch(void *context, struct wire_reader records, struct error *error)
+static bool replay_body(struct replay *replay, enum record_kind kind, struct wire_reader *in,
+                        struct error *error)
+{
+    struct ledger *ledger = replay->ledger;
+
+    if (kind == RECORD_HOLD || kind == RECORD_HOLD_1)
+        return replay_hold(replay, kind, in, error);
+    if (kind == RECORD_FIT || kind == RECORD_FIT_1)
+        return replay_fit(ledger, in, kind == RECORD_FIT, error);
+    if (kind == RECORD_DRAIN)
+        return replay_drain(ledger, in, error);
+    if (kind == RECORD_END || kind == RECORD_END_1) {
+        replay_end(replay, wire_get_str(in));
+    } else if (kind == RECORD_DRAINS || kind == RECORD_DRAINS_1) {
+        replay_drains(ledger, in);
+    } else if (kind == RECORD_FIT_END) {
+        replay_fit_end(ledger, in);
+    } else if (kind == RECORD_CLOCK) {
+        flush(replay);
+        ledger->leases.clock.now = record_get_varint(in, LATEST_TIME);
+    }
+    return true;
+}
+
+/* Skipping what is unknown could admit too much, and the next snapshot would lose it. */
+static enum batch_verdict replay_record(struct replay *replay, struct wire_reader *records,
+                                        struct error *error)
+{
+    unsigned kind = wire_get_u8(records);
+
+    if (kind < RECORD_HOLD_1 || kind >= RECORD_KINDS) {
+        error_set(error, "a record of kind %u is from a newer cacd", kind);
+        return BATCH_NEWER;
+    }
+    bool framed = kind > RECORD_FIT_1;
+    struct wire_reader body = framed ? record_get_body(records) : *records;
+    bool sound = replay_body(replay, kind, &body, error);
+    if (body.failed)
+        error_set(error, "a record is cut short, or has a number that is too large");
+    if (body.failed || !sound)
+        return BATCH_DAMAGED;
+    if (!framed) {
+        *records = body;
+    } else if (body.left > 0) {
+        error_set(error, "a record of kind %u has fields from a newer cacd", kind);
+        return BATCH_NEWER;
+    }
+    return BATCH_SOUND;
+}
+
+enum batch_verdict replay_some(struct replay *replay, struct wire_reader *records,
+                               struct error *error)
+{
+    enum batch_verdict verdict = BATCH_SOUND;
+
+    for (int i = 0; i < RECORDS_AT_ONCE && records->left > 0 && verdict == BATCH_SOUND; i++)
+        verdict = replay_record(replay, records, error);
+    flush(replay);
+    return verdict;
+}
+
+enum batch_verdict replay_batch(void *context, struct wire_reader records, struct error *error)
 {
     struct replay *replay = context;
-    bool sound = true;
+    enum batch_verdict verdict = BATCH_SOUND;
 
     replay->bytes += records.left;
-    while (sound && records.left > 0 && !records.failed) {
-        uint8_t kind = wire_get_u8(&records);
-        if (kind == RECORD_HOLD)
-            sound = replay_hold(replay, &records, error);
-        else if (kind == RECORD_END)
-            hold(replay, wire_get_str(&records), NULL, NULL);
-        else if (kind == RECORD_DRAINS)
-            replay_drains(replay->ledger->network, &records);
-        else if (kind == RECORD_FIT)
-            sound = replay_fit(&records, replay->ledger, error);
-        else
-            sound = fail(error, "there is no record of kind %u", kind);
-    }
-    flush(replay);
-    return records.failed ? fail(error, "a record is cut short") : sound;
+    while (records.left > 0 && verdict == BATCH_SOUND)
+        verdict = replay_some(replay, &records, error);
+    return verdict;
 }
 
 static void list_orphans(const struct reservation_table *orphans)
 {
     struct report report = {0};
 
-    for (size_t slot = 0; slot < orphans->n_slots; slot++) {
+    for (size_t slot = 0; slot < orphans->n_slots && report.n_lines < REPORT_MAX_LINES; slot++) {
         if (!orphans->slots[slot])
             continue;
         struct wire_str id = reservation_id(orphans->slots[slot]);
@@ -257,6 +278,7 @@ static void list_orphans(const struct reservation_table *orphans)
         report_line(&report, "stored reservation '%s': %s", shown_bytes(id.data, id.length).text,
                     shown_bytes(cause.data, cause.length).text);
     }
+    report.n_lines = orphans->count; /* it tells how many it has left out */
     char *lines = report_take(&report);
     log_lines(lines);
     free(lines);

@@ -7,16 +7,18 @@
 #define DAEMON_STORE_JOURNAL_H
 
 #include "daemon/ledger/ledger.h"
+#include "daemon/store/store.h"
 
-void journal_hold(struct wire_writer *out, const struct reservation *reservation,
+/* `deadline` is that of a long lease on the lease clock, and otherwise 0. */
+void journal_hold(struct wire_writer *out, const struct reservation *reservation, uint64_t deadline,
                   const struct network *network);
 void journal_end(struct wire_writer *out, struct wire_str id);
-void journal_fit(struct wire_writer *out, const struct measurement *measurement,
-                 const struct network *network);
-void journal_drains(struct wire_writer *out, const struct network *network);
+void journal_drain(struct wire_writer *out, const struct link *link);
+void journal_drains(struct wire_writer *out, const struct name_set *drains);
+void journal_clock(struct wire_writer *out, uint64_t now);
 
-/* Of what journal_hold() would write. */
-size_t journal_size(const struct reservation *reservation, const struct network *network);
+/* About what journal_hold() would write for all the reservations. */
+uint64_t journal_size(const struct ledger *ledger);
 
 /* Reading a journal into a ledger. */
 struct replay {
@@ -26,17 +28,18 @@ struct replay {
     /* Reservations whose link or class is gone. Each keeps its id, and has the cause as owner. */
     struct reservation_table orphans;
 
-    /* Records that are read, and go into the reservation table together. */
-    size_t n_waiting;
-    struct wire_str ids[PREFETCH_IDS];
-    struct reservation *outcomes[PREFETCH_IDS];
+    struct assignments waiting; /* read already, to go into the ledger together */
 };
 
 void replay_init(struct replay *replay, struct ledger *ledger, bool charges);
 void replay_clear(struct replay *replay);
 
-/* `context` is a struct replay. Fails on bytes that no daemon wrote. */
-bool replay_batch(void *context, struct wire_reader records, struct error *error);
+/* A batch_reader, whose `context` is a struct replay. */
+enum batch_verdict replay_batch(void *context, struct wire_reader records, struct error *error);
+
+/* Takes a few records off the front, for a caller that must not take long. */
+enum batch_verdict replay_some(struct replay *replay, struct wire_reader *records,
+                               struct error *error);
 
 /* Logs the orphans, if there are any, and fails unless they may be dropped. */
 bool replay_check_orphans(const struct reservation_table *orphans, bool drop, struct error *error);

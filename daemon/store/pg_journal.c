@@ -1,9 +1,10 @@
 #include "daemon/store/pg_journal.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 #include <xxhash.h>
 
-#define SCHEMA_VERSION 1
+#define MIGRATION_PAUSE_MS 250 /* five polls of the first release */
 
 /*
  * Advisory locks end with their session, and so show at once that a daemon has died. They only
@@ -56,6 +57,7 @@ enum {
     AT_BASE,
     AT_DIGEST,
     AT_LEADER_ALIVE,
+    AT_VERSION,
     AT_SERIAL,
     AT_PREVIOUS,
     AT_CHAIN,
@@ -66,8 +68,8 @@ enum {
 static const char read_sql[] =
     "WITH head AS MATERIALIZED (SELECT *, " LEADER_ALIVE " AS leader_alive,"
     "  CASE WHEN $1::bigint = 0 THEN base ELSE $1 + 1 END AS first FROM " HEAD ")"
-    " SELECT epoch, head.serial, head.chain, base, digest, leader_alive,"
-    "  j.serial, previous, j.chain, records"
+    " SELECT epoch, head.serial, head.chain, base, digest, leader_alive, version,"
+    "  j.serial, j.previous, j.chain, records"
     " FROM head LEFT JOIN LATERAL (SELECT *, " BYTES_BEFORE " FROM cacd_journal"
     "  WHERE serial >= first AND serial < first + 1000) j ON before < 1048576 ORDER BY j.serial";
 
@@ -93,6 +95,17 @@ static const char evict_sql[] = "DO $$ BEGIN SET LOCAL client_min_messages = err
                                 " PERFORM pg_terminate_backend(pid)" EVICTED
                                 "; EXCEPTION WHEN insufficient_privilege THEN END $$";
 
+/*
+ * The first release looks at the version only when it connects. This column, which holds nothing,
+ * makes a name in its query ambiguous, so it connects again and reports the newer format. Without
+ * the column it reports damage, and does not take over either. So a takeover does not wait for it.
+ */
+static const char mark_format_sql[] =
+    "DO $$ BEGIN IF NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'cacd_head'::regclass"
+    "  AND attname = 'previous') THEN"
+    " SET LOCAL lock_timeout = 100; ALTER TABLE cacd_head ADD previous bigint; END IF;"
+    " EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN END $$";
+
 /* Batches are deleted from the oldest on, so bisection finds the first that is left. */
 #define OLDEST_BATCH                                                                               \
     "(WITH RECURSIVE span (low, high) AS (SELECT 1::bigint, base UNION ALL"                        \
@@ -102,11 +115,24 @@ static const char evict_sql[] = "DO $$ BEGIN SET LOCAL client_min_messages = err
     "  LATERAL (SELECT (SELECT true FROM cacd_journal WHERE serial = middle) AS kept) k"           \
     "  WHERE low < high) SELECT max(low) FROM span)"
 
+/* Older records stay as they are, so raising the version is all of a migration. */
 static const char claim_sql[] =
-    "UPDATE cacd_head SET epoch = epoch + 1 WHERE epoch = $1::bigint AND chain = $2::bigint"
+    "UPDATE cacd_head SET epoch = epoch + 1, version = greatest(version, $4::bigint)"
+    " WHERE epoch = $1::bigint AND chain = $2::bigint"
     " AND serial = $3::bigint"
     " RETURNING " OLDEST_BATCH ", (SELECT sum(length(records))::bigint"
     "  FROM cacd_journal WHERE serial >= base), pg_try_advisory_lock(" TABLE_KEY ", " EPOCH_KEY ")";
+
+static bool refuse_version(struct pg_connection *pg, int64_t version, struct error *error)
+{
+    pg_close(pg);
+    if (version < 1)
+        return fail(error, "the table cacd_head is damaged; restore a backup");
+    return fail(error,
+                "the tables have schema version %" PRId64
+                ", from a newer cacd; this one reads up to version %d",
+                version, STORE_FORMAT);
+}
 
 static bool check_version(struct pg_connection *pg, bool *fatal, struct error *error)
 {
@@ -116,16 +142,8 @@ static bool check_version(struct pg_connection *pg, bool *fatal, struct error *e
         return false;
     int64_t version = PQntuples(result) == 1 ? pg_number(result, 0, 0) : 0;
     PQclear(result);
-    *fatal = version != SCHEMA_VERSION;
-    if (!*fatal)
-        return true;
-    pg_close(pg);
-    if (version < SCHEMA_VERSION)
-        return fail(error, "the table cacd_head is damaged; restore a backup");
-    return fail(error,
-                "the tables have schema version %" PRId64
-                ", from a newer cacd; this one reads up to version %d",
-                version, SCHEMA_VERSION);
+    *fatal = version < 1 || version > STORE_FORMAT;
+    return !*fatal || refuse_version(pg, version, error);
 }
 
 bool pg_journal_open(struct pg_connection *pg, bool *fatal, struct error *error)
@@ -146,13 +164,14 @@ bool pg_journal_read(struct pg_connection *pg, struct position from, struct page
     if (!rows || PQntuples(rows) == 0)
         return rows && fail(error, "the table cacd_head is empty; restore a backup");
     page->head = (struct head){
+        .version = pg_number(rows, 0, AT_VERSION),
         .epoch = pg_number(rows, 0, AT_EPOCH),
         .last = {pg_number(rows, 0, AT_LAST), pg_number(rows, 0, AT_LAST_CHAIN)},
         .base = pg_number(rows, 0, AT_BASE),
         .digest = pg_number(rows, 0, AT_DIGEST),
     };
     page->leader_alive = pg_number(rows, 0, AT_LEADER_ALIVE);
-    return true;
+    return page->head.version <= STORE_FORMAT || refuse_version(pg, page->head.version, error);
 }
 
 void page_clear(struct page *page)
@@ -201,7 +220,7 @@ bool page_replay(const struct page *page, struct position *at, batch_reader *rea
         struct position after = next_position(before, records);
         bool sound = after.chain == pg_number(page->rows, row, AT_CHAIN) ||
                      fail(error, "it is missing or altered");
-        if (!sound || !read(context, records, error))
+        if (!sound || read(context, records, error) != BATCH_SOUND)
             return fail(error, "the journal is damaged at batch %" PRId64 ": %s; restore a backup",
                         after.serial, error->text);
         *at = after;
@@ -209,10 +228,19 @@ bool page_replay(const struct page *page, struct position *at, batch_reader *rea
     return true;
 }
 
+static bool mark_format(struct pg_connection *pg, const struct head *seen, struct error *error)
+{
+    /* An older daemon that is handing over reports success only if it can still read the epoch. */
+    if (seen->version < STORE_FORMAT && seen->epoch > 0)
+        usleep(MIGRATION_PAUSE_MS * 1000);
+    return pg_run(pg, mark_format_sql, error);
+}
+
 bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
                       bool *won, struct error *error)
 {
-    struct arguments arguments = {3, {seen->epoch, seen->last.chain, seen->last.serial}, NULL};
+    struct arguments arguments = {
+        4, {seen->epoch, seen->last.chain, seen->last.serial, STORE_FORMAT}, NULL};
     char evict[sizeof evict_sql + 128];
 
     snprintf(evict, sizeof evict,
@@ -229,7 +257,7 @@ bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct 
         term->head.epoch++;
     }
     PQclear(result);
-    return true;
+    return !*won || mark_format(pg, seen, error);
 }
 
 enum written pg_journal_append(struct pg_connection *pg, struct term *term,

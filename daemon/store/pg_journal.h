@@ -20,6 +20,7 @@ struct position {
 };
 
 struct head {
+    int64_t version;
     int64_t epoch;
     struct position last;
     int64_t base;   /* the first batch that is needed */
@@ -63,7 +64,7 @@ bool page_follows(const struct page *page, struct position at);
 bool page_replay(const struct page *page, struct position *at, batch_reader *read, void *context,
                  struct error *error);
 
-/* Begins a new epoch, unless the head has moved on from `seen`. Sets *won. */
+/* Begins a new epoch in STORE_FORMAT, unless the head has moved on from `seen`. Sets *won. */
 bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
                       bool *won, struct error *error);
 

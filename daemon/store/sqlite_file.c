@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 #include <xxhash.h>
@@ -13,10 +14,9 @@
 #include "lib/base/text.h"
 
 #define APPLICATION_ID 0x63616364 /* "cacd" */
-#define FORMAT_VERSION 1
-#define LOCK_TIMEOUT_MS 1000 /* a daemon that was just killed may still hold the lock */
-#define TRIM_BYTES 65536     /* deleted with each row, on top of four times its size */
-#define ROW_OVERHEAD 256     /* what a row counts for in that, besides its records */
+#define LOCK_TIMEOUT_MS 1000      /* a daemon that was just killed may still hold the lock */
+#define TRIM_BYTES 65536          /* deleted with each row, on top of four times its size */
+#define ROW_OVERHEAD 256          /* what a row counts for in that, besides its records */
 
 #define damaged(error, format, ...)                                                                \
     fail(error, "it is damaged: " format "; restore a backup, or move it away to start empty",     \
@@ -149,7 +149,7 @@ static bool create_schema(sqlite3 *db, struct error *error)
                           "PRAGMA application_id = %d; PRAGMA user_version = %d;"
                           "CREATE TABLE journal (serial INTEGER PRIMARY KEY, base INTEGER NOT NULL,"
                           " checksum INTEGER NOT NULL, records BLOB NOT NULL); COMMIT",
-                          STATE_PAGE_SIZE, APPLICATION_ID, FORMAT_VERSION);
+                          STATE_PAGE_SIZE, APPLICATION_ID, STORE_FORMAT);
     bool created = sql_run(db, sql, error);
 
     free(sql);
@@ -168,11 +168,11 @@ static bool check_format(sqlite3 *db, struct error *error)
         return create_schema(db, error);
     if (application != APPLICATION_ID)
         return fail(error, "it is another program's database, or damaged");
-    if (version > FORMAT_VERSION)
+    if (version > STORE_FORMAT)
         return fail(error,
                     "it has format version %" PRId64 ", from a newer cacd; this one reads up to "
                     "version %d",
-                    version, FORMAT_VERSION);
+                    version, STORE_FORMAT);
     if (version < 1)
         return damaged(error, "there is no format version %" PRId64, version);
     if (!query(db, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound, error))
@@ -197,7 +197,10 @@ static bool read_row(struct sqlite_file *file, sqlite3_stmt *row, batch_reader *
     if (sqlite3_column_int64(row, 2) !=
         checksum(serial, sqlite3_column_int64(row, 1), records.next, records.left))
         return damaged(error, "row %" PRId64 " fails its checksum", serial);
-    if (!read(context, records, error))
+    enum batch_verdict verdict = read(context, records, error);
+    if (verdict == BATCH_NEWER)
+        return fail(error, "it has a newer format: in row %" PRId64 ", %s", serial, error->text);
+    if (verdict == BATCH_DAMAGED)
         return damaged(error, "row %" PRId64 ": %s", serial, error->text);
     file->next++;
     return true;
@@ -253,8 +256,9 @@ bool sqlite_file_open(struct sqlite_file *file, const char *path, batch_reader *
         return false;
     /* Closing would fold the log into a file that we have refused. */
     sqlite_file_keep_log(file->db, logged);
-    if (!check_format(file->db, error) || !read_rows(file, read, context, error) ||
-        !prepare_to_write(file, error))
+    if (!check_format(file->db, error) ||
+        !query(file->db, "PRAGMA user_version", &file->format, error) ||
+        !read_rows(file, read, context, error) || !prepare_to_write(file, error))
         return false;
     sqlite_file_keep_log(file->db, false);
     return true;
@@ -331,13 +335,25 @@ static bool trim_rows(struct sqlite_file *file, int64_t bytes, int64_t *first, s
     return execute(file->trim, error);
 }
 
+/* Older records stay as they are, so this is all of a migration. */
+static bool raise_format(struct sqlite_file *file, struct error *error)
+{
+    char sql[40];
+
+    snprintf(sql, sizeof sql, "PRAGMA user_version = %d", STORE_FORMAT);
+    return sql_run(file->db, sql, error);
+}
+
 bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *records, int64_t base,
                         struct error *error)
 {
     int64_t first = file->first;
     bool stored;
 
-    if (first >= first_to_keep(file))
+    if (file->format < STORE_FORMAT)
+        stored = sql_run(file->db, "BEGIN", error) && raise_format(file, error) &&
+                 insert_row(file, records, base, error) && sql_run(file->db, "COMMIT", error);
+    else if (first >= first_to_keep(file))
         stored = insert_row(file, records, base, error);
     else
         stored = sql_run(file->db, "BEGIN", error) &&
@@ -348,6 +364,7 @@ bool sqlite_file_append(struct sqlite_file *file, const struct wire_writer *reco
             sqlite3_exec(file->db, "ROLLBACK", NULL, NULL, NULL);
         return false;
     }
+    file->format = STORE_FORMAT;
     file->first = first;
     file->base = base;
     file->next++;

@@ -15,9 +15,10 @@ struct sqlite_file {
     char *path; /* absolute */
     sqlite3 *db;
     sqlite3_stmt *insert, *measure, *trim;
-    int64_t first; /* the oldest row in the file */
-    int64_t base;  /* the oldest that is needed */
-    int64_t next;  /* the serial of the row to come */
+    int64_t format; /* the next row raises it to STORE_FORMAT */
+    int64_t first;  /* the oldest row in the file */
+    int64_t base;   /* the oldest that is needed */
+    int64_t next;   /* the serial of the row to come */
 
     int64_t deletable; /* no row from this one on is deleted, even if it is not needed */
 };

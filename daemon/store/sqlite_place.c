@@ -135,10 +135,10 @@ static bool claim_state(struct place *place, struct error *error)
     return refuse_stranger(place->path, error);
 }
 
-static bool skip_batch(void *context, struct wire_reader records, struct error *error)
+static enum batch_verdict skip_batch(void *context, struct wire_reader records, struct error *error)
 {
     (void)context, (void)records, (void)error;
-    return true;
+    return BATCH_SOUND;
 }
 
 bool place_reopen(struct place *place, struct sqlite_file *file, struct error *error)

@@ -44,6 +44,15 @@ struct standby {
     store_done *done;
     void *context;
 
+    /* What a poll has left for the loop to do, a slice in each turn: first emptying, then replay.
+     */
+    bool catching_up;
+    size_t to_empty; /* as for ledger_empty_some(); 0 if the copy stays */
+    struct wire_writer backlog;
+    size_t replayed; /* bytes of the backlog */
+    bool sound;      /* the poll has met no failure so far */
+    bool advanced;   /* it brought new batches */
+
     struct replay replay;
     struct position at;       /* how far the ledger has come */
     struct position last_gap; /* where the journal last failed to go on */
@@ -53,6 +62,7 @@ struct standby {
     uint64_t caught_up_at;    /* when the ledger last had all of the journal */
     uint64_t next_poll;
     uint64_t claim_from; /* after a hand-over it leaves the head to others until then */
+    bool own_leases;     /* the ledger has the leases as this daemon last served them */
     bool must_reread;    /* the next poll starts from the journal's beginning */
     bool differs;
     bool fatal;           /* trying again will not help */
@@ -76,6 +86,7 @@ static void set_problem(struct standby *standby, const char *text)
 static void stand_by(struct standby *standby)
 {
     standby->store.mode = STORE_STANDBY;
+    lease_clock_stop(&standby->ledger->leases.clock);
     standby->head = standby->poll.term.head;
     standby->at = standby->head.last;
     standby->next_poll = standby->moved_at = standby->caught_up_at = now_of(standby);
@@ -123,31 +134,52 @@ static void append(struct store *store, const struct batch *batch, store_done *d
     submit(standby, write_batch, on_written);
 }
 
+static void free_orphans(void *orphans)
+{
+    reservations_clear(orphans);
+    free(orphans);
+}
+
+/* Freeing millions of orphans would take too long for the loop. */
+static void reset_replay(struct standby *standby)
+{
+    worker_submit(standby->worker, free_orphans, NULL,
+                  xmemdup(&standby->replay.orphans, sizeof standby->replay.orphans));
+    replay_init(&standby->replay, standby->ledger, true);
+}
+
 static void reread_journal(struct standby *standby)
 {
-    struct ledger *ledger = standby->ledger;
-
-    ledger_empty(ledger);
-    replay_clear(&standby->replay);
-    replay_init(&standby->replay, ledger, true);
+    reset_replay(standby);
+    standby->to_empty = SIZE_MAX;
     standby->at = (struct position){0};
-    standby->must_reread = false;
+    standby->must_reread = standby->own_leases = false;
 }
 
 static void take_over(struct standby *standby)
 {
+    struct leases *leases = &standby->ledger->leases;
+    /* If no other daemon has served since this one did, the leases have only stood still. */
+    bool resumes = standby->own_leases && standby->poll.term.head.epoch == standby->own_epoch + 1;
+    enum stall_cause cause = standby->handover == HANDOVER_OFFERED ? STALL_HANDOVER : STALL_STORE;
+
     standby->own_epoch = standby->poll.term.head.epoch;
+    standby->own_leases = true;
     standby->differs = false;
     if (standby->handover == HANDOVER_OFFERED)
         standby->handover = HANDOVER_FAILED;
     standby->store.mode = STORE_WRITABLE;
     log_info("active, in epoch %" PRId64, standby->own_epoch);
+    /* If a commit that drops the orphans fails, only the journal knows of them. */
+    standby->must_reread = standby->replay.orphans.count > 0;
     standby->hooks.took_over(standby->hooks.context, &standby->replay.orphans,
                              standby->poll.term.logged);
-    /* If the commit that drops the orphans fails, only the journal knows of them. */
-    standby->must_reread = standby->replay.orphans.count > 0;
-    replay_clear(&standby->replay);
-    replay_init(&standby->replay, standby->ledger, true);
+    reset_replay(standby);
+    ledger_read_clock(standby->ledger);
+    if (resumes)
+        lease_clock_resume(&leases->clock, cause, true);
+    else
+        leases_restart(leases);
 }
 
 static void note_head(struct standby *standby, const struct page *page)
@@ -176,6 +208,18 @@ static bool has_blocking_orphans(const struct standby *standby)
     return standby->replay.orphans.count > 0 && !standby->drop_orphans;
 }
 
+static enum batch_verdict add_to_backlog(void *context, struct wire_reader records,
+                                         struct error *error)
+{
+    struct standby *standby = context;
+
+    (void)error;
+    wire_put_bytes(&standby->backlog, records.next, records.left);
+    if (standby->backlog.failed)
+        out_of_memory();
+    return BATCH_SOUND;
+}
+
 static bool take_page(struct standby *standby, const struct page *page, struct error *error)
 {
     note_head(standby, page);
@@ -183,7 +227,7 @@ static bool take_page(struct standby *standby, const struct page *page, struct e
     if (standby->poll.at.serial == 0)
         reread_journal(standby);
     if (page_follows(page, standby->at)) {
-        standby->fatal = !page_replay(page, &standby->at, replay_batch, &standby->replay, error);
+        standby->fatal = !page_replay(page, &standby->at, add_to_backlog, standby, error);
     } else if (standby->at.chain == standby->last_gap.chain) {
         standby->fatal = true;
         error_set(error, "the journal is damaged after batch %" PRId64 "; restore a backup",
@@ -205,21 +249,16 @@ static void run_poll(void *context)
     pg_journal_poll(&standby->pg, &standby->poll);
 }
 
-static void on_polled(void *context)
+static void end_poll(struct standby *standby)
 {
-    struct standby *standby = context;
-    struct poll *poll = &standby->poll;
-    int64_t before = standby->at.serial;
-
-    standby->busy = false;
-    standby->fatal = poll->fatal;
-    bool sound = poll->seen && take_page(standby, &poll->page, &poll->failure);
+    const struct poll *poll = &standby->poll;
+    bool sound = standby->sound;
     bool caught_up = sound && standby->at.serial == standby->head.last.serial;
-    bool hurry =
-        sound && (!caught_up || (!poll->page.leader_alive && standby->at.serial != before));
-    page_clear(&poll->page);
-
+    bool hurry = sound && (!caught_up || (!poll->page.leader_alive && standby->advanced));
     uint64_t now = now_of(standby);
+
+    standby->catching_up = false;
+    standby->backlog.length = standby->replayed = 0;
     standby->next_poll = now + (hurry            ? 0
                                 : sound          ? POLL_EVERY_MS
                                 : standby->fatal ? 20 * RETRY_MS
@@ -235,6 +274,55 @@ static void on_polled(void *context)
     /* After a reload during the poll, it reads the journal again and claims once more. */
     if (sound && poll->won && !standby->must_reread)
         take_over(standby);
+}
+
+static void replay_backlog(struct standby *standby)
+{
+    struct wire_reader records = {standby->backlog.data + standby->replayed,
+                                  standby->backlog.length - standby->replayed, false};
+    struct error cause;
+    enum batch_verdict verdict = replay_some(&standby->replay, &records, &cause);
+
+    standby->replayed = standby->backlog.length - records.left;
+    if (verdict == BATCH_SOUND)
+        return;
+    if (verdict == BATCH_NEWER)
+        error_set(&standby->poll.failure, "the journal has a newer format: %s", cause.text);
+    else
+        error_set(&standby->poll.failure,
+                  "the journal is damaged at or before batch %" PRId64 ": %s; restore a backup",
+                  standby->at.serial, cause.text);
+    standby->replayed = standby->backlog.length;
+    standby->sound = false;
+    standby->fatal = standby->must_reread = true;
+}
+
+static void catch_up(struct standby *standby)
+{
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
+
+    do {
+        if (standby->to_empty > 0)
+            ledger_empty_some(standby->ledger, &standby->to_empty);
+        else if (standby->replayed < standby->backlog.length)
+            replay_backlog(standby);
+        else
+            end_poll(standby);
+    } while (standby->catching_up && monotonic_ns() < until);
+}
+
+static void on_polled(void *context)
+{
+    struct standby *standby = context;
+    struct poll *poll = &standby->poll;
+    int64_t before = standby->at.serial;
+
+    standby->busy = false;
+    standby->fatal = poll->fatal;
+    standby->sound = poll->seen && take_page(standby, &poll->page, &poll->failure);
+    standby->advanced = standby->at.serial != before;
+    standby->catching_up = true;
+    page_clear(&poll->page);
 }
 
 static void begin_poll(struct standby *standby, uint64_t now)
@@ -269,14 +357,19 @@ static void on_resigned(void *context)
         log_info("handing over");
         standby->claim_from = now_of(standby) + HANDOVER_MS;
     }
+    ledger_read_clock(standby->ledger);
     if (!standby->pg.connection)
         stand_by(standby);
+    else
+        lease_clock_resume(&standby->ledger->leases.clock, STALL_HANDOVER, false);
 }
 
-void standby_turn(struct standby *standby)
+bool standby_turn(struct standby *standby)
 {
     if (!standby)
-        return;
+        return false;
+    if (standby->catching_up)
+        catch_up(standby);
     bool standing_by = standby->store.mode == STORE_STANDBY;
     uint64_t now = standby->ledger->now;
 
@@ -284,20 +377,23 @@ void standby_turn(struct standby *standby)
         (standby->handover == HANDOVER_WANTED ||
          (standby->handover == HANDOVER_OFFERED && now > standby->claim_from + HANDOVER_MS)))
         standby->handover = HANDOVER_FAILED;
-    if (standby->busy)
-        return;
+    if (standby->busy || standby->catching_up)
+        return standby->catching_up;
     if (standing_by && now >= standby->next_poll) {
         begin_poll(standby, now);
     } else if (standby->handover == HANDOVER_WANTED) {
         standby->store.mode = STORE_PAUSED;
+        lease_clock_pause(&standby->ledger->leases.clock);
         submit(standby, resign, on_resigned);
     }
+    return false;
 }
 
-void standby_reloaded(struct standby *standby)
+void standby_reloaded(struct standby *standby, bool network_changed)
 {
-    /* Orphans may have a place now, and links that are new here may have drain flags or fits. */
-    if (standby && standby->store.mode == STORE_STANDBY)
+    /* The copy lacks only the orphans and the fits that had no place, and they may have one now. */
+    if (standby && standby->store.mode == STORE_STANDBY && network_changed &&
+        (standby->replay.orphans.count > 0 || standby->ledger->measurements.ended.n > 0))
         standby->must_reread = true;
 }
 
@@ -328,6 +424,7 @@ static void close_store(struct store *store)
     page_clear(&standby->poll.page);
     pg_close(&standby->pg);
     replay_clear(&standby->replay);
+    wire_writer_free(&standby->backlog);
     free(standby->uri);
     free(standby);
 }
@@ -338,6 +435,8 @@ bool standby_start(struct standby *standby, const bool *stop, struct error *erro
         begin_poll(standby, now_of(standby));
         while (standby->busy)
             event_base_loop(standby->base, EVLOOP_ONCE);
+        while (standby->catching_up)
+            catch_up(standby);
     } while (standby->store.mode == STORE_STANDBY && !*stop &&
              standby->next_poll <= standby->ledger->now);
     if (standby->fatal)

@@ -25,7 +25,7 @@ struct standby;
 
 struct standby_hooks {
     /* The ledger holds all of the journal, which has `logged` bytes, but for the orphans. */
-    void (*took_over)(void *context, const struct reservation_table *orphans, uint64_t logged);
+    void (*took_over)(void *context, struct reservation_table *orphans, uint64_t logged);
     void (*stepped_down)(void *context);
     void *context;
 };
@@ -45,10 +45,12 @@ struct role_status {
     const char *note; /* why it cannot follow or take over, or "" */
 };
 
-/* These three take NULL, for a daemon that has its store to itself. */
+/* This and the next two take NULL, for a daemon that has its store to itself. */
 struct role_status standby_role(const struct standby *standby);
-void standby_turn(struct standby *standby); /* once in each turn, before requests are served */
-void standby_reloaded(struct standby *standby);
+void standby_reloaded(struct standby *standby, bool network_changed);
+
+/* Once in each turn, before requests are served. True if there is more to do at once. */
+bool standby_turn(struct standby *standby);
 
 enum handover {
     HANDOVER_NONE,

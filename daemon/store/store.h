@@ -9,13 +9,23 @@
 #include "lib/base/error.h"
 #include "proto/protocol.h"
 
+/* Of the state file and of the schema. A daemon that first writes to an older one raises it. */
+#define STORE_FORMAT 2
+
 struct batch {
     struct wire_writer records;
     bool opens_snapshot;
     bool closes_snapshot; /* batches before the one that opened it are no longer needed */
 };
 
-typedef bool batch_reader(void *context, struct wire_reader records, struct error *error);
+enum batch_verdict {
+    BATCH_SOUND,
+    BATCH_DAMAGED,
+    BATCH_NEWER, /* it says something that this version does not know */
+};
+
+typedef enum batch_verdict batch_reader(void *context, struct wire_reader records,
+                                        struct error *error);
 
 /* `failure` is NULL if the batch is stored. Otherwise `cause` tells whether it may be. */
 typedef void store_done(void *context, const char *failure, enum wire_cause cause);

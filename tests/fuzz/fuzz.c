@@ -18,21 +18,17 @@ void fuzz_ledger_reset(struct ledger *ledger)
         struct config *config = config_parse("", text, sizeof text - 1, &(struct error){0});
         assert(config);
         ledger_init(ledger, network_new(config, NULL, NULL));
-    });
-}
-for (size_t slot = 0; slot < table->n_slots; slot++) {
-    if (table->slots[slot])
-        ledger_replace(ledger, table->slots[slot], NULL);
-}
-for (size_t i = 0; i < ledger->network->config->n_links; i++)
-    ledger_drain(ledger, ledger->network->link_ids[i], false);
-ledger_keep(ledger);
-measurements_clear(&ledger->measurements);
-for (size_t i = 0; i < ledger->network->config->n_links; i++) {
-    free(network_link_at(ledger->network, i)->measurements);
-    network_link_at(ledger->network, i)->measurements = NULL;
-}
-table->n_slots = table->n_vacant = 0; /* slots are given out in order again */
+    }
+    ledger_keep(ledger);
+    for (size_t left = SIZE_MAX; left > 0;)
+        ledger_empty_some(ledger, &left);
+    measurements_clear(&ledger->measurements);
+    for (size_t i = 0; i < ledger->network->config->n_links; i++) {
+        free(network_link_at(ledger->network, i)->measurements);
+        network_link_at(ledger->network, i)->measurements = NULL;
+    }
+    ledger->leases.n_renewed = 0;
+    table->n_slots = table->n_vacant = 0; /* slots are given out in order again */
 }
 
 void fuzz_ledger_audit(const struct ledger *ledger)

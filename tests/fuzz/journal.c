@@ -1,6 +1,7 @@
 /* The input is the records of one batch. */
 #include <stdlib.h>
 
+#include "daemon/store/fit_record.h"
 #include "daemon/store/journal.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -13,6 +14,29 @@ static void forget(struct reservation_table *orphans)
     }
 }
 
+static void put_snapshot(struct wire_writer *out, const struct ledger *ledger)
+{
+    const struct measurements *measurements = &ledger->measurements;
+    uint64_t text_size = 0;
+    size_t n_long = 0;
+
+    journal_clock(out, ledger->leases.clock.now);
+    for (size_t slot = 0; slot < ledger->reservations.n_slots; slot++) {
+        const struct reservation *held = ledger->reservations.slots[slot];
+        if (!held)
+            continue;
+        journal_hold(out, held, leases_stored_deadline(&ledger->leases, held), ledger->network);
+        text_size += reservation_text_size(held, ledger->network);
+        n_long += has_long_lease(held);
+    }
+    assert(text_size == ledger->text_size && n_long == ledger->leases.n_long);
+    for (size_t i = 0; i < measurements->n; i++) {
+        if (measurements->all[i]->restored)
+            journal_fit(out, measurements->all[i], ledger->network);
+    }
+    journal_drains(out, &ledger->drains);
+}
+
 /* Replays `records`, and writes a snapshot of the outcome. False if they are refused. */
 static bool rewrite(struct wire_reader records, struct wire_writer *out)
 {
@@ -23,19 +47,14 @@ static bool rewrite(struct wire_reader records, struct wire_writer *out)
     fuzz_ledger_reset(&ledger);
     if (!replay.ledger)
         replay_init(&replay, &ledger, false);
-    bool sound = replay_batch(&replay, records, &error);
+    bool sound = replay_batch(&replay, records, &error) == BATCH_SOUND;
     ledger_charge_all(&ledger);
     fuzz_ledger_audit(&ledger);
     for (size_t slot = 0; slot < ledger.reservations.n_slots; slot++) {
         const struct reservation *held = ledger.reservations.slots[slot];
-        size_t before = out->length;
-        if (!held)
-            continue;
-        journal_hold(out, held, ledger.network);
-        assert(out->length - before == journal_size(held, ledger.network));
-        assert(!reservations_find(&replay.orphans, reservation_id(held)));
+        assert(!held || !reservations_find(&replay.orphans, reservation_id(held)));
     }
-    journal_drains(out, ledger.network);
+    put_snapshot(out, &ledger);
     forget(&replay.orphans);
     return sound;
 }

@@ -63,16 +63,20 @@ def test_no_reply_rests_on_a_change_that_was_undone(daemon, client):
 
 def test_leases_outlast_an_outage_that_ends_by_itself(daemon, client):
     ids = {f"x{i}" for i in range(10)}
+    began = time.monotonic()
     assert all(r.ok for r in client.pipeline(
         wire.admit(id, "unit", "a", lease_ms=1000) for id in ids))
     daemon.limit(RLIMIT_FSIZE, NO_ROOM)
+    assert client.drain("c").cause == Cause.STORE
+    served = time.monotonic() - began
     time.sleep(1.5)
     lifted = time.monotonic()
     daemon.limit(RLIMIT_FSIZE)
     wait_until(lambda: "the store works again" in daemon.log)
     held = client.list()
     assert set(held) == ids
-    assert all(h.left_ms >= 990 - 1000 * (time.monotonic() - lifted) for h in held.values())
+    served += time.monotonic() - lifted
+    assert all(h.left_ms >= 990 - 1000 * served for h in held.values())
     assert client.admit("new", "unit", "b").ok
     wait_until(lambda: list(client.list()) == ["new"], "leases to end again")
 

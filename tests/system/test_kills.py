@@ -14,7 +14,8 @@ import churn
 
 KILLS = int(os.environ.get("CACD_KILLS", 5))
 SPARE_KILLS = 300  # for as long as none has fallen inside a snapshot
-HOLD = re.compile(rb"\x01\xff\d-.{525}", re.DOTALL)  # a record of kind 1, as far as its lease
+# A record of kind 5, as far as its lease.
+HOLD = re.compile(rb"\x05\xff.{4}\xff\d-.{510}uid:\d+[\x80-\xff]+.", re.DOTALL)
 
 
 def log_generation(daemon):

@@ -61,7 +61,7 @@ def test_large_rates_fit_as_before(start_stored):
     assert client.link("a").used == 400e9 and not client.check("unit", "a").ok
 
 
-def test_leases_start_again_in_full_and_an_expiry_is_stored(daemon, client):
+def test_short_leases_start_again_in_full_and_an_expiry_is_stored(daemon, client):
     assert client.admit("minute", "unit", "a", lease_ms=60000).ok
     assert client.admit("brief", "unit", "a", lease_ms=1500).ok
     wait_until(lambda: "brief" not in client.list())

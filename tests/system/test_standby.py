@@ -326,7 +326,7 @@ def test_state_is_copied_either_way(start_stored, start, server, folder):
 
 
 @pytest.mark.parametrize("damage, words", [
-    ("UPDATE cacd_head SET version = 2", "newer cacd"),
+    ("UPDATE cacd_head SET version = 1000", "newer cacd"),
     ("UPDATE cacd_journal SET records = records || '\\x00' WHERE serial = 2", "damaged at batch 2"),
     ("DELETE FROM cacd_journal WHERE serial = 2", "damaged"),
     ("DELETE FROM cacd_journal j USING cacd_head h WHERE j.serial = h.serial", "damaged after")])

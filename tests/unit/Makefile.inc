@@ -10,6 +10,10 @@ tests_unit_test_wire_LDADD = proto/libwire.la $(CMOCKA_LIBS)
 tests_unit_test_client_LDADD = proto/libcac.la $(CMOCKA_LIBS)
 tests_unit_test_cli_LDADD = $(CLI_LIBS) $(CMOCKA_LIBS)
 
+UNIT_TESTS += tests/unit/test_lease_clock
+tests_unit_test_lease_clock_SOURCES = tests/unit/test_lease_clock.c daemon/ledger/lease_clock.c
+tests_unit_test_lease_clock_LDADD = $(CMOCKA_LIBS)
+
 UNIT_TESTS += tests/unit/test_units tests/unit/test_config tests/unit/test_config_file
 tests_unit_test_units_LDADD = $(BASE_LIBS) $(CMOCKA_LIBS)
 tests_unit_test_config_LDADD = $(CONFIG_LIBS) $(CMOCKA_LIBS)
