@@ -15,9 +15,14 @@
  */
 #define ASK_AGAIN_MS 5
 
-/* The plans must not depend on how small the tables were when they were made. */
+/*
+ * The plans must not depend on how small the tables were when they were made. Nor may they be made
+ * anew for each commit, as they would be once the tables are analyzed: that takes four times as
+ * long as running them.
+ */
 static const char settings[] =
     "SET statement_timeout = 0; SET jit = off; SET enable_seqscan = off;"
+    "SET plan_cache_mode = force_generic_plan;"
     "SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';"
     "SELECT set_config('synchronous_commit', CASE WHEN s IN ('off', 'local') THEN 'on' ELSE s END,"
     " false) FROM current_setting('synchronous_commit') s";

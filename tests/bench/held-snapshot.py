@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from pathlib import Path
 
 import rig
 
@@ -11,6 +12,13 @@ sys.path.insert(0, str(rig.SOURCE / "tests/system"))
 from postgres import Postgres, uri  # noqa: E402
 
 PARTS = 3
+
+
+def work_done(server: Postgres) -> tuple[int, int]:
+    """The commits so far, and the nanoseconds on a processor of both daemons' sessions."""
+    pids = server.sql("SELECT pid FROM pg_stat_activity WHERE application_name = 'cacd'").split()
+    return (int(server.sql("SELECT max(serial) FROM cacd_head")),
+            sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in pids))
 
 
 def main() -> None:
@@ -26,10 +34,13 @@ def main() -> None:
 
         def row(name: str) -> list[str]:
             """One request at a time, so that each is a commit."""
+            before = work_done(server)
             figures = active.bench("--clients", 1, "--depth", 1, "--time", f"{part:.3f}s",
                                    "--hold", options.held, *rig.path_of(options))
+            commits, busy = (now - then for now, then in zip(work_done(server), before))
             size = server.sql("SELECT pg_total_relation_size('cacd_head')")
-            return [name, f"{figures['changes_per_second']:,.0f}", f"{int(size) / 1e6:.1f}"]
+            return [name, f"{figures['changes_per_second']:,.0f}", f"{busy / commits / 1000:,.0f}",
+                    f"{int(size) / 1e6:.1f}"]
 
         try:
             with active, standby:
@@ -44,7 +55,7 @@ def main() -> None:
                     takeover = time.monotonic() - began
         finally:
             server.stop()
-    rig.print_table(["Snapshot", "Commits/s", "cacd_head, MB"], rows)
+    rig.print_table(["Snapshot", "Commits/s", "Server's CPU, µs a commit", "cacd_head, MB"], rows)
     print(f"\nA takeover at the end took {takeover:.2f} s")
 
 
