@@ -7,12 +7,14 @@ daemon_cacd_SOURCES = \
 	daemon/base/counters.c daemon/base/counters.h \
 	daemon/base/folder.h \
 	daemon/base/log.c daemon/base/log.h \
+	daemon/base/memory_limit.c daemon/base/memory_limit.h \
 	daemon/base/name_set.c daemon/base/name_set.h \
 	daemon/base/notify.c daemon/base/notify.h \
 	daemon/base/report.c daemon/base/report.h \
 	daemon/base/turn.h \
 	daemon/base/worker.c daemon/base/worker.h \
 	daemon/ledger/config_digest.c daemon/ledger/config_digest.h \
+	daemon/ledger/decision.c daemon/ledger/decision.h \
 	daemon/ledger/lease_clock.c daemon/ledger/lease_clock.h \
 	daemon/ledger/leases.c daemon/ledger/leases.h \
 	daemon/ledger/ledger.c daemon/ledger/ledger.h \
@@ -46,7 +48,7 @@ daemon_cacd_SOURCES = \
 	daemon/requests/dispatch.c daemon/requests/dispatch.h \
 	daemon/requests/handlers.h \
 	daemon/requests/inspect.c \
-	daemon/requests/link_details.c daemon/requests/link_details.h \
+	daemon/requests/link_job.c daemon/requests/link_job.h \
 	daemon/requests/request.c daemon/requests/request.h \
 	daemon/requests/reserve.c \
 	daemon/requests/samples.c \

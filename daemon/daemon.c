@@ -14,6 +14,16 @@
 #define HEARTBEAT_MS 100   /* the loop turns at least this often, so most parts need no timer */
 #define OWN_DESCRIPTORS 32 /* kept from clients, for the store and a reload */
 
+/*
+ * The time for requests in one turn. After a commit that made changes wait, as for an fsync, the
+ * turn is longer, so that the next commit takes more of them.
+ */
+#define ROUND_NS 1000000
+#define ROUND_AFTER_WAIT_NS 4000000
+
+/* A standby prices fits as they come. A takeover spends this long on any that are left. */
+#define TAKEOVER_FITS_MS 30
+
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
     struct daemon *daemon = context;
@@ -80,15 +90,16 @@ static bool turn(struct daemon *daemon)
     }
     bool more = standby_turn(daemon->services.standby);
     enum commit_state state = committer_state(committer);
-    if ((state == COMMIT_READY || state == COMMIT_STANDBY) && !reloader_is_busy(reloader))
+    if ((state == COMMIT_READY || state == COMMIT_STANDBY) && !reloader_holds_fits(reloader))
         refitter_turn(&daemon->refitter, ledger, state == COMMIT_STANDBY);
     more |= reloader_review(reloader);
 
     /* Requests come before expiries, so a renewal that arrives at the last moment counts. */
-    clients_serve(&daemon->clients);
+    clients_serve(&daemon->clients, daemon->was_busy && !busy ? ROUND_AFTER_WAIT_NS : ROUND_NS);
     if (state == COMMIT_READY)
         ledger_expire(ledger);
     committer_turn(committer);
+    daemon->was_busy = committer_state(committer) == COMMIT_BUSY;
     more |= clients_flush(&daemon->clients);
 
     set_alarm(daemon,
@@ -109,8 +120,8 @@ static void on_took_over(void *context, struct reservation_table *orphans, uint6
     replay_check_orphans(orphans, true, &(struct error){0});
     committer_drop(daemon->services.committer, orphans, false);
     refitter_abandon(&daemon->refitter);
-    if (!reloader_is_busy(daemon->services.reloader))
-        refit_restore(&daemon->ledger);
+    if (!reloader_holds_fits(daemon->services.reloader))
+        refit_restore(&daemon->ledger, monotonic_ms() + TAKEOVER_FITS_MS);
     restore_finish(&daemon->ledger, daemon->services.committer, logged, "the database");
 }
 
@@ -166,7 +177,16 @@ static bool open_metrics(struct daemon *daemon, struct error *error)
     return daemon->metrics != NULL;
 }
 
-bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
+static bool start_link_workers(struct daemon *daemon, struct error *error)
+{
+    for (size_t i = 0; i < LINK_WORKERS; i++) {
+        if (!(daemon->services.link_workers[i] = worker_start(daemon->base, error)))
+            return false;
+    }
+    return true;
+}
+
+bool daemon_open(struct daemon *daemon, const struct options *options, struct network *network,
                  struct access *access, struct error *error)
 {
     struct event_base *base = event_base_new();
@@ -181,7 +201,8 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
     };
     clients_init(&daemon->clients);
     dispatch_init(&daemon->clients, services);
-    ledger_init(&daemon->ledger, network_new(config, NULL, NULL));
+    network_open(network, NULL);
+    ledger_init(&daemon->ledger, network);
     services->committer =
         committer_new(base, &daemon->ledger, &daemon->counters, on_commit_ended, &daemon->clients);
     if (!base)
@@ -192,7 +213,7 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct co
         !(services->reloader =
               reloader_new(options->config, &daemon->ledger, &daemon->clients, error)) ||
         !(services->backup_worker = worker_start(base, error)) ||
-        !(services->link_worker = worker_start(base, error)) ||
+        !start_link_workers(daemon, error) ||
         !(daemon->refitter.worker = worker_start(base, error)) ||
         !open_store(daemon, options, error))
         return false;
@@ -230,7 +251,8 @@ void daemon_close(struct daemon *daemon)
     refitter_abandon(&daemon->refitter);
     worker_stop(daemon->refitter.worker);
     worker_stop(daemon->services.backup_worker);
-    worker_stop(daemon->services.link_worker);
+    for (size_t i = 0; i < LINK_WORKERS; i++)
+        worker_stop(daemon->services.link_workers[i]);
     committer_free(daemon->services.committer);
     reloader_free(daemon->services.reloader);
     access_free(daemon->clients.access);

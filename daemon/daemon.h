@@ -25,7 +25,7 @@ struct daemon {
     struct counters counters;
     struct clients clients;
     struct listeners *listeners;
-    struct services services; /* the committer, the standby, the reloader and two workers */
+    struct services services; /* the committer, the standby, the reloader and workers */
     struct refitter refitter;
     struct metrics *metrics; /* or NULL */
 
@@ -33,11 +33,13 @@ struct daemon {
     struct event *watchdog;
     struct event *alarm; /* wakes the loop for the next turn */
     uint64_t alarm_at;
+    bool was_busy; /* a commit was under way in the last turn */
     bool stopping;
 };
 
-/* Takes `config` and `access` over. Call daemon_close() whether or not this succeeds. */
-bool daemon_open(struct daemon *daemon, const struct options *options, struct config *config,
+/* Takes `network`, which is not yet open, and `access` over. Call daemon_close() whether or not
+ * this succeeds. */
+bool daemon_open(struct daemon *daemon, const struct options *options, struct network *network,
                  struct access *access, struct error *error);
 
 /* Serves until SIGTERM or SIGINT. */

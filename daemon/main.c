@@ -108,6 +108,10 @@ static void prepare_process(void)
     mallopt(M_MXFAST, 0);
     mallopt(M_TRIM_THRESHOLD, -1);
     mallopt(M_MMAP_THRESHOLD, 1 << 19);
+    /* Each thread's own heap would take 64 MB of a limited address space. */
+    struct rlimit space;
+    if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur != RLIM_INFINITY)
+        mallopt(M_ARENA_MAX, 3);
 #endif
 }
 
@@ -118,12 +122,16 @@ static int exit_with(int status, struct error *error)
     return status;
 }
 
-static int serve(const struct options *options, struct config *config, struct access *access)
+/* A file that is slow to price is served all the same, since the daemon may have run on it before.
+ */
+static int serve(const struct options *options, struct network *network, struct access *access)
 {
     struct daemon daemon;
     struct error error;
-    bool opened = daemon_open(&daemon, options, config, access, &error);
 
+    if (!network_check_effort(network, &error))
+        log_warning("%s", error.text);
+    bool opened = daemon_open(&daemon, options, network, access, &error);
     if (opened)
         daemon_run(&daemon);
     int status = opened ? 0 : exit_with(EXIT_UNABLE, &error);
@@ -131,18 +139,20 @@ static int serve(const struct options *options, struct config *config, struct ac
     return status;
 }
 
-static int check(const struct options *options, struct config *config, struct access *access)
+static int check(const struct options *options, struct network *network, struct access *access)
 {
+    const struct config *config = network->config;
     const char *state = options->state ? options->state : config->server.state;
     struct error error;
-    bool valid = !is_uri(state) || pg_check_uri(state, &error);
+    bool valid =
+        (!is_uri(state) || pg_check_uri(state, &error)) && network_check_effort(network, &error);
 
     if (valid)
         printf("%s is valid: %zu class%s, %zu link%s\n", shown(options->config).text,
                config->n_classes, config->n_classes == 1 ? "" : "es", config->n_links,
                config->n_links == 1 ? "" : "s");
     access_free(access);
-    config_free(config);
+    network_free(network);
     return valid ? 0 : exit_with(EXIT_BAD_INPUT, &error);
 }
 
@@ -175,14 +185,19 @@ int main(int argc, char **argv)
     if (action == ACTION_COPY)
         return copy(argv[optind], argv[optind + 1]);
     struct config *config = config_load(options.config, &error);
+    if (!config)
+        return exit_with(EXIT_BAD_INPUT, &error);
+    struct network *network = network_new(config, NULL);
     enum on_tls_fault on_fault = action == ACTION_CHECK ? TLS_FAULT_REFUSES : TLS_FAULT_WARNS;
-    struct access *access = config ? access_new(&config->server, NULL, on_fault, &error) : NULL;
+    struct access *access = network_check_memory(network, &error)
+                                ? access_new(&config->server, NULL, on_fault, &error)
+                                : NULL;
     if (!access) {
-        config_free(config);
+        network_free(network);
         return exit_with(EXIT_BAD_INPUT, &error);
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         log_warning("%s", config->warnings[i]);
-    return action == ACTION_CHECK ? check(&options, config, access)
-                                  : serve(&options, config, access);
+    return action == ACTION_CHECK ? check(&options, network, access)
+                                  : serve(&options, network, access);
 }

@@ -13,13 +13,16 @@ void restore_finish(struct ledger *ledger, struct committer *committer, uint64_t
                     const char *where)
 {
     struct report report = {0};
+    struct effort effort = {.left = 20 * TURN_EFFORT}; /* these lines must not delay a takeover */
     size_t count = ledger->reservations.count;
 
     committer_start(committer, logged);
     report_line(&report, "%zu reservation%s in %s", count, count == 1 ? "" : "s",
                 shown(where).text);
-    for (size_t i = 0; i < ledger->network->config->n_links; i++)
-        report_overbooked(&report, network_link_at(ledger->network, i));
+    for (size_t i = 0; i < ledger->network->config->n_links; i++) {
+        effort.ran_out = false;
+        report_overbooked(&report, network_link_at(ledger->network, i), &effort);
+    }
     char *lines = report_take(&report);
     log_lines(lines);
     free(lines);
@@ -37,7 +40,7 @@ bool restore_from_file(struct event_base *base, struct ledger *ledger, struct co
     bool restored = store && replay_check_orphans(&replay.orphans, drop_orphans, error);
     if (restored) {
         ledger_read_clock(ledger);
-        refit_restore(ledger);
+        refit_restore(ledger, NEVER);
         ledger_charge_all(ledger);
         restore_finish(ledger, committer, replay.bytes, path);
         ledger_read_clock(ledger);

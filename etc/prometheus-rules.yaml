@@ -107,7 +107,8 @@ groups:
         expr: >
           cacd_reservations / cacd_reservations_limit > 0.9
           or cacd_clients / cacd_clients_limit > 0.9
+          or sum without (use) (cacd_memory_bytes) / cacd_memory_limit_bytes > 0.8
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "cacd on {{ $labels.instance }} is near max_reservations or max_clients"
+          summary: "cacd on {{ $labels.instance }} is near max_reservations, max_clients or max_memory"

@@ -39,6 +39,7 @@ struct counters {
     const char *request_names[COUNTED_TYPES]; /* from the table of requests; NULL for no type */
     uint64_t requests[COUNTED_CELLS];         /* by counted_cell() */
     uint64_t rejected_clients[REJECT_COUNT];
+    uint64_t closed_clients; /* for the memory that they took */
     uint64_t failed_commits;
     uint64_t refits_adopted, refits_failed;
     uint64_t reloads[WIRE_RELOAD_BAD_FILE + 1]; /* by outcome */

@@ -27,6 +27,7 @@ struct worker {
     struct tasks waiting;
     struct tasks finished;
     atomic_bool stopping;
+    size_t backlog;  /* the loop's */
     int finished_fd; /* an eventfd that tells the loop of a finished task */
     struct event *finished_event;
 };
@@ -73,6 +74,7 @@ static void on_finished(evutil_socket_t finished_fd, short what, void *context)
     (void)what;
     eventfd_read(finished_fd, &count);
     while ((task = take(worker, &worker->finished, false))) {
+        worker->backlog--;
         if (task->done)
             task->done(task->context);
         free(task);
@@ -118,8 +120,14 @@ void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(voi
 {
     struct task task = {.work = work, .done = done, .context = context};
 
+    worker->backlog++;
     give(worker, &worker->waiting, xmemdup(&task, sizeof task));
     pthread_cond_signal(&worker->wake);
+}
+
+size_t worker_backlog(const struct worker *worker)
+{
+    return worker->backlog;
 }
 
 const atomic_bool *worker_stopping(const struct worker *worker)
@@ -158,7 +166,10 @@ void job_start(struct job **slot, struct job *job)
 {
     job_drop(slot);
     *slot = job;
-    worker_submit(job->worker, run_job, NULL, job);
+    if (job->worker)
+        worker_submit(job->worker, run_job, NULL, job);
+    else
+        run_job(job);
 }
 
 void job_drop(struct job **slot)
@@ -169,5 +180,8 @@ void job_drop(struct job **slot)
         return;
     *slot = NULL;
     job->dropped = true;
-    worker_submit(job->worker, job->discard, NULL, job);
+    if (job->worker)
+        worker_submit(job->worker, job->discard, NULL, job);
+    else
+        job->discard(job);
 }

@@ -21,6 +21,9 @@ struct worker *worker_start(struct event_base *base, struct error *error);
 void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *),
                    void *context);
 
+/* The tasks that were submitted, and whose end the loop has not yet seen. */
+size_t worker_backlog(const struct worker *worker);
+
 /* Turns true when the worker is being stopped, for a long task to give up. */
 const atomic_bool *worker_stopping(const struct worker *worker);
 
@@ -32,11 +35,11 @@ void worker_stop(struct worker *worker);
  * a struct with the task's data, which belongs to the worker until `done`.
  */
 struct job {
-    struct worker *worker;
+    struct worker *worker; /* NULL for a job so quick that the loop does it at once */
     void (*run)(struct job *job);
     void (*discard)(void *job); /* frees it; on the worker too, since freeing can take long */
     atomic_bool done;
-    atomic_bool dropped;
+    atomic_bool dropped; /* a long run() watches this, and gives up */
 };
 
 /* Drops the job in *slot, and starts this one there. The loop takes a turn when it is done. */

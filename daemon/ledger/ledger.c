@@ -4,13 +4,13 @@
 
 #include "lib/base/memory.h"
 
-#define EXPIRIES_PER_TURN 512 /* a fraction of a millisecond of work */
-#define EMPTIED_AT_ONCE 64    /* and far less than that */
+#define EMPTIED_AT_ONCE 64 /* a small part of a slice of the loop */
 
 void ledger_init(struct ledger *ledger, struct network *network)
 {
     *ledger = (struct ledger){.network = network};
     reservations_init(&ledger->reservations);
+    memory_set_limit(network->memory_limit);
 }
 
 void ledger_clear(struct ledger *ledger)
@@ -33,54 +33,7 @@ uint64_t ledger_read_clock(struct ledger *ledger)
     return ledger->now;
 }
 
-static bool link_admits(const struct link *link, const struct terms *terms, struct refusal *refusal)
-{
-    size_t place = link->places[terms->class_id];
-
-    if (terms->forced
-            ? terms->count <= MIX_MAX_CONNECTIONS - mix_connections(link->mix)
-            : !link->draining && sharing_admits(&link->sharing, link->mix, place, terms->count))
-        return true;
-    refusal->room = link_room(link, place, terms->count, &refusal->reason);
-    return false;
-}
-
-/* For a link that carries `old`. Asking for no more than is held needs no room. */
-static bool link_admits_instead(const struct link *link, const struct terms *terms,
-                                const struct reservation *old, struct refusal *refusal)
-{
-    size_t place = link->places[old->class_id];
-
-    if (terms->class_id == old->class_id && terms->count <= old->count)
-        return true;
-    mix_remove(link->mix, place, old->count);
-    bool admits = link_admits(link, terms, refusal);
-    mix_add(link->mix, place, old->count);
-    return admits;
-}
-
-bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct reservation *old,
-                 struct refusal *refusal)
-{
-    bool fits = true;
-
-    for (size_t i = 0; i < terms->n_links; i++) {
-        struct refusal here = {.link_id = terms->links[i]};
-        const struct link *link = &ledger->network->links[here.link_id];
-        if (old && reservation_uses(old, here.link_id)
-                ? link_admits_instead(link, terms, old, &here)
-                : link_admits(link, terms, &here))
-            continue;
-        if (fits || here.room < refusal->room)
-            *refusal = here;
-        fits = false;
-        if (here.room == 0)
-            break;
-    }
-    return fits;
-}
-
-static void charge(struct ledger *ledger, const struct reservation *reservation)
+static void charge(struct ledger *ledger, struct reservation *reservation)
 {
     for (size_t i = 0; i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
@@ -136,6 +89,7 @@ void ledger_switch_network(struct ledger *ledger, struct network *new)
     }
     measurements_move(&ledger->measurements, ledger->network, new);
     ledger->network = new;
+    memory_set_limit(new->memory_limit);
 }
 
 /* `deadline` is for the lease of `change.new`, as in leases_add(). */
@@ -169,7 +123,7 @@ void ledger_assign(struct ledger *ledger, const struct assignments *assignments,
             refund(ledger, old);
         if (old)
             leases_remove(&ledger->leases, old);
-        if (new &&charges)
+        if (charges && new)
             charge(ledger, new);
         if (new)
             leases_add(&ledger->leases, new, assignments->deadlines[i]);
@@ -185,7 +139,7 @@ void ledger_empty_some(struct ledger *ledger, size_t *left)
     size_t most = table->n_slots > measurements->n ? table->n_slots : measurements->n;
 
     *left = *left < most ? *left : most;
-    for (int i = 0; i<EMPTIED_AT_ONCE && * left> 0; i++) {
+    for (int i = 0; *left != 0 && i < EMPTIED_AT_ONCE; i++) {
         size_t at = --*left;
         struct reservation *old = at < table->n_slots ? table->slots[at] : NULL;
         apply(ledger, (struct change){.old = old}, 0);
@@ -222,7 +176,9 @@ void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)
 
 void ledger_expire(struct ledger *ledger)
 {
-    for (int i = 0; i < EXPIRIES_PER_TURN && leases_next(&ledger->leases) <= ledger->now; i++) {
+    struct slice slice = {0};
+
+    while (leases_next(&ledger->leases) <= ledger->now && slice_goes_on(&slice)) {
         struct reservation *expired = leases_first_due(&ledger->leases);
         if (expired)
             make_change(ledger, (struct change){.cause = CAUSE_EXPIRY, .old = expired});
@@ -236,6 +192,7 @@ void ledger_keep(struct ledger *ledger)
         free(ledger->changes[i].old);
     }
     ledger->n_changes = 0;
+    memory_count(MEMORY_RESERVATIONS, ledger->reservations.bytes);
 }
 
 void ledger_undo(struct ledger *ledger)

@@ -1,5 +1,5 @@
 /*
- * The ledger: what is reserved, and what that costs each link. Admission is decided here. The event
+ * The ledger: what is reserved, and what that costs each link. decision.h says what fits. The event
  * loop owns it all, so nothing takes a lock.
  *
  * A change takes effect at once, so that the next request sees it, and goes on the undo log. When
@@ -47,25 +47,12 @@ struct ledger {
     uint64_t n_expired; /* reservations that their leases have ended for good */
 };
 
-struct refusal {
-    enum wire_reason reason;
-    uint16_t link_id;
-    uint64_t room;
-};
-
 /* Takes `network` over. */
 void ledger_init(struct ledger *ledger, struct network *network);
 void ledger_clear(struct ledger *ledger);
 
 /* Sets `now`, and returns it. Moves the lease clock on. */
 uint64_t ledger_read_clock(struct ledger *ledger);
-
-/*
- * Whether every link of the path has room, not counting `old`, which may be NULL. If not, names
- * the link with the least.
- */
-bool ledger_fits(struct ledger *ledger, const struct terms *terms, const struct reservation *old,
-                 struct refusal *refusal);
 
 /* Makes a reservation if `old` is NULL, ends one if `terms` is, else replaces. Checks nothing. */
 void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);

@@ -30,6 +30,12 @@ void fitted_free(struct fitted *fitted)
     free(fitted);
 }
 
+static void count_memory(const struct measurements *measurements)
+{
+    memory_count(MEMORY_MEASUREMENTS,
+                 measurements->n * MEASUREMENT_BYTES + measurements->frames * WINDOW_FRAME_BYTES);
+}
+
 static void attach(struct link *link, struct measurement *measurement)
 {
     if (!link->measurements)
@@ -53,6 +59,7 @@ struct measurement *measurements_get(struct measurements *measurements, struct n
                               sizeof(struct measurement *));
     measurements->all[measurements->n++] = measurement;
     attach(link, measurement);
+    count_memory(measurements);
     return measurement;
 }
 
@@ -61,6 +68,7 @@ void measurements_size_window(struct measurements *measurements, struct measurem
 {
     measurements->frames += size - measurement->window.size;
     window_resize(&measurement->window, size);
+    count_memory(measurements);
 }
 
 void measurements_set_unstored(struct measurements *measurements, struct measurement *measurement,
@@ -162,4 +170,5 @@ void measurements_move(struct measurements *measurements, const struct network *
         measurements->all[kept++] = measurement;
     }
     measurements->n = kept;
+    count_memory(measurements);
 }

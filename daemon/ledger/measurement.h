@@ -46,6 +46,8 @@ struct measurement {
     char remark[200]; /* what the last attempt to fit had to say */
 };
 
+#define MEASUREMENT_BYTES 8192 /* without its window, and with a fit of a dozen parts */
+
 struct measurements {
     struct measurement **all;
     size_t n;

@@ -4,6 +4,14 @@
 
 #include "daemon/ledger/config_digest.h"
 #include "lib/base/memory.h"
+#include "lib/base/units.h"
+
+/* What the metrics keep of each link and of each class on it, and a little for its name. */
+#define LINK_OVERHEAD 1024
+#define PAIR_OVERHEAD 96
+
+/* Seconds to turn a percentage into connections on a many-sources link. */
+#define SHARE_EFFORT 3e-4
 
 static void number_classes(struct network *network, const struct network *before)
 {
@@ -74,7 +82,7 @@ static void open_link(const struct network *network, struct link *link)
         tariffs[place] = tariff_ref(network_declared(network, link, id));
     }
     link->mix = mix_new(config->n_classes, tariffs);
-    sharing_init(&link->sharing, config->shares, config->n_shares, link->mix);
+    sharing_init(&link->sharing, config->shares, config->n_shares, config->background, link->mix);
     link->background_id = NO_ID;
     if (config->background == NO_BACKGROUND)
         return;
@@ -84,24 +92,78 @@ static void open_link(const struct network *network, struct link *link)
     mix_add(link->mix, config->background, 1);
 }
 
-struct network *network_new(struct config *config, const struct network *before,
-                            const atomic_bool *stop)
+static size_t size_of(const struct network *network)
+{
+    const struct config *config = network->config;
+    size_t size = config->size + network->prices.n_prices * sizeof(struct price);
+
+    for (const struct link_config *link = config->links; link < config->links + config->n_links;
+         link++)
+        size += LINK_OVERHEAD + link->n_classes * PAIR_OVERHEAD +
+                mix_size(link->n_classes, &link->spec) +
+                network->class_names.n_ids * sizeof(uint16_t) +
+                3 * link->n_shares * sizeof(struct quota);
+    return size;
+}
+
+struct network *network_new(struct config *config, const struct network *before)
 {
     struct network *network = xcalloc(1, sizeof *network);
 
     network->references = 1;
     network->config = config;
     network->digest = config_digest(config);
+    network->memory_limit = memory_limit_for(config->server.limits.memory);
     number_classes(network, before);
     number_links(network, before);
     want_prices(network, before);
-    if (!prices_compute(&network->prices, before ? &before->prices : NULL, stop)) {
-        network_free(network);
-        return NULL;
-    }
-    for (size_t i = 0; i < config->n_links; i++)
-        open_link(network, network_link_at(network, i));
+    prices_plan(&network->prices, before ? &before->prices : NULL);
+    network->size = size_of(network);
+    memory_used[MEMORY_NETWORK] += network->size;
     return network;
+}
+
+bool network_check_memory(const struct network *network, struct error *error)
+{
+    size_t needed = network->size + network->prices.bytes,
+           most = memory_for_state(network->memory_limit);
+
+    return needed <= most || fail(error,
+                                  "the links and their %zu prices take %s, and a memory limit of "
+                                  "%s leaves %s for them; use fewer sizes of link, list fewer "
+                                  "classes on them, or raise server.max_memory",
+                                  network->prices.n_prices, format_size(8.0 * (double)needed).text,
+                                  format_size(8.0 * (double)network->memory_limit).text,
+                                  format_size(8.0 * (double)most).text);
+}
+
+bool network_check_effort(const struct network *network, struct error *error)
+{
+    const struct config *config = network->config;
+    double effort = network->prices.effort, most = config->server.limits.pricing_time;
+
+    for (const struct link_config *link = config->links; link < config->links + config->n_links;
+         link++)
+        effort +=
+            link->spec.policy == POLICY_MANY_SOURCES ? SHARE_EFFORT * (double)link->n_shares : 0;
+    return effort <= most ||
+           fail(error,
+                "working out %zu prices, one for each class on each size of link, would take about "
+                "%s, which is over the limit of %s; use smaller chains or fewer sizes of link, or "
+                "raise server.max_pricing_time",
+                network->prices.n_prices, format_time(effort).text, format_time(most).text);
+}
+
+bool network_open(struct network *network, const atomic_bool *stop)
+{
+    if (!prices_compute(&network->prices, stop))
+        return false;
+    for (size_t i = 0; i < network->config->n_links; i++) {
+        if (stop && *stop)
+            return false;
+        open_link(network, network_link_at(network, i));
+    }
+    return true;
 }
 
 struct network *network_ref(struct network *network)
@@ -121,6 +183,7 @@ void network_free(struct network *network)
         sharing_clear(&network->links[id].sharing);
     }
 
+    memory_used[MEMORY_NETWORK] -= network->size;
     prices_clear(&network->prices);
     numbering_clear(&network->class_names);
     numbering_clear(&network->link_names);

@@ -37,15 +37,23 @@ struct network {
     const struct class_config **classes; /* by class id */
     struct link *links;                  /* by link id */
     struct price_list prices;
-    uint64_t digest; /* of the configuration */
+    uint64_t digest;     /* of the configuration */
+    size_t size;         /* the most bytes that it takes, tariffs aside */
+    size_t memory_limit; /* what its server.max_memory stands for */
 };
 
 /*
- * Takes `config` over, and prices every class on every link, which is slow. Ids and unchanged
- * tariffs come from `before`, which may be NULL. The links start empty. NULL if told to stop.
+ * Takes `config` over, and numbers its links and classes. Ids and unchanged tariffs come from
+ * `before`, which may be NULL. Nothing is priced yet, so this is quick.
  */
-struct network *network_new(struct config *config, const struct network *before,
-                            const atomic_bool *stop);
+struct network *network_new(struct config *config, const struct network *before);
+
+/* Whether it stays within its own server.max_memory, and its server.max_pricing_time. */
+bool network_check_memory(const struct network *network, struct error *error);
+bool network_check_effort(const struct network *network, struct error *error);
+
+/* Prices every class on every link, which is slow. The links start empty. False if told to stop. */
+bool network_open(struct network *network, const atomic_bool *stop);
 
 /* Keeps it for a worker to read, even after a reload. Each holder frees it. */
 struct network *network_ref(struct network *network);

@@ -36,17 +36,26 @@ void prices_want(struct price_list *list, struct price price)
     list->prices[list->n_prices++] = price;
 }
 
-bool prices_compute(struct price_list *list, const struct price_list *before,
-                    const atomic_bool *stop)
+void prices_plan(struct price_list *list, const struct price_list *before)
 {
     sort_and_merge(list);
-    for (size_t i = 0; i < list->n_prices; i++) {
-        struct price *price = &list->prices[i];
+    for (struct price *price = list->prices; price < list->prices + list->n_prices; price++) {
         const struct price *known = before && price->unchanged ? find(before, price) : NULL;
-        if (stop && atomic_load(stop))
-            return false;
-        price->tariff = known ? tariff_ref(known->tariff) : tariff_new(price->source, &price->link);
+        price->tariff = known ? tariff_ref(known->tariff) : NULL;
         list->n_computed += !known;
+        list->new_bytes += known ? 0 : tariff_size(&price->link);
+        list->bytes += tariff_size(&price->link);
+        list->effort += tariff_effort(price->source, &price->link);
+    }
+}
+
+bool prices_compute(struct price_list *list, const atomic_bool *stop)
+{
+    for (struct price *price = list->prices; price < list->prices + list->n_prices; price++) {
+        if (!price->tariff)
+            price->tariff = tariff_price(price->source, &price->link, counted_pricing(stop));
+        if (!price->tariff)
+            return false;
     }
     return true;
 }

@@ -1,5 +1,7 @@
 #include "daemon/ledger/reservation.h"
 
+#include <stdlib.h>
+
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -74,6 +76,35 @@ void reservation_put(struct wire_writer *out, const struct reservation *reservat
     wire_put_admission(out, &admission);
 }
 
+static int by_name(const void *left, const void *right)
+{
+    const struct wire_str *a = left, *b = right;
+
+    return a->length != b->length ? (int)a->length - (int)b->length
+                                  : memcmp(a->data, b->data, a->length);
+}
+
+/* A name that is in the path twice, or NULL. A long path is sorted, to compare only neighbours. */
+static const struct wire_str *find_repeat(const struct wire_admission *admission,
+                                          struct wire_str *sorted)
+{
+    const struct wire_str *links = admission->links;
+    size_t n = admission->n_links;
+    bool sorts = n > 16;
+
+    if (sorts) {
+        links = memcpy(sorted, links, n * sizeof *links);
+        qsort(sorted, n, sizeof *sorted, by_name);
+    }
+    for (size_t i = 1; i < n; i++) {
+        for (size_t j = sorts ? i - 1 : 0; j < i; j++) {
+            if (wire_str_equal(links[i], links[j]))
+                return &links[i];
+        }
+    }
+    return NULL;
+}
+
 bool admission_check(const struct wire_admission *admission, bool needs_id, struct error *error)
 {
     if (needs_id && admission->id.length == 0)
@@ -82,15 +113,10 @@ bool admission_check(const struct wire_admission *admission, bool needs_id, stru
         return fail(error, "the count is 0");
     if (admission->n_links == 0)
         return fail(error, "the path has no link");
-    for (size_t i = 1; i < admission->n_links; i++) {
-        struct wire_str link = admission->links[i];
-        for (size_t j = 0; j < i; j++) {
-            if (wire_str_equal(link, admission->links[j]))
-                return fail(error, "the path has link '%s' twice",
-                            shown_bytes(link.data, link.length).text);
-        }
-    }
-    return true;
+    struct wire_str sorted[WIRE_MAX_PATH];
+    const struct wire_str *twice = find_repeat(admission, sorted);
+    return !twice || fail(error, "the path has link '%s' twice",
+                          shown_bytes(twice->data, twice->length).text);
 }
 
 bool terms_resolve(struct terms *terms, const struct wire_admission *admission,

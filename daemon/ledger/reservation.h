@@ -57,6 +57,24 @@ static inline struct wire_str reservation_identity(const struct reservation *res
                              reservation->identity_length};
 }
 
+/* What a reservation takes besides its own allocation: malloc's header, the table and the lease. */
+#define RESERVATION_OVERHEAD 64
+
+static inline size_t reservation_size(const struct reservation *reservation)
+{
+    struct wire_str last = reservation_identity(reservation);
+
+    return RESERVATION_OVERHEAD + (size_t)(last.data + last.length - (const char *)reservation);
+}
+
+/* The same for the reservation that these terms would make. */
+static inline size_t terms_size(const struct terms *terms)
+{
+    return RESERVATION_OVERHEAD + offsetof(struct reservation, links) +
+           terms->n_links * sizeof terms->links[0] + terms->id.length + terms->owner.length +
+           terms->identity.length;
+}
+
 bool reservation_uses(const struct reservation *reservation, uint16_t link_id);
 
 /* The bytes in its strings and in the names of its class and links, with a length for each. */

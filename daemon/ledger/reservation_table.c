@@ -166,6 +166,7 @@ static void add(struct reservation_table *table, struct reservation *new, uint32
     new->slot = take_slot(table);
     table->slots[new->slot] = new;
     table->count++;
+    table->bytes += reservation_size(new);
 
     struct shard *shard = &table->shards[shard_of(new->hash)];
     if (shard->used >= shard->mask - shard->mask / 4)
@@ -178,6 +179,7 @@ static void drop(struct reservation_table *table, const struct reservation *old)
     shard_remove(&table->shards[shard_of(old->hash)], (struct bucket){old->hash, old->slot + 1});
     table->slots[old->slot] = NULL;
     table->count--;
+    table->bytes -= reservation_size(old);
     table->vacant =
         xgrow(table->vacant, table->n_vacant, &table->vacant_capacity, sizeof *table->vacant);
     table->vacant[table->n_vacant++] = old->slot;
@@ -189,6 +191,7 @@ void reservations_replace(struct reservation_table *table, const struct reservat
     if (old && new) {
         new->hash = old->hash;
         new->slot = old->slot;
+        table->bytes += reservation_size(new) - reservation_size(old);
         table->slots[new->slot] = new;
     } else if (new) {
         add(table, new, hash_id(table, reservation_id(new)));

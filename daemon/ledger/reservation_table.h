@@ -24,6 +24,7 @@ struct shard {
 
 struct reservation_table {
     size_t count;
+    size_t bytes;               /* of the reservations, by reservation_size() */
     struct reservation **slots; /* NULL where one is vacant */
     size_t n_slots;
     size_t slots_capacity;

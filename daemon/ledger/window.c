@@ -2,12 +2,13 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "lib/base/memory.h"
 
 /* A frame so many windows behind is not late: its sender has started counting afresh. */
 #define RESTART_WINDOWS 4
+
+#define BLOCK 1024 /* frames: the square root of the largest window */
 
 static size_t place_of(const struct window *window, size_t age)
 {
@@ -23,9 +24,11 @@ void window_resize(struct window *window, size_t size)
         return;
     }
     struct window old = *window;
-    *window = (struct window){.size = size,
-                              .bits = xcalloc(size, sizeof *window->bits),
-                              .connections = xcalloc(size, sizeof *window->connections)};
+    *window =
+        (struct window){.size = size,
+                        .bits = xcalloc(size, sizeof *window->bits),
+                        .connections = xcalloc(size, sizeof *window->connections),
+                        .block_known = xcalloc(size / BLOCK + 1, sizeof *window->block_known)};
     for (size_t age = old.size; age-- > 0;) {
         size_t place = place_of(&old, age);
         if (old.connections[place] > 0)
@@ -38,21 +41,34 @@ void window_clear(struct window *window)
 {
     free(window->bits);
     free(window->connections);
+    free(window->block_known);
     *window = (struct window){0};
+}
+
+/* Makes gaps of `n` places from `first` on, all in one block. */
+static void forget(struct window *window, size_t first, size_t n)
+{
+    uint16_t *known = &window->block_known[first / BLOCK];
+
+    for (size_t place = first; *known > 0 && place < first + n; place++) {
+        *known -= window->connections[place] > 0;
+        window->known -= window->connections[place] > 0;
+        window->connections[place] = 0;
+    }
 }
 
 static void advance(struct window *window, uint64_t number)
 {
-    uint64_t steps = number - window->newest;
+    size_t steps = number - window->newest < window->size ? number - window->newest : window->size;
 
-    if (steps >= window->size && window->known > 0) {
-        memset(window->connections, 0, window->size * sizeof *window->connections);
-        window->known = 0;
-    }
-    for (; window->known > 0 && steps > 0; steps--) {
-        window->head = window->head + 1 < window->size ? window->head + 1 : 0;
-        window->known -= window->connections[window->head] > 0;
-        window->connections[window->head] = 0;
+    while (window->known > 0 && steps > 0) {
+        size_t first = window->head + 1 < window->size ? window->head + 1 : 0;
+        size_t end = (first / BLOCK + 1) * BLOCK;
+        size_t n = (end < window->size ? end : window->size) - first;
+        n = n < steps ? n : steps;
+        forget(window, first, n);
+        window->head = first + n - 1;
+        steps -= n;
     }
     window->newest = number;
 }
@@ -68,6 +84,7 @@ bool window_put(struct window *window, uint64_t number, double bits, uint32_t co
     window->bits[place_of(window, age)] = bits;
     window->connections[place_of(window, age)] = connections;
     window->known++;
+    window->block_known[place_of(window, age) / BLOCK]++;
     return true;
 }
 

@@ -17,7 +17,10 @@ struct window {
     size_t head;     /* and its place in the arrays */
     double *bits;
     uint32_t *connections; /* 0 for a gap */
+    uint16_t *block_known; /* `known` for each block of frames, so that a jump can skip the empty */
 };
+
+#define WINDOW_FRAME_BYTES (sizeof(double) + sizeof(uint32_t))
 
 /* Keeps the newest frames that fit. */
 void window_resize(struct window *window, size_t size);

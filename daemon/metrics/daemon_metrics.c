@@ -12,6 +12,8 @@ static const char *const status_names[COUNTED_STATUSES] = {
 };
 
 static const char *const reject_names[REJECT_COUNT] = {"limit", "handshake"};
+static const char *const memory_names[MEMORY_USES] = {"network", "prices", "measurements",
+                                                      "reservations", "clients"};
 static const char *const reload_names[] = {"applied", "refused", "bad_file"};
 static const char *const stall_names[STALL_CAUSES] = {"process", "store", "handover"};
 static const char *const refit_names[] = {"adopted", "failed"};
@@ -84,6 +86,8 @@ static void write_holdings(const struct ledger *ledger, const struct clients *cl
     metric_gauge(out, "cacd_clients_limit", "server.max_clients.", (double)limits->clients);
     write_counts(out, "cacd_clients_denied_total", "Connections that were turned away.", "reason",
                  reject_names, clients->counters->rejected_clients, REJECT_COUNT);
+    metric_counter(out, "cacd_clients_closed_total", "Clients closed at the memory limit.",
+                   clients->counters->closed_clients);
 }
 
 static void write_stalls(const struct lease_clock *clock, struct wire_writer *out)
@@ -95,6 +99,16 @@ static void write_stalls(const struct lease_clock *clock, struct wire_writer *ou
         metric_sample(out, "cacd_stalled_seconds_total",
                       LABELS(label("cause", stall_names[i]).text),
                       (double)clock->stalled_ms[i] / 1000);
+}
+
+static void write_memory(struct wire_writer *out)
+{
+    metric_family(out, "cacd_memory_bytes", "gauge", "What counts towards server.max_memory.");
+    for (enum memory_use use = 0; use < MEMORY_USES; use++)
+        metric_sample(out, "cacd_memory_bytes", LABELS(label("use", memory_names[use]).text),
+                      (double)memory_used[use]);
+    metric_gauge(out, "cacd_memory_limit_bytes", "server.max_memory, or what stands for it.",
+                 (double)memory_limit());
 }
 
 static void write_store(const struct counters *counters, bool failing, struct wire_writer *out)
@@ -150,6 +164,7 @@ void write_daemon_metrics(const struct metrics_sources *sources, struct wire_wri
     write_requests(counters, out);
     write_holdings(sources->ledger, sources->clients, out);
     write_stalls(&sources->ledger->leases.clock, out);
+    write_memory(out);
     write_store(counters, health.store_failing, out);
     write_role(&health, out);
     write_tls(sources->clients->access, out);

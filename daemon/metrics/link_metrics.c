@@ -266,11 +266,13 @@ static double class_value(const struct link_view *view, size_t place, enum class
     case CLASS_CONNECTIONS:
         return (double)(class->member.count - (place == link->config->background));
     case CLASS_COST:
-        return class->member.tariff->bandwidth / 8;
+        return tariff_bandwidth(class->member.tariff) / 8;
     case CLASS_ROOM:
         return view->room_at ? (double)view->rooms[place] : NAN;
     case FIT_DECLARED_COST:
-        return network_declared(network, link, network_id_at(network, link, place))->bandwidth / 8;
+        return tariff_bandwidth(
+                   network_declared(network, link, network_id_at(network, link, place))) /
+               8;
     case FIT_FRAMES:
         return (double)class->frames;
     case FIT_AGE:

@@ -1,19 +1,28 @@
 #include "daemon/net/client.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 
 #include "daemon/base/log.h"
+#include "daemon/base/memory_limit.h"
+#include "daemon/base/turn.h"
 #include "daemon/net/reply.h"
 #include "lib/base/memory.h"
 
 /*
- * A client's turn ends at whichever comes first. That is enough requests to spread the cost of a
- * commit, and keeps the next client waiting for well under a millisecond.
+ * A client's turn ends after TURN_SLICE_NS, or after this much, which is enough to spread the cost
+ * of a commit.
  */
 #define TURN_REQUESTS 256
 #define TURN_BYTES 32768
+
+/* A request this short is quick or says that it is not, so the clock is read for every fourth. */
+#define SHORT_REQUEST 128
+
+#define TLS_BYTES 40000 /* what OpenSSL keeps for a connection */
+#define HANG_UP_POLL_MS 50
 
 #define READ_SIZE STREAM_RECORD
 #define IDLE_BUFFER 131072 /* an empty buffer larger than this is given back */
@@ -25,13 +34,41 @@ static void activate(struct client *client)
     client->is_active = true;
 }
 
+static void count_memory(struct client *client, size_t size)
+{
+    client->clients->size += size - client->size;
+    client->size = size;
+    memory_count(MEMORY_CLIENTS, client->clients->size);
+}
+
+static size_t size_of(const struct client *client)
+{
+    return 2 * sizeof *client + client->in.capacity + client->out.capacity +
+           (client->stream.ssl ? TLS_BYTES : 0);
+}
+
+/* If it cannot, the socket stays readable, and is tried again when others have been closed. */
+static bool make_room_to_read(struct client *client)
+{
+    if (client->in.capacity - client->in.length >= READ_SIZE)
+        return true;
+    if (!memory_allows_clients(client->in.capacity + READ_SIZE)) {
+        client->clients->short_of_memory = true;
+        return false;
+    }
+    if (!wire_reserve(&client->in, READ_SIZE))
+        out_of_memory();
+    count_memory(client, size_of(client));
+    return true;
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     struct client *client = context;
 
     (void)fd, (void)what;
-    if (!wire_reserve(&client->in, READ_SIZE))
-        out_of_memory();
+    if (!make_room_to_read(client))
+        return;
     ssize_t got = stream_receive(&client->stream, client->in.data + client->in.length, READ_SIZE);
     if (got > 0)
         client->in.length += (size_t)got;
@@ -61,6 +98,7 @@ static void client_new(struct clients *clients, enum transport transport, struct
         return;
     }
     client->clients = clients;
+    client->last_turn_ns = TURN_SLICE_NS;
     client->stream = stream;
     client->readable = event_new(clients->base, fd, EV_READ | EV_PERSIST, on_readable, client);
     client->writable = event_new(clients->base, fd, EV_WRITE, on_writable, client);
@@ -105,7 +143,9 @@ static void client_free(struct client *client)
     if (client->is_active)
         TAILQ_REMOVE(&clients->active, client, active);
     LIST_REMOVE(client, all);
+    client_stop_continuing(client);
     clients->count--;
+    count_memory(client, 0);
     event_free(client->readable);
     event_free(client->writable);
     stream_close(&client->stream);
@@ -137,8 +177,8 @@ static enum wire_framing next_frame(const struct client *client, struct wire_hea
 /* A client that does not read its replies gets no more of them. */
 static bool is_paused(const struct client *client)
 {
-    return client->out.length - client->sent >=
-           client->clients->access->server->limits.client_buffer;
+    return !client->progress.started && client->out.length - client->sent >=
+                                            client->clients->access->server->limits.client_buffer;
 }
 
 static void refuse_frame(struct client *client, enum wire_framing framing,
@@ -155,13 +195,35 @@ static void refuse_frame(struct client *client, enum wire_framing framing,
     client->broken = true;
 }
 
-static void serve(struct client *client)
+/* False if its job is still running. A client that has hung up does not wait for that. */
+static bool job_is_over(struct client *client, uint64_t now)
+{
+    struct pollfd watch = {.fd = client->stream.fd};
+
+    if (client->job->done || client->write_closed)
+        return true;
+    if (now - client->polled_at < HANG_UP_POLL_MS)
+        return false;
+    client->polled_at = now;
+    client->write_closed = poll(&watch, 1, 0) > 0;
+    return client->write_closed;
+}
+
+static void forget_progress(struct client *client)
+{
+    client->progress = (struct progress){0};
+    job_drop(&client->job);
+    client_stop_continuing(client);
+}
+
+/* Serves the requests that start before the offset `last`, until the time `until`. */
+static void serve(struct client *client, size_t last, uint64_t until)
 {
     const struct clients *clients = client->clients;
-    size_t last = client->served + TURN_BYTES, prefetched = 0;
     enum outcome outcome = ANSWERED;
 
-    for (size_t i = 0; i < TURN_REQUESTS && client->served < last && outcome == ANSWERED; i++) {
+    for (size_t i = 0, prefetched = 0;
+         i < TURN_REQUESTS && client->served < last && outcome == ANSWERED; i++) {
         struct wire_header header;
         enum wire_framing framing = next_frame(client, &header);
         if (framing == WIRE_FRAME_PARTIAL || is_paused(client))
@@ -170,6 +232,9 @@ static void serve(struct client *client)
             refuse_frame(client, framing, &header);
             break;
         }
+        if (i > 0 && (i % 4 == 0 || header.length > SHORT_REQUEST) &&
+            monotonic_ns() + client->deferred_ns >= until)
+            break;
         struct wire_reader rest = {client->in.data + client->served,
                                    client->in.length - client->served, false};
         if (i >= prefetched)
@@ -178,7 +243,7 @@ static void serve(struct client *client)
         outcome = clients->serve(clients->context, client, &header, body);
         if (outcome == ANSWERED || outcome == ANSWERED_SLOWLY) {
             client->served += WIRE_HEADER_SIZE + header.length;
-            client->progress = (struct progress){0};
+            forget_progress(client);
         }
     }
     client->waiting = outcome == WAITING;
@@ -204,21 +269,23 @@ static void send_replies(struct client *client)
 }
 
 /* Returns how many of the `used` bytes it dropped. Waiting for half keeps the copying linear. */
-static size_t compact(struct wire_writer *buffer, size_t used)
+static size_t compact(struct wire_writer *buffer, size_t used, size_t keep)
 {
     if (used < buffer->length / 2)
         return 0;
     wire_discard(buffer, used);
-    if (buffer->length == 0 && buffer->capacity > IDLE_BUFFER)
+    if (buffer->length == 0 && buffer->capacity > keep)
         wire_writer_free(buffer);
     return used;
 }
 
 static void compact_buffers(struct client *client)
 {
-    size_t in = compact(&client->in, client->held ? client->held_in : client->served);
-    size_t out = compact(&client->out, client->sent);
+    size_t keep = client->clients->size < memory_limit() / 32 ? IDLE_BUFFER : 0;
+    size_t in = compact(&client->in, client->held ? client->held_in : client->served, keep);
+    size_t out = compact(&client->out, client->sent, keep);
 
+    count_memory(client, size_of(client));
     client->served -= in;
     client->sent -= out;
     if (client->held) {
@@ -276,21 +343,83 @@ void clients_close(struct clients *clients)
     }
 }
 
-void clients_serve(struct clients *clients)
+/* A client that has been idle does not save up time, beyond one slice. */
+static uint64_t start_of_turn(const struct client *client)
+{
+    uint64_t fair = client->clients->fair_ns;
+
+    return client->used_ns + TURN_SLICE_NS < fair ? fair - TURN_SLICE_NS : client->used_ns;
+}
+
+static int by_end_of_turn(const void *left, const void *right)
+{
+    const struct client *a = *(struct client *const *)left, *b = *(struct client *const *)right;
+    uint64_t a_ends = start_of_turn(a) + a->last_turn_ns,
+             b_ends = start_of_turn(b) + b->last_turn_ns;
+
+    return (a_ends > b_ends) - (a_ends < b_ends);
+}
+
+static void sort_active(struct clients *clients)
+{
+    struct client **order = xcalloc(clients->count, sizeof(struct client *)), *client;
+    size_t n = 0;
+
+    TAILQ_FOREACH (client, &clients->active, active) {
+        client->used_ns = start_of_turn(client);
+        order[n++] = client;
+    }
+    qsort(order, n, sizeof(struct client *), by_end_of_turn);
+    TAILQ_INIT(&clients->active);
+    for (size_t i = 0; i < n; i++)
+        TAILQ_INSERT_TAIL(&clients->active, order[i], active);
+    free(order);
+}
+
+/* Returns the time at its end. */
+static uint64_t take_turn(struct client *client, uint64_t now)
+{
+    struct clients *clients = client->clients;
+
+    client->used_ns = start_of_turn(client);
+    clients->fair_ns = client->used_ns > clients->fair_ns ? client->used_ns : clients->fair_ns;
+    client->deferred_ns = 0;
+    serve(client, client->served + TURN_BYTES, now + TURN_SLICE_NS);
+    uint64_t end = monotonic_ns();
+    client->last_turn_ns = end - now + client->deferred_ns;
+    client->used_ns += client->last_turn_ns;
+    return end;
+}
+
+void clients_serve(struct clients *clients, uint64_t round_ns)
 {
     struct client *client;
 
-    TAILQ_FOREACH (client, &clients->active, active)
-        serve(client);
+    if (clients->crowded)
+        sort_active(clients);
+    clients->crowded = false;
+    uint64_t now = monotonic_ns(), spent = 0;
+    TAILQ_FOREACH (client, &clients->active, active) {
+        if (client->served == client->in.length ||
+            (client->job && !job_is_over(client, now / 1000000)))
+            continue;
+        if ((clients->crowded = spent >= round_ns))
+            break;
+        now = take_turn(client, now);
+        spent += client->last_turn_ns;
+    }
 }
 
+/* With the request that it had come to, if any, since that may have made changes too. */
 static void serve_again(struct client *client)
 {
+    size_t last = client->served + 1;
+
     client->served = client->held_in;
     client->out.length = client->held_out;
-    client->progress = (struct progress){0};
     client->broken = false;
-    serve(client);
+    forget_progress(client);
+    serve(client, last, NEVER);
 }
 
 void clients_release(struct clients *clients, bool stored)
@@ -306,13 +435,38 @@ void clients_release(struct clients *clients, bool stored)
     }
 }
 
+/* Closes the clients that take the most, until the rest take a quarter less than all did. */
+static void close_largest(struct clients *clients)
+{
+    size_t target = clients->size / 4 * 3;
+
+    for (size_t least = clients->size; least > 0 && clients->size > target; least /= 2) {
+        for (struct client *client = LIST_FIRST(&clients->all), *next;
+             client && clients->size > target; client = next) {
+            next = LIST_NEXT(client, all);
+            if (client->size < least || client->held)
+                continue;
+            log_limited_warning(
+                "closed a client with %zu bytes of buffers, to stay within server.max_memory",
+                client->size);
+            clients->counters->closed_clients++;
+            client_free(client);
+        }
+    }
+    clients->short_of_memory = false;
+}
+
 bool clients_flush(struct clients *clients)
 {
-    bool ready = false;
+    bool ready = clients->crowded;
+    size_t size_before = clients->size;
 
     for (struct client *client = TAILQ_FIRST(&clients->active), *next; client; client = next) {
         next = TAILQ_NEXT(client, active);
         ready |= flush(client);
     }
+    if (clients->short_of_memory ||
+        !memory_allows_clients(clients->size > size_before ? clients->size - size_before : 0))
+        close_largest(clients);
     return ready;
 }

@@ -15,7 +15,12 @@
  * restored ledger. So no reply that leaves ever tells of a change that was undone.
  *
  * Neither buffer grows without bound. A client is not read while it has a turn's worth of requests
- * waiting, and not served while server.client_buffer bytes of its replies are unread.
+ * waiting, and not served while server.client_buffer bytes of its replies are unread. If all
+ * the buffers together still outgrow the memory limit, the clients with the largest are closed.
+ *
+ * No client can starve another. A client's turn ends after a slice of time, and so does a round of
+ * turns. When a round leaves clients out, the next begins with those that have had the least time,
+ * as in fair queueing, so one that asks for little is served at once.
  */
 #ifndef DAEMON_NET_CLIENT_H
 #define DAEMON_NET_CLIENT_H
@@ -36,10 +41,17 @@ enum outcome {
 
 /* How far the first unanswered request has come, if it lasts several turns. */
 struct progress {
-    bool started;      /* it has set a job or a hand-over going */
+    bool started;      /* it has paused, or has set a job or a hand-over going */
+    uint64_t since;    /* when it first wanted a worker */
     uint64_t slot;     /* where RELEASE_OWNER goes on */
     uint64_t released; /* and how many it has found */
     uint64_t reload;   /* the ticket that RELOAD waits for */
+
+    /* A refusal names the link with the least room, which is looked for one link at a time. */
+    bool refused;
+    uint8_t next_hop, least_hop;
+    enum wire_reason reason;
+    uint64_t least_room;
 };
 
 struct client {
@@ -65,7 +77,13 @@ struct client {
     size_t held_in;
     size_t held_out;
 
-    bool waiting; /* its first unanswered request was WAITING */
+    uint64_t used_ns;      /* the time that it has had, on the scale of clients.fair_ns */
+    uint64_t last_turn_ns; /* taken as a guess at its next turn */
+    uint64_t deferred_ns;  /* see client_charge() */
+    size_t size;           /* bytes, as last counted */
+
+    uint64_t polled_at; /* when it was last checked for having hung up */
+    bool waiting;       /* its first unanswered request was WAITING */
     struct progress progress;
     struct job *job;    /* that request's work on a thread, or NULL */
     struct job *backup; /* the copy that BACKUP reads from, or NULL */
@@ -89,6 +107,11 @@ struct clients {
     LIST_HEAD(, client) all;
     TAILQ_HEAD(, client) active; /* those with something to serve, to send or to wait for */
     size_t count;
+    size_t size;                     /* bytes, of them all */
+    bool short_of_memory;            /* a client could not be given a larger buffer */
+    const struct client *continuing; /* see client_may_continue() */
+    bool crowded;                    /* the last round left some out */
+    uint64_t fair_ns;                /* the most used_ns with which a client has begun a turn */
 };
 
 void clients_init(struct clients *clients);
@@ -100,8 +123,31 @@ void clients_accept(struct clients *clients, enum transport transport, struct st
 /* The file descriptors that neither the daemon itself nor its clients take. */
 size_t clients_spare_descriptors(const struct clients *clients);
 
-/* Gives each active client one turn. */
-void clients_serve(struct clients *clients);
+/* One round: gives the active clients a turn each, for about `round_ns` at most. */
+void clients_serve(struct clients *clients, uint64_t round_ns);
+
+/* Adds to the client's turn the time of work that its request has left for the commit. */
+static inline void client_charge(struct client *client, uint64_t ns)
+{
+    client->deferred_ns += ns;
+}
+
+/*
+ * For paused requests that could undo each other's progress for ever. True for one client at a
+ * time, until its request is answered or it calls the second function.
+ */
+static inline bool client_may_continue(struct client *client)
+{
+    if (!client->clients->continuing)
+        client->clients->continuing = client;
+    return client->clients->continuing == client;
+}
+
+static inline void client_stop_continuing(struct client *client)
+{
+    if (client->clients->continuing == client)
+        client->clients->continuing = NULL;
+}
 
 /* Holds the replies from the request that is being served onwards. */
 void client_hold(struct client *client);

@@ -1,5 +1,6 @@
 #include "daemon/reconfig/config_diff.h"
 
+#include "daemon/ledger/decision.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 
@@ -144,6 +145,13 @@ void report_differences(struct report *report, const struct network *old, const 
     report_limit(report, "max_clients", before->clients, after->clients);
     report_limit(report, "max_reservations", before->reservations, after->reservations);
     report_limit(report, "client_buffer", before->client_buffer, after->client_buffer);
+    if (before->memory != after->memory)
+        report_line(report, "server.max_memory: %s -> %s",
+                    format_size(8.0 * (double)old->memory_limit).text,
+                    format_size(8.0 * (double)new->memory_limit).text);
+    if (before->pricing_time != after->pricing_time)
+        report_line(report, "server.max_pricing_time: %s -> %s",
+                    format_time(before->pricing_time).text, format_time(after->pricing_time).text);
     report_access(report, &old->config->server, &new->config->server);
     report_classes(report, old, new);
     report_links(report, old, new);
@@ -185,9 +193,9 @@ void report_restart_needed(struct report *report, const struct server_config *ru
     report_restart(report, "sync", running->sync == wanted->sync);
 }
 
-void report_overbooked(struct report *report, const struct link *link)
+void report_overbooked(struct report *report, const struct link *link, struct effort *effort)
 {
-    if (mix_overbooked(link->mix))
+    if (link_overbooked(link, effort))
         report_line(report, "link %s: overbooked; it keeps its reservations and takes no new ones",
                     shown(link->config->name).text);
 }

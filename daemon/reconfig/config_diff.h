@@ -13,7 +13,7 @@ void report_differences(struct report *report, const struct network *old,
 void report_restart_needed(struct report *report, const struct server_config *running,
                            const struct server_config *wanted);
 
-/* Adds a line if the link is overbooked. */
-void report_overbooked(struct report *report, const struct link *link);
+/* Adds a line if link_overbooked(). */
+void report_overbooked(struct report *report, const struct link *link, struct effort *effort);
 
 #endif

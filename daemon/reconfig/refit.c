@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "daemon/base/log.h"
+#include "daemon/ledger/decision.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
@@ -11,12 +12,17 @@
 
 #define POLL_EVERY_MS 50 /* between scans for fits that are due or stale */
 
+/* For seeing whether a new model overbooks its link. It covers some 70 classes, and a link with
+ * more goes without that line in the log. */
+#define OVERBOOKED_EFFORT (4L * TURN_EFFORT)
+
 struct refit_job {
     struct job base;
     struct measurement *measurement; /* for the loop only */
     struct live_input input;
     struct tariff *declared;
     double floor;
+    bool has_memory;         /* for the tariff */
     struct fitted *restored; /* if not NULL, there is nothing to fit and only this to price */
 
     struct fit fit;
@@ -27,11 +33,13 @@ struct refit_job {
 static void run(struct job *base)
 {
     struct refit_job *job = (struct refit_job *)base;
+    const struct source *source = job->restored ? &job->restored->source : &job->fit.source;
 
-    if (job->restored)
-        job->tariff = tariff_for_fit(&job->restored->source, job->declared, job->floor);
-    else if (fit_live(&job->input, &job->fit, &job->failure))
-        job->tariff = tariff_for_fit(&job->fit.source, job->declared, job->floor);
+    if (!job->has_memory)
+        error_set(&job->failure, "the daemon is at its memory limit (server.max_memory)");
+    else if (job->restored || fit_live(&job->input, &job->fit, &job->failure))
+        job->tariff =
+            tariff_for_fit(source, job->declared, job->floor, counted_pricing(&base->dropped));
 }
 
 static void discard(void *context)
@@ -60,6 +68,8 @@ static struct refit_job *job_new(struct worker *worker, const struct ledger *led
     job->floor = class->refit.floor;
     job->declared = tariff_ref(
         network_declared(network, &network->links[measurement->link_id], measurement->class_id));
+    /* A fit that replaces another gives that one's memory back. */
+    job->has_memory = measurement->fit || memory_allows(tariff_size(&job->declared->link));
     job->restored = fitted_ref(measurement->restored);
     if (job->restored)
         return job;
@@ -87,27 +97,34 @@ static void put_in_force(const struct network *network, struct measurement *meas
                          struct fitted *fit, struct tariff *tariff)
 {
     struct link *link = &network->links[measurement->link_id];
-    bool was_overbooked = mix_overbooked(link->mix);
+    struct effort before = {.left = OVERBOOKED_EFFORT}, after = before;
+    bool was_overbooked = link_overbooked(link, &before);
 
     fitted_free(measurement->fit);
     measurement->fit = fit;
     link_set_tariff(link, measurement->class_id, tariff);
-    if (mix_overbooked(link->mix) != was_overbooked)
+    if (!before.ran_out && link_overbooked(link, &after) != was_overbooked && !after.ran_out)
         log_about(network, measurement, "with this model the link is ",
                   was_overbooked ? "no longer overbooked" : "overbooked, and takes nothing new");
+}
+
+static void note_remark(const struct network *network, const struct refit_job *job)
+{
+    struct measurement *measurement = job->measurement;
+    const char *remark = job->tariff ? job->fit.remark : job->failure.text;
+
+    if (*remark && strncmp(remark, measurement->remark, sizeof measurement->remark - 1) != 0)
+        log_about(network, measurement, job->tariff ? "" : "the model stays as it is: ", remark);
+    snprintf(measurement->remark, sizeof measurement->remark, "%.*s",
+             (int)sizeof measurement->remark - 1, remark);
 }
 
 static void adopt(struct ledger *ledger, struct refit_job *job)
 {
     struct measurement *measurement = job->measurement;
-    const char *remark = job->tariff ? job->fit.remark : job->failure.text;
     int64_t sampled_at = unix_time_ms() - ((int64_t)ledger->now - measurement->sampled_at);
 
-    if (*remark && strncmp(remark, measurement->remark, sizeof measurement->remark - 1) != 0)
-        log_about(ledger->network, measurement,
-                  job->tariff ? "" : "the model stays as it is: ", remark);
-    snprintf(measurement->remark, sizeof measurement->remark, "%.*s",
-             (int)sizeof measurement->remark - 1, remark);
+    note_remark(ledger->network, job);
     if (!job->tariff)
         return;
     if (!measurement->fit)
@@ -125,7 +142,11 @@ static void adopt_restored(struct ledger *ledger, struct refit_job *job)
 {
     struct measurement *measurement = job->measurement;
 
-    put_in_force(ledger->network, measurement, fitted_ref(job->restored), tariff_ref(job->tariff));
+    if (job->tariff)
+        put_in_force(ledger->network, measurement, fitted_ref(job->restored),
+                     tariff_ref(job->tariff));
+    else
+        note_remark(ledger->network, job);
     measurement->fitted_at = measurement->sampled_at;
     if (measurement->restored == job->restored) {
         fitted_free(measurement->restored);
@@ -179,9 +200,37 @@ static bool is_due(const struct ledger *ledger, const struct measurement *measur
            (int64_t)ledger->now >= measurement->due_at;
 }
 
-void refitter_turn(struct refitter *refitter, struct ledger *ledger, bool standing_by)
+static void drop_some_stale(struct refitter *refitter, struct ledger *ledger)
 {
     const struct measurements *measurements = &ledger->measurements;
+    struct slice slice = {0};
+
+    for (size_t i = 0; i < measurements->n && slice_goes_on(&slice); i++) {
+        struct measurement *measurement =
+            measurements->all[refitter->next_stale++ % measurements->n];
+        has_restored_fit(ledger, measurement);
+        if (is_stale(ledger, measurement) && (measurement->fit || measurement->window.size > 0)) {
+            drop_stale(ledger, measurement);
+            slice.steps = 0; /* that was no small step */
+        }
+    }
+}
+
+static void start_next(struct refitter *refitter, struct ledger *ledger, bool standing_by)
+{
+    const struct measurements *measurements = &ledger->measurements;
+    struct slice slice = {0};
+
+    for (size_t i = 0; !refitter->job && i < measurements->n && slice_goes_on(&slice); i++) {
+        struct measurement *measurement = measurements->all[refitter->next_due++ % measurements->n];
+        if (has_restored_fit(ledger, measurement) ||
+            (!standing_by && is_due(ledger, measurement) && !is_stale(ledger, measurement)))
+            job_start(&refitter->job, &job_new(refitter->worker, ledger, measurement)->base);
+    }
+}
+
+void refitter_turn(struct refitter *refitter, struct ledger *ledger, bool standing_by)
+{
     bool finished = refitter->job && refitter->job->done;
 
     if (!finished && ledger->now - refitter->polled_at < POLL_EVERY_MS)
@@ -194,18 +243,8 @@ void refitter_turn(struct refitter *refitter, struct ledger *ledger, bool standi
         (job->restored ? adopt_restored : adopt)(ledger, job);
         job_drop(&refitter->job);
     }
-    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
-    for (size_t i = 0, first = refitter->next_measurement; i < measurements->n; i++) {
-        struct measurement *measurement = measurements->all[(first + i) % measurements->n];
-        bool restored = has_restored_fit(ledger, measurement);
-        if (is_stale(ledger, measurement)) {
-            if ((measurement->fit || measurement->window.size > 0) && monotonic_ns() < until)
-                drop_stale(ledger, measurement);
-        } else if (!refitter->job && (restored || (!standing_by && is_due(ledger, measurement)))) {
-            job_start(&refitter->job, &job_new(refitter->worker, ledger, measurement)->base);
-            refitter->next_measurement = first + i + 1;
-        }
-    }
+    drop_some_stale(refitter, ledger);
+    start_next(refitter, ledger, standing_by);
 }
 
 void refitter_abandon(struct refitter *refitter)
@@ -213,9 +252,9 @@ void refitter_abandon(struct refitter *refitter)
     job_drop(&refitter->job);
 }
 
-void refit_restore(struct ledger *ledger)
+void refit_restore(struct ledger *ledger, uint64_t until)
 {
-    for (size_t i = 0; i < ledger->measurements.n; i++) {
+    for (size_t i = 0; i < ledger->measurements.n && monotonic_ms() < until; i++) {
         struct measurement *measurement = ledger->measurements.all[i];
         if (!has_restored_fit(ledger, measurement))
             continue;

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "daemon/base/log.h"
 #include "daemon/base/notify.h"
@@ -9,13 +10,22 @@
 #include "daemon/reconfig/config_diff.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 
-/* A fit that is in force, on its way to the new network. None changes during a reload. */
+/* A fit that is in force, on its way to the new network. */
 struct carried_fit {
     uint16_t link_id;
     uint16_t class_id;
     struct fitted *fit;
     struct tariff *tariff;
+};
+
+enum reload_stage {
+    STAGE_IDLE,
+    STAGE_PRICING,   /* the worker reads the file and prices its classes */
+    STAGE_CARRYING,  /* the worker prices the fits */
+    STAGE_PREPARED,  /* it waits for a turn with no commit under way */
+    STAGE_REVIEWING, /* it has switched, and looks for links that are now overbooked */
 };
 
 struct reloader {
@@ -31,10 +41,13 @@ struct reloader {
     uint64_t finished;
     struct reload_result result;
 
-    size_t unreviewed; /* links not yet checked for overbooking */
+    enum reload_stage stage;
+    struct stat file; /* as it was when this reload began */
+    atomic_bool cancelled;
+    size_t reviewed; /* links */
 
-    /* The worker's until `prepared`. `next` is NULL if the file was bad. */
-    bool prepared;
+    /* The worker's while it prices or carries. */
+    enum wire_reload_outcome outcome; /* APPLIED until something goes wrong */
     struct network *next;
     struct access *next_access;
     struct report report;
@@ -58,9 +71,23 @@ static void collect_fits(struct reloader *reloader)
     }
 }
 
-static void reprice(const struct carried_fit *carried, const struct network *old,
-                    struct network *new)
+static bool check_memory(struct reloader *reloader, size_t bytes)
 {
+    size_t limit = reloader->next->memory_limit;
+
+    if (memory_allows_reload(limit, bytes))
+        return true;
+    report_line(&reloader->report,
+                "the new prices do not fit beside those in force within the memory limit of %s; "
+                "change less at a time, raise server.max_memory, or restart",
+                format_size(8.0 * (double)limit).text);
+    reloader->outcome = WIRE_RELOAD_REFUSED;
+    return false;
+}
+
+static void reprice(struct reloader *reloader, const struct carried_fit *carried)
+{
+    const struct network *old = reloader->ledger->network, *new = reloader->next;
     uint16_t id = carried->class_id;
     struct link *link = measurement_successor(old, new, carried->link_id, id);
 
@@ -68,84 +95,127 @@ static void reprice(const struct carried_fit *carried, const struct network *old
         return;
     const struct tariff *declared = network_declared(new, link, id);
     double floor = new->classes[id]->refit.floor;
-    bool unchanged = declared == network_declared(old, &old->links[carried->link_id], id) &&
-                     floor == old->classes[id]->refit.floor;
-    link_set_tariff(link, id,
-                    unchanged ? tariff_ref(carried->tariff)
-                              : tariff_for_fit(&carried->fit->source, declared, floor));
+    struct tariff *tariff = NULL;
+    if (declared == network_declared(old, &old->links[carried->link_id], id) &&
+        floor == old->classes[id]->refit.floor)
+        tariff = tariff_ref(carried->tariff);
+    else if (check_memory(reloader, tariff_size(&declared->link)))
+        tariff = tariff_for_fit(&carried->fit->source, declared, floor,
+                                counted_pricing(&reloader->cancelled));
+    if (tariff)
+        link_set_tariff(link, id, tariff);
 }
 
-/* Prices the fits for the new network, if there is one, and lets go of them. */
-static void carry_fits(struct reloader *reloader, const struct network *old)
+static bool goes_on(const struct reloader *reloader)
 {
+    return reloader->outcome == WIRE_RELOAD_APPLIED && !reloader->cancelled;
+}
+
+static void report_changes(struct reloader *reloader)
+{
+    const struct network *next = reloader->next;
+    struct report *report = &reloader->report;
+
+    report_differences(report, reloader->ledger->network, next);
+    report_restart_needed(report, &reloader->running, &next->config->server);
+    if (report->n_lines == 0)
+        report_line(report, "nothing changed: the file says what is already in force");
+    else if (next->prices.n_computed > 0)
+        report_line(report, "worked out %zu of %zu prices, one for each class on each size of link",
+                    next->prices.n_computed, next->prices.n_prices);
+    for (size_t i = 0; i < next->config->n_warnings; i++)
+        report_line(report, "warning: %s", next->config->warnings[i]);
+}
+
+static void carry_fits(void *context)
+{
+    struct reloader *reloader = context;
+
     for (size_t i = 0; i < reloader->n_fits; i++) {
-        if (reloader->next)
-            reprice(&reloader->fits[i], old, reloader->next);
+        if (goes_on(reloader))
+            reprice(reloader, &reloader->fits[i]);
         fitted_free(reloader->fits[i].fit);
         tariff_free(reloader->fits[i].tariff);
     }
     free(reloader->fits);
+    if (goes_on(reloader))
+        report_changes(reloader);
 }
 
-/* The first phase, on the worker. */
-static void prepare(void *context)
+/* Fails for what `cacd --check` would refuse too. */
+static bool read_file(struct reloader *reloader, struct error *error)
+{
+    struct config *config = config_reload(reloader->path, memory_is_available, error);
+
+    if (!config)
+        return false;
+    reloader->next = network_new(config, reloader->ledger->network);
+    reloader->next_access =
+        access_new(&config->server, reloader->clients->access, TLS_FAULT_REFUSES, error);
+    return reloader->next_access && network_check_memory(reloader->next, error) &&
+           network_check_effort(reloader->next, error);
+}
+
+static void price(void *context)
 {
     struct reloader *reloader = context;
-    const struct network *current = reloader->ledger->network;
-    struct report *report = &reloader->report;
     struct error error;
-    struct config *config = config_load(reloader->path, &error);
-    struct access *access =
-        config ? access_new(&config->server, reloader->clients->access, TLS_FAULT_REFUSES, &error)
-               : NULL;
 
-    if (access)
-        reloader->next = network_new(config, current, worker_stopping(reloader->worker));
-    carry_fits(reloader, current);
-    if (!access) {
-        config_free(config);
+    if (!read_file(reloader, &error)) {
         hide_password(&error);
-        report_line(report, "%s", error.text);
-        report_line(report, "nothing changed");
-        return;
+        report_line(&reloader->report, "%s", error.text);
+        reloader->outcome = WIRE_RELOAD_BAD_FILE;
+    } else if (check_memory(reloader, reloader->next->prices.new_bytes)) {
+        network_open(reloader->next, &reloader->cancelled);
     }
-    if (!reloader->next) {
-        access_free(access);
-        return;
-    }
-    reloader->next_access = access;
-    report_differences(report, current, reloader->next);
-    report_restart_needed(report, &reloader->running, &config->server);
-    if (report->n_lines == 0)
-        report_line(report, "nothing changed: the file says what is already in force");
-    else if (reloader->next->prices.n_computed > 0)
-        report_line(report, "worked out %zu of %zu prices, one for each class on each size of link",
-                    reloader->next->prices.n_computed, reloader->next->prices.n_prices);
-    for (size_t i = 0; i < config->n_warnings; i++)
-        report_line(report, "warning: %s", config->warnings[i]);
 }
 
-static void on_prepared(void *context)
+static void on_worker_done(void *context)
 {
     struct reloader *reloader = context;
 
-    reloader->prepared = true;
+    if (reloader->stage == STAGE_PRICING && goes_on(reloader)) {
+        reloader->stage = STAGE_CARRYING;
+        collect_fits(reloader);
+        worker_submit(reloader->worker, carry_fits, on_worker_done, reloader);
+    } else {
+        reloader->stage = STAGE_PREPARED;
+    }
+}
+
+/* All zeros if it cannot be read. */
+static struct stat file_status(const char *path)
+{
+    struct stat status;
+
+    return stat(path, &status) == 0 ? status : (struct stat){0};
+}
+
+static bool file_has_changed(const struct reloader *reloader)
+{
+    struct stat now = file_status(reloader->path), before = reloader->file;
+
+    return now.st_ino != before.st_ino || now.st_size != before.st_size ||
+           memcmp(&now.st_ctim, &before.st_ctim, sizeof now.st_ctim) != 0;
 }
 
 static void start_if_wanted(struct reloader *reloader)
 {
-    if (reloader_is_busy(reloader) || reloader->wanted == reloader->finished)
+    if (reloader->stage != STAGE_IDLE || reloader->wanted == reloader->finished)
         return;
     reloader->started++;
+    reloader->stage = STAGE_PRICING;
+    reloader->outcome = WIRE_RELOAD_APPLIED;
+    reloader->cancelled = false;
+    reloader->file = file_status(reloader->path);
     log_info("reloading %s", shown(reloader->path).text);
     notify_reloading();
-    collect_fits(reloader);
-    worker_submit(reloader->worker, prepare, on_prepared, reloader);
+    worker_submit(reloader->worker, price, on_worker_done, reloader);
 }
 
 /* Copies what link `id` holds to its successor, or says in `obstacles` why that cannot be. */
 static void carry_link(const struct network *old, struct network *new, uint16_t id,
-                       struct report *obstacles)
+                       const bool *stays, struct report *obstacles)
 {
     const struct link *from = &old->links[id];
     const char *name = from->config->name;
@@ -163,7 +233,8 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
         if (count == 0)
             continue;
         const char *class = network_class_at(old, from, place)->name;
-        uint16_t new_place = network_place(new, to, class);
+        uint16_t class_id = network_id_at(old, from, place);
+        uint16_t new_place = stays[class_id] ? to->places[class_id] : NO_ID;
         if (new_place != NO_ID)
             mix_add(to->mix, new_place, count);
         else
@@ -193,22 +264,23 @@ static void retire(struct reloader *reloader, struct network *network, struct ac
     reloader->next_access = NULL;
 }
 
-/* The second phase, on the loop. */
 static enum wire_reload_outcome switch_over(struct reloader *reloader)
 {
     struct network *old = reloader->ledger->network;
     struct network *new = reloader->next;
     struct report obstacles = {0};
+    bool stays[CONFIG_MAX_CLASSES] = {
+        0}; /* by id; a new class may have the id of one that has gone */
 
-    if (!new)
-        return WIRE_RELOAD_BAD_FILE;
+    for (size_t i = 0; i < old->config->n_classes; i++)
+        stays[old->class_ids[i]] = network_class(new, wire_str_of(old->config->classes[i].name));
     for (size_t i = 0; i < old->config->n_links; i++)
-        carry_link(old, new, old->link_ids[i], &obstacles);
+        carry_link(old, new, old->link_ids[i], stays, &obstacles);
     if (obstacles.n_lines > 0) {
         report_line(&obstacles, "nothing changed: drain and release those first");
         free(report_take(&reloader->report));
         reloader->report = obstacles;
-        retire(reloader, new, reloader->next_access);
+
         return WIRE_RELOAD_REFUSED;
     }
     ledger_switch_network(reloader->ledger, new);
@@ -225,6 +297,7 @@ static void finish(struct reloader *reloader, enum wire_reload_outcome outcome)
     reloader->result.outcome = outcome;
     reloader->result.report = report_take(&reloader->report);
     reloader->finished = reloader->started;
+    reloader->stage = STAGE_IDLE;
 
     log_lines(reloader->result.report);
     if (reloader->result.outcome == WIRE_RELOAD_APPLIED)
@@ -237,44 +310,60 @@ static void finish(struct reloader *reloader, enum wire_reload_outcome outcome)
 
 bool reloader_switch(struct reloader *reloader)
 {
-    if (!reloader->prepared)
+    if (reloader->stage != STAGE_PREPARED)
         return false;
-    reloader->prepared = false;
-    enum wire_reload_outcome outcome = switch_over(reloader);
-    if (outcome != WIRE_RELOAD_APPLIED) {
-        finish(reloader, outcome);
+    if (reloader->outcome != WIRE_RELOAD_APPLIED)
+        report_line(&reloader->report, "nothing changed");
+    else if (!reloader->cancelled)
+        reloader->outcome = switch_over(reloader);
+    if (goes_on(reloader)) {
+        reloader->stage = STAGE_REVIEWING;
+        reloader->reviewed = 0;
+        return true;
+    }
+    retire(reloader, reloader->next, reloader->next_access);
+    if (!reloader->cancelled) {
+        finish(reloader, reloader->outcome);
         return false;
     }
-    reloader->unreviewed = reloader->ledger->network->config->n_links;
-    return true;
+    log_info("the file has changed again, so that reload is cancelled");
+    free(report_take(&reloader->report));
+    reloader->stage = STAGE_IDLE;
+    start_if_wanted(reloader);
+    return false;
 }
 
 bool reloader_review(struct reloader *reloader)
 {
     const struct network *network = reloader->ledger->network;
+    struct effort effort = {.left = TURN_EFFORT};
 
-    if (reloader->unreviewed == 0)
+    if (reloader->stage != STAGE_REVIEWING)
         return false;
-    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
-    do {
-        report_overbooked(&reloader->report, network_link_at(network, network->config->n_links -
-                                                                          reloader->unreviewed));
-    } while (--reloader->unreviewed > 0 && monotonic_ns() < until);
-    if (reloader->unreviewed == 0)
-        finish(reloader, WIRE_RELOAD_APPLIED);
-    return reloader->unreviewed > 0;
+    for (struct slice slice = {0}; reloader->reviewed < network->config->n_links;
+         reloader->reviewed++) {
+        if (!slice_goes_on(&slice))
+            return true;
+        report_overbooked(&reloader->report, network_link_at(network, reloader->reviewed), &effort);
+        if (effort.ran_out)
+            return true;
+    }
+    finish(reloader, WIRE_RELOAD_APPLIED);
+    return false;
 }
 
 uint64_t reloader_request(struct reloader *reloader)
 {
     reloader->wanted = reloader->started + 1;
+    if (reloader->stage != STAGE_IDLE && file_has_changed(reloader))
+        reloader->cancelled = true;
     start_if_wanted(reloader);
     return reloader->wanted;
 }
 
-bool reloader_is_busy(const struct reloader *reloader)
+bool reloader_holds_fits(const struct reloader *reloader)
 {
-    return reloader->started > reloader->finished;
+    return reloader->stage == STAGE_CARRYING || reloader->stage == STAGE_PREPARED;
 }
 
 const struct reload_result *reloader_result(const struct reloader *reloader, uint64_t ticket)
@@ -302,6 +391,7 @@ void reloader_free(struct reloader *reloader)
 {
     if (!reloader)
         return;
+    reloader->cancelled = true;
     worker_stop(reloader->worker);
     access_free(reloader->next_access);
     network_free(reloader->next);

@@ -4,8 +4,6 @@
  */
 #include "daemon/requests/handlers.h"
 
-#define SLOTS_PER_TURN 1024 /* releasing so many takes a fraction of a millisecond */
-
 enum outcome handle_ping(struct request *request)
 {
     if (request_read_whole(request))
@@ -31,7 +29,8 @@ enum outcome handle_release_owner(struct request *request)
                           "some reservations may be left: %s", failure->text);
         return ANSWERED;
     }
-    for (int i = 0; i < SLOTS_PER_TURN && progress->slot < ledger->reservations.n_slots; i++) {
+    for (struct slice slice = {0};
+         progress->slot < ledger->reservations.n_slots && slice_goes_on(&slice);) {
         struct reservation *held = ledger->reservations.slots[progress->slot++];
         if (held && wire_str_equal(reservation_owner(held), owner) &&
             request_may_touch(request, held)) {

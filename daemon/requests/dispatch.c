@@ -96,6 +96,9 @@ static enum outcome serve(void *context, struct client *client, const struct wir
         .body = body,
         .reply = {.out = &client->out, .type = header->type, .tag = header->tag},
     };
+    /* Nobody will read the answer to a query from a client that has hung up. */
+    if (client->write_closed && (type->flags & (READS | WRITES)) == READS)
+        return ANSWERED;
     enum outcome outcome =
         check_request(&request, header) ? call_handler(&request, type->handle) : ANSWERED;
 

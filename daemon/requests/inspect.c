@@ -3,11 +3,10 @@
  * takes long.
  */
 #include "daemon/requests/handlers.h"
-#include "daemon/requests/link_details.h"
+#include "daemon/requests/link_job.h"
 
-/* Each keeps a page to about half a millisecond of the loop's time. */
+/* A page ends at either of these, or after a slice of time. */
 #define PAGE_BYTES 32768
-#define PAGE_SLOTS 8192 /* looked at for one page of LIST, however few of them match */
 #define PAGE_LINKS 64
 
 /* A page starts with its cursor and its count, which are known only at its end. */
@@ -50,61 +49,42 @@ static void put_reservation(struct wire_writer *out, const struct ledger *ledger
 enum outcome handle_links(struct request *request)
 {
     const struct network *network = request->ledger->network;
-    size_t cursor = wire_get_u32(&request->body);
+    size_t cursor = wire_get_u32(&request->body), n_links = network->config->n_links;
+    const struct link_job *job = NULL;
 
     if (!request_read_whole(request))
         return ANSWERED;
+    /* A link with many classes can only be the first of its page. */
+    if (cursor < n_links && !link_is_quick(network_link_at(network, cursor)) &&
+        !(job = link_ask(request, network_link_at(network, cursor), ASK_SUMMARY, NULL)))
+        return WAITING;
     struct page page = page_begin(request, 4);
-    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
-    while (cursor < network->config->n_links && page.count < PAGE_LINKS &&
-           (page.count == 0 || monotonic_ns() < until)) {
-        size_t record = wire_begin_record(page.out);
-        put_link_fields(page.out, network_link_at(network, cursor++), ESTIMATE_UNKNOWN);
-        wire_end_record(page.out, record);
-        page.count++;
+    if (job) {
+        wire_put_bytes(page.out, job->body.data, job->body.length);
+        page.count++, cursor++;
     }
-    return page_end(request, &page, cursor < network->config->n_links ? cursor : 0);
+    uint64_t until = monotonic_ns() + TURN_SLICE_NS;
+    for (; cursor < n_links && page.count < PAGE_LINKS &&
+           link_is_quick(network_link_at(network, cursor)) &&
+           (page.count == 0 || monotonic_ns() < until);
+         page.count++)
+        put_link_summary(page.out, network_link_at(network, cursor++));
+    return page_end(request, &page, cursor < n_links ? cursor : 0);
 }
 
-static enum outcome reply_details(struct request *request, const struct link_details *details)
-{
-    wire_put_bytes(reply_begin(&request->reply, WIRE_OK), details->body.data, details->body.length);
-    reply_end(&request->reply);
-    return ANSWERED_SLOWLY;
-}
-
-/* An additive link's rooms are a few divisions, so only the others go to the worker. */
-static enum outcome begin_details(struct request *request)
+enum outcome handle_link(struct request *request)
 {
     struct wire_str name = wire_get_str(&request->body);
     uint16_t id = request_read_whole(request) ? request_find_link(request, name) : NO_ID;
 
     if (id == NO_ID)
         return ANSWERED;
-    const struct link *link = &request->ledger->network->links[id];
-    struct link_details *details = link_details_new(request->services->link_worker, request->ledger,
-                                                    link, request->flags & EXPLAINS);
-    if (details->explains || link->config->spec.policy == POLICY_MANY_SOURCES) {
-        request->client->progress.started = true;
-        job_start(&request->client->job, &details->job);
+    const struct link_job *job =
+        link_ask(request, &request->ledger->network->links[id], ASK_DETAILS, NULL);
+    if (!job)
         return WAITING;
-    }
-    details->job.run(&details->job);
-    reply_details(request, details);
-    details->job.discard(details);
-    return ANSWERED_SLOWLY;
-}
-
-enum outcome handle_link(struct request *request)
-{
-    struct client *client = request->client;
-
-    if (!client->progress.started)
-        return begin_details(request);
-    if (!client->job->done)
-        return WAITING;
-    reply_details(request, (const struct link_details *)client->job);
-    job_drop(&client->job);
+    wire_put_bytes(reply_begin(&request->reply, WIRE_OK), job->body.data, job->body.length);
+    reply_end(&request->reply);
     return ANSWERED_SLOWLY;
 }
 
@@ -129,7 +109,7 @@ enum outcome handle_list(struct request *request)
         return ANSWERED;
 
     struct page page = page_begin(request, 8);
-    for (size_t seen = 0; slot < table->n_slots && seen < PAGE_SLOTS; slot++, seen++) {
+    for (struct slice slice = {0}; slot < table->n_slots && slice_goes_on(&slice); slot++) {
         if (page.out->length - page.start >= PAGE_BYTES)
             break;
         if (matches(table->slots[slot], link_id, owner)) {

@@ -5,6 +5,7 @@
 
 #include "daemon/base/log.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 
 bool request_read_whole(struct request *request)
 {
@@ -42,6 +43,18 @@ bool request_may_change(struct request *request)
     if (failure)
         reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "nothing was done: %s", failure->text);
     return !failure;
+}
+
+bool request_take_memory(struct request *request, size_t bytes)
+{
+    if (memory_allows(bytes))
+        return true;
+    struct quantity limit = format_size(8.0 * (double)memory_limit());
+    reply_unavailable(&request->reply, WIRE_CAUSE_LIMIT,
+                      "the daemon is at its memory limit of %s (server.max_memory)", limit.text);
+    log_limited_warning("refused a request at the memory limit of %s (server.max_memory)",
+                        limit.text);
+    return false;
 }
 
 bool request_may_touch(const struct request *request, const struct reservation *held)

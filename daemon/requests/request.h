@@ -12,6 +12,8 @@
 #include "daemon/store/commit.h"
 #include "daemon/store/standby.h"
 
+#define LINK_WORKERS 3
+
 /* The parts of the daemon that requests use. The daemon owns them. */
 struct services {
     struct ledger *ledger;
@@ -19,7 +21,7 @@ struct services {
     struct standby *standby; /* NULL unless the store is PostgreSQL */
     struct reloader *reloader;
     struct worker *backup_worker;
-    struct worker *link_worker;
+    struct worker *link_workers[LINK_WORKERS]; /* for quick, slow and very slow jobs */
 };
 
 /* What the table in dispatch.c says of a type of request. */
@@ -49,6 +51,9 @@ bool request_find_active(struct request *request);
 
 /* Call before changing the ledger. False if the store has just failed. */
 bool request_may_change(struct request *request);
+
+/* Call before making the state larger. False at the memory limit. */
+bool request_take_memory(struct request *request, size_t bytes);
 
 uint16_t request_find_link(struct request *request, struct wire_str name);
 

@@ -4,7 +4,11 @@
  */
 #include "daemon/base/log.h"
 #include "daemon/requests/handlers.h"
+#include "daemon/requests/link_job.h"
 #include "lib/base/text.h"
+
+/* The commit's time for each byte of a record, with the slice of a snapshot that it may bring. */
+#define COMMIT_NS_PER_BYTE 10
 
 static bool read_terms(struct request *request, bool needs_id, struct terms *terms)
 {
@@ -55,32 +59,114 @@ static struct reservation *find_held(struct request *request, struct wire_str id
     return held && check_own(request, held) ? held : NULL;
 }
 
-static bool check_fit(struct request *request, const struct terms *terms,
-                      const struct reservation *old)
+/* Moves on to the next link of a refused path, after noting whether this one has less room. */
+static void note_room(struct progress *progress, bool admits, struct refusal refusal)
 {
-    struct ledger *ledger = request->ledger;
-    struct refusal refusal;
+    if (!admits && refusal.room < progress->least_room) {
+        progress->least_room = refusal.room;
+        progress->least_hop = progress->next_hop;
+        progress->reason = refusal.reason;
+    }
+    progress->next_hop++;
+}
 
-    if (ledger_fits(ledger, terms, old, &refusal))
-        return true;
+/* Finds the link with the least room. What the turn's effort does not cover goes to a worker. */
+static enum outcome refuse(struct request *request, const struct terms *terms,
+                           const struct reservation *old, struct effort effort)
+{
+    const struct network *network = request->ledger->network;
+    struct client *client = request->client;
+    struct progress *progress = &client->progress;
+
+    while (progress->next_hop < terms->n_links && progress->least_room > 0 &&
+           !client->write_closed) {
+        uint16_t id = terms->links[progress->next_hop];
+        struct demand demand = demand_on(network, id, terms, old);
+        struct refusal refusal = {0};
+        effort.ran_out = client->job != NULL;
+        bool admits = !client->job && link_admits(&network->links[id], &demand, &effort, &refusal);
+        const struct link_job *job =
+            effort.ran_out ? link_ask(request, &network->links[id], ASK_REFUSAL, &demand) : NULL;
+        if (effort.ran_out && !job)
+            return WAITING;
+        note_room(progress, job ? job->admits : admits, job ? job->refusal : refusal);
+        job_drop(&client->job);
+    }
+    /* While it waited, the link that refused may have got room. */
+    if (progress->least_room == UINT64_MAX && !client->write_closed) {
+        *progress = (struct progress){0};
+        return UNFINISHED;
+    }
     struct wire_writer *out = reply_begin(&request->reply, WIRE_REJECTED);
-    wire_put_u8(out, refusal.reason);
-    wire_put_str(out, ledger->network->link_names.by_id[refusal.link_id]);
-    wire_put_u32(out, (uint32_t)refusal.room); /* less than the count asked for */
+    wire_put_u8(out, progress->reason);
+    wire_put_str(out, network->link_names.by_id[terms->links[progress->least_hop]]);
+    wire_put_u32(out, (uint32_t)progress->least_room); /* less than the count asked for */
     reply_end(&request->reply);
+    return effort.left < TURN_EFFORT / 2 ? ANSWERED_SLOWLY : ANSWERED;
+}
+
+/*
+ * Whether every link has room, not counting `old`. If it has, *outcome is for the handler to return
+ * once it has replied. A decision whose searches outlast the turn's effort is UNFINISHED, and its
+ * next try starts again from the first link, which is quick where the witnesses have been found.
+ */
+static bool check_fit(struct request *request, const struct terms *terms,
+                      const struct reservation *old, enum outcome *outcome)
+{
+    const struct network *network = request->ledger->network;
+    struct client *client = request->client;
+    struct progress *progress = &client->progress;
+    struct effort effort = {.left = TURN_EFFORT};
+
+    *outcome = UNFINISHED;
+    if (progress->started && !progress->refused && !client_may_continue(client))
+        return false;
+    for (size_t hop = 0; !progress->refused; hop++) {
+        if (hop == terms->n_links) {
+            *outcome = effort.left < TURN_EFFORT / 2 ? ANSWERED_SLOWLY : ANSWERED;
+            return true;
+        }
+        struct demand demand = demand_on(network, terms->links[hop], terms, old);
+        if (link_admits(&network->links[terms->links[hop]], &demand, &effort, NULL))
+            continue;
+        *progress = (struct progress){.started = true,
+                                      .refused = !effort.ran_out,
+                                      .next_hop = (uint8_t)hop,
+                                      .least_room = UINT64_MAX};
+        if (effort.ran_out)
+            return false;
+        client_stop_continuing(client);
+    }
+    *outcome = refuse(request, terms, old, effort);
     return false;
 }
 
-static bool check_limit(struct request *request)
+/* For a reservation that would be made in place of `old`, which may be NULL. */
+static bool check_limits(struct request *request, const struct terms *terms,
+                         const struct reservation *old)
 {
+    const struct reservation_table *reservations = &request->ledger->reservations;
     size_t limit = ledger_server(request->ledger)->limits.reservations;
+    size_t size = terms_size(terms), old_size = old ? reservation_size(old) : 0;
 
-    if (request->ledger->reservations.count < limit)
-        return true;
-    reply_unavailable(&request->reply, WIRE_CAUSE_LIMIT,
-                      "the daemon is at its limit of %zu reservations (server.max_reservations)",
-                      limit);
+    memory_count(MEMORY_RESERVATIONS, reservations->bytes);
+    if (!old && reservations->count >= limit)
+        reply_unavailable(
+            &request->reply, WIRE_CAUSE_LIMIT,
+            "the daemon is at its limit of %zu reservations (server.max_reservations)", limit);
+    else
+        return size <= old_size || request_take_memory(request, size - old_size);
     return false;
+}
+
+/* Roughly. A short RENEW can make a long record, if the path has many long names. */
+static size_t record_size(const struct network *network, const struct terms *terms)
+{
+    size_t size = terms->id.length + terms->owner.length + terms->identity.length;
+
+    for (size_t i = 0; i < terms->n_links; i++)
+        size += 1 + network->link_names.by_id[terms->links[i]].length;
+    return size;
 }
 
 static void grant(struct request *request, struct reservation *old, const struct terms *terms)
@@ -92,6 +178,8 @@ static void grant(struct request *request, struct reservation *old, const struct
                             shown(request->client->peer.identity).text,
                             shown_bytes(terms->id.data, terms->id.length).text);
     ledger_replace(request->ledger, old, terms);
+    client_charge(request->client,
+                  COMMIT_NS_PER_BYTE * record_size(request->ledger->network, terms));
     reply_ok(&request->reply);
 }
 
@@ -143,6 +231,7 @@ static void admit_again(struct request *request, struct reservation *held,
 
 enum outcome handle_admit(struct request *request)
 {
+    enum outcome outcome = ANSWERED;
     struct terms terms;
 
     if (!read_terms(request, true, &terms))
@@ -150,37 +239,40 @@ enum outcome handle_admit(struct request *request)
     struct reservation *held = reservations_find(&request->ledger->reservations, terms.id);
     if (held)
         admit_again(request, held, &terms);
-    else if (check_fit(request, &terms, NULL) && check_limit(request))
+    else if (check_fit(request, &terms, NULL, &outcome) && check_limits(request, &terms, NULL))
         grant(request, NULL, &terms);
-    return ANSWERED;
+    return outcome;
 }
 
 enum outcome handle_check(struct request *request)
 {
+    enum outcome outcome = ANSWERED;
     struct terms terms;
 
-    if (read_terms(request, false, &terms) && check_fit(request, &terms, NULL) &&
-        check_limit(request))
+    if (read_terms(request, false, &terms) && check_fit(request, &terms, NULL, &outcome) &&
+        check_limits(request, &terms, NULL))
         reply_ok(&request->reply);
-    return ANSWERED;
+    return outcome;
 }
 
 enum outcome handle_modify(struct request *request)
 {
+    enum outcome outcome = ANSWERED;
     struct terms terms;
 
     if (!read_terms(request, true, &terms))
         return ANSWERED;
     struct reservation *held = find_held(request, terms.id);
-    if (!held || !check_fit(request, &terms, held))
-        return ANSWERED;
+    if (!held || !check_fit(request, &terms, held, &outcome))
+        return outcome;
     if (terms.owner.length == 0)
         terms.owner = reservation_owner(held);
     if (terms.lease_ms == 0)
         terms.lease_ms = held->lease_ms;
     terms.identity = reservation_identity(held);
-    grant(request, held, &terms);
-    return ANSWERED;
+    if (check_limits(request, &terms, held))
+        grant(request, held, &terms);
+    return outcome;
 }
 
 enum outcome handle_release(struct request *request)

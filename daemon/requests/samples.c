@@ -10,8 +10,6 @@
 #include "lib/base/units.h"
 #include "lib/config/write.h"
 
-#define MAX_FRAMES 200000000 /* in all windows, which then take 2.4 GB */
-
 /*
  * A frame is a faulty measurement if it holds this many times what the link could take in, and so
  * many bits more, which lets one large packet pass on the slowest link.
@@ -70,16 +68,14 @@ static bool check_frame(struct request *request, const struct class_config *clas
 static struct measurement *open_measurement(struct request *request, const struct target *target)
 {
     struct ledger *ledger = request->ledger;
-    struct measurement *measurement =
-        measurements_get(&ledger->measurements, ledger->network, target->link_id, target->class_id);
+    const struct measurement *known = link_measurement(target->link, target->place);
     size_t size = target->class->refit.window;
 
-    if (ledger->measurements.frames - measurement->window.size + size > MAX_FRAMES) {
-        reply_unavailable(
-            &request->reply, WIRE_CAUSE_LIMIT,
-            "the windows are at their limit of %d frames in all; shorten refit.window", MAX_FRAMES);
+    if ((!known || known->window.size < size) &&
+        !request_take_memory(request, MEASUREMENT_BYTES + size * WINDOW_FRAME_BYTES))
         return NULL;
-    }
+    struct measurement *measurement =
+        measurements_get(&ledger->measurements, ledger->network, target->link_id, target->class_id);
     if (measurement->window.size == 0 && !measurement->fit)
         measurement->sampled_at = (int64_t)ledger->now;
     measurements_size_window(&ledger->measurements, measurement, size);

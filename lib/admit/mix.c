@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "lib/admit/witness.h"
 #include "lib/base/memory.h"
 
 struct mix {
@@ -10,6 +9,7 @@ struct mix {
     charge_t budgets[SUM_COUNT];
     uint64_t connections;
     struct witnesses *witnesses; /* made when the tables are first needed */
+    struct effort *effort;
     size_t n_classes;
     struct member classes[];
 };
@@ -34,6 +34,17 @@ void mix_free(struct mix *mix)
         tariff_free(mix->classes[i].tariff);
     free(mix->witnesses);
     free(mix);
+}
+
+size_t mix_size(size_t n_classes, const struct link_spec *link)
+{
+    return sizeof(struct mix) + n_classes * sizeof(struct member) +
+           (link->policy == POLICY_MANY_SOURCES ? witnesses_size(n_classes) : 0);
+}
+
+void mix_limit_effort(struct mix *mix, struct effort *effort)
+{
+    mix->effort = effort;
 }
 
 void mix_add(struct mix *mix, size_t class, uint64_t count)
@@ -102,7 +113,7 @@ static bool tables_admit(struct mix *mix, size_t class, uint64_t count)
         return false;
     if (!mix->witnesses)
         mix->witnesses = witnesses_new(mix->classes, mix->n_classes);
-    return witnesses_admit(mix->witnesses, class, (uint32_t)count);
+    return witnesses_admit(mix->witnesses, class, (uint32_t)count, mix->effort);
 }
 
 bool mix_admits(struct mix *mix, size_t class, uint64_t count)
@@ -213,13 +224,13 @@ double mix_mean(const struct mix *mix)
     return mean;
 }
 
-double mix_bandwidth(const struct mix *mix)
+double mix_cost(const struct mix *mix, enum sum sum)
 {
-    double used = 0;
+    double cost = 0;
 
     for (size_t i = 0; i < mix->n_classes; i++) {
         if (mix->classes[i].count > 0)
-            used += (double)mix->classes[i].count * mix->classes[i].tariff->bandwidth;
+            cost += (double)mix->classes[i].count * mix->classes[i].tariff->costs[sum];
     }
-    return used;
+    return cost;
 }

@@ -14,7 +14,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "lib/admit/tariff.h"
+#include "lib/admit/witness.h"
 
 /* On one link. Up to here a count is exact as a double, and so in JSON. */
 #define MIX_MAX_CONNECTIONS (UINT64_C(1) << 53)
@@ -36,6 +36,12 @@ struct mix;
 /* Takes over one reference to each tariff. There is at least one, and all are for the same link. */
 struct mix *mix_new(size_t n_classes, struct tariff *const *tariffs);
 void mix_free(struct mix *mix);
+
+/* The most bytes that a mix takes, its tariffs aside. */
+size_t mix_size(size_t n_classes, const struct link_spec *link);
+
+/* Borrows `effort`, which limits all answers until this is called again. NULL is no limit. */
+void mix_limit_effort(struct mix *mix, struct effort *effort);
 
 /* Adding does not ask whether the connections fit. Removing undoes it exactly. */
 void mix_add(struct mix *mix, size_t class, uint64_t count);
@@ -63,7 +69,7 @@ size_t mix_classes(const struct mix *mix);
 const struct tariff *mix_tariff(const struct mix *mix, size_t class);
 uint64_t mix_count(const struct mix *mix, size_t class);
 uint64_t mix_connections(const struct mix *mix);
-double mix_mean(const struct mix *mix);      /* bit/s */
-double mix_bandwidth(const struct mix *mix); /* bit/s: the sum of the effective bandwidths */
+double mix_mean(const struct mix *mix);               /* bit/s */
+double mix_cost(const struct mix *mix, enum sum sum); /* one of the sums, not rounded */
 
 #endif

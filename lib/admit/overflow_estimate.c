@@ -101,9 +101,21 @@ struct overflow_estimate mix_estimate_overflow(const struct mix *mix)
 double mix_used(const struct mix *mix)
 {
     const struct tariff *tariff = mix_tariff(mix, 0);
-    double used = mix_bandwidth(mix), time;
+    double used = mix_cost(mix, SUM_BANDWIDTH), time;
 
     if (!tariff->table || mix_connections(mix) == 0)
         return used;
     return fmin(used, tariff->link.capacity * worst_span(mix, fullness, &time));
+}
+
+double mix_load(const struct mix *mix, bool by_tables)
+{
+    const struct tariff *tariff = mix_tariff(mix, 0);
+    double capacity = tariff->link.capacity, packets = mix_cost(mix, SUM_PACKETS), time;
+    double lossless =
+        fmax(mix_cost(mix, SUM_PEAK) / capacity, packets > 0 ? packets / tariff->link.buffer : 0);
+    double load = fmax(mix_cost(mix, SUM_BANDWIDTH) / capacity,
+                       fmin(mix_cost(mix, SUM_GUARD) / capacity, lossless));
+
+    return by_tables && tariff->table ? fmin(load, worst_span(mix, fullness, &time)) : load;
 }

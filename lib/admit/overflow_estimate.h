@@ -33,4 +33,10 @@ struct overflow_estimate mix_estimate_overflow(const struct mix *mix);
  */
 double mix_used(const struct mix *mix);
 
+/*
+ * How full the link is by its own rule, packet scale included: the mix fits up to about 1. Unless
+ * `by_tables`, which takes some microseconds for each class held, only the additive rule counts.
+ */
+double mix_load(const struct mix *mix, bool by_tables);
+
 #endif

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "lib/admit/overflow_estimate.h"
 #include "lib/base/memory.h"
 
 /*
@@ -19,7 +20,7 @@ static uint64_t connections_in(struct amount amount, const struct tariff *tariff
 
     struct mix *alone = mix_new(1, &(struct tariff *){tariff_ref(tariff)});
     double whole = (double)mix_room(alone, 0).connections,
-           unrounded = tariff->link.capacity / tariff->bandwidth;
+           unrounded = tariff->link.capacity / tariff_bandwidth(tariff);
     mix_free(alone);
     if (unrounded > whole && unrounded < whole + 1)
         whole = unrounded;
@@ -34,15 +35,18 @@ void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t clas
         quota->cap = connections_in(quota->share.cap, mix_tariff(mix, class), MIX_MAX_CONNECTIONS);
         quota->keep = connections_in(quota->share.keep, mix_tariff(mix, class), 0);
         quota->keep = quota->keep < quota->cap ? quota->keep : quota->cap;
+        quota->cap += quota->is_background;
+        quota->keep += quota->is_background;
     }
 }
 
-void sharing_init(struct sharing *sharing, const struct share *shares, size_t n,
+void sharing_init(struct sharing *sharing, const struct share *shares, size_t n, size_t background,
                   const struct mix *mix)
 {
     *sharing = (struct sharing){n, n ? xcalloc(n, sizeof *sharing->quotas) : NULL};
     for (size_t i = 0; i < n; i++)
-        sharing->quotas[i].share = shares[i];
+        sharing->quotas[i] =
+            (struct quota){shares[i], .is_background = shares[i].class == background};
     for (size_t i = 0; i < n; i++)
         sharing_reprice(sharing, mix, shares[i].class);
 }
@@ -128,4 +132,20 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
     by_quota = by_quota > own.keep ? by_quota : own.keep;
     by_quota = by_quota < own.cap ? by_quota : own.cap;
     return by_quota < room.connections ? (struct room){by_quota, LIMIT_SHARE} : room;
+}
+
+bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, size_t class,
+                        uint64_t count)
+{
+    return count <= own_quota(sharing, mix, class).cap;
+}
+
+double sharing_load(const struct sharing *sharing, struct mix *mix, bool by_tables)
+{
+    uint64_t taken[LINK_MAX_SHARES];
+
+    add_kept(sharing, mix, SIZE_MAX, taken);
+    double load = mix_load(mix, by_tables);
+    remove_kept(sharing, mix, taken);
+    return load;
 }

@@ -11,7 +11,8 @@
 
 struct quota {
     struct share share;
-    uint64_t cap, keep; /* in connections, at today's tariff */
+    uint64_t cap, keep; /* in connections at today's tariff, with the background's added */
+    bool is_background;
 };
 
 /* All zeros is a link without shares. */
@@ -20,8 +21,11 @@ struct sharing {
     struct quota *quotas;
 };
 
-/* `shares` number classes as the mix does. */
-void sharing_init(struct sharing *sharing, const struct share *shares, size_t n,
+/*
+ * `shares` number classes as the mix does. The mix holds one connection of the class `background`,
+ * if it has such a class, and that connection counts towards no share.
+ */
+void sharing_init(struct sharing *sharing, const struct share *shares, size_t n, size_t background,
                   const struct mix *mix);
 void sharing_copy(struct sharing *copy, const struct sharing *sharing);
 void sharing_clear(struct sharing *sharing);
@@ -33,5 +37,12 @@ void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t clas
 bool sharing_admits(const struct sharing *sharing, struct mix *mix, size_t class, uint64_t count);
 struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t class,
                          uint64_t refused);
+
+/* Whether `count` more of the class stay within its cap. */
+bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, size_t class,
+                        uint64_t count);
+
+/* mix_load(), with all the room that is kept taken as held. */
+double sharing_load(const struct sharing *sharing, struct mix *mix, bool by_tables);
 
 #endif

@@ -79,9 +79,10 @@ static void fill_between(const struct grid *grid, column_t *columns, size_t left
     }
 }
 
-static void fill_columns(const struct grid *grid, const struct part *part, column_t *columns)
+static void fill_columns(const struct grid *grid, const struct part *part, column_t *columns,
+                         const atomic_bool *stop)
 {
-    for (size_t i = 0, known = 0; i < GRID_COLUMNS; i++) {
+    for (size_t i = 0, known = 0; i < GRID_COLUMNS && !(stop && *stop); i++) {
         if (i % column_stride(part) != 0 && i != GRID_COLUMNS - 1)
             continue;
         part_cumulants(part, grid->s[i], grid->ladder, columns[i]);
@@ -133,7 +134,8 @@ static void store_column(struct charge_table *table, const struct grid *grid, si
     }
 }
 
-struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link)
+struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link,
+                                      const atomic_bool *stop)
 {
     struct charge_table *table = xcalloc(1, sizeof *table);
     struct cell(*cells)[GRID_RUNGS] = xcalloc(GRID_COLUMNS, sizeof *cells);
@@ -145,8 +147,8 @@ struct charge_table *charge_table_new(const struct source *source, const struct 
         for (size_t rung = 0; rung < GRID_RUNGS; rung++)
             cells[i][rung].allowance = MOST_ALLOWANCE * grid.exponent;
     }
-    for (size_t part = 0; part < source->n_parts; part++) {
-        fill_columns(&grid, &source->parts[part], columns);
+    for (size_t part = 0; part < source->n_parts && !(stop && *stop); part++) {
+        fill_columns(&grid, &source->parts[part], columns, stop);
         for (size_t i = 0; i < GRID_COLUMNS; i++)
             add_column(&grid, &source->parts[part], grid.s[i], columns[i], cells[i]);
     }

@@ -11,6 +11,7 @@
 #ifndef LIB_ADMIT_TABLE_H
 #define LIB_ADMIT_TABLE_H
 
+#include <stdatomic.h>
 #include <stdint.h>
 
 #include "lib/admit/grid.h"
@@ -26,8 +27,12 @@ struct charge_table {
     bool has_toll;
 };
 
-/* Takes milliseconds to seconds, so keep it off the daemon's loop. The caller frees the table. */
-struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link);
+/*
+ * Takes milliseconds to seconds, so keep it off the daemon's loop. The caller frees the table. If
+ * *stop turns true, this returns soon with a table of no use. `stop` may be NULL.
+ */
+struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link,
+                                      const atomic_bool *stop);
 
 /* Raises each charge to at least `floor` times the other table's, and takes the lower budget. */
 void charge_table_floor(struct charge_table *table, const struct charge_table *other, double floor);

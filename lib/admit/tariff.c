@@ -108,34 +108,63 @@ static void add_part(double costs[SUM_COUNT], const struct part *part, const str
     costs[SUM_PACKETS] += part->count * sizes_largest(arrivals);
 }
 
-struct tariff *tariff_new(const struct source *source, const struct link_spec *link)
+size_t tariff_size(const struct link_spec *link)
+{
+    return sizeof(struct tariff) +
+           (link->policy == POLICY_MANY_SOURCES ? sizeof(struct charge_table) : 0);
+}
+
+double tariff_effort(const struct source *source, const struct link_spec *link)
+{
+    double effort = link->policy == POLICY_MANY_SOURCES ? charge_table_effort(source) : 0;
+
+    /* The eigenvalue and short_run_cost(), with the terms of charge_table_effort(). */
+    for (size_t i = 0; i < source->n_parts; i++) {
+        double n = (double)source->parts[i].states;
+        effort += 4e-6 + 1e-6 * n * n + 6e-9 * n * n * n;
+    }
+    return effort;
+}
+
+static bool is_stopped(struct pricing pricing)
+{
+    return pricing.stop && *pricing.stop;
+}
+
+struct tariff *tariff_price(const struct source *source, const struct link_spec *link,
+                            struct pricing pricing)
 {
     struct tariff *tariff = xcalloc(1, sizeof *tariff);
-    double costs[SUM_COUNT] = {0};
 
-    for (size_t i = 0; i < source->n_parts; i++)
-        add_part(costs, &source->parts[i], link);
+    for (size_t i = 0; i < source->n_parts && !is_stopped(pricing); i++)
+        add_part(tariff->costs, &source->parts[i], link);
     tariff->references = 1;
     tariff->link = *link;
     tariff->mean = source_mean(source);
     tariff->top_rate = source_top_rate(source);
-    tariff->bandwidth = costs[SUM_BANDWIDTH];
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
-        tariff->charges[sum] = to_charge(costs[sum], tariff_budget(link, sum));
+        tariff->charges[sum] = to_charge(tariff->costs[sum], tariff_budget(link, sum));
     if (link->policy == POLICY_MANY_SOURCES)
-        tariff->table = charge_table_new(source, link);
+        tariff->table = charge_table_new(source, link, pricing.stop);
+    if (is_stopped(pricing)) {
+        tariff_free(tariff);
+        return NULL;
+    }
+    tariff->memory = pricing.memory;
+    if (tariff->memory)
+        *tariff->memory += tariff_size(link);
     return tariff;
 }
 
 struct tariff *tariff_for_fit(const struct source *source, const struct tariff *declared,
-                              double floor)
+                              double floor, struct pricing pricing)
 {
-    struct tariff *tariff = tariff_new(source, &declared->link);
+    struct tariff *tariff = tariff_price(source, &declared->link, pricing);
 
-    if (floor == 0)
+    if (!tariff || floor == 0)
         return tariff;
-    tariff->bandwidth = fmax(tariff->bandwidth, floor * declared->bandwidth);
     for (enum sum sum = 0; sum < SUM_COUNT; sum++) {
+        tariff->costs[sum] = fmax(tariff->costs[sum], floor * declared->costs[sum]);
         charge_t least = (charge_t)ceil(floor * (double)declared->charges[sum]);
         if (tariff->charges[sum] < least)
             tariff->charges[sum] = least;
@@ -157,6 +186,8 @@ void tariff_free(struct tariff *tariff)
 {
     if (!tariff || --tariff->references > 0)
         return;
+    if (tariff->memory)
+        *tariff->memory -= tariff_size(&tariff->link);
     free(tariff->table);
     free(tariff);
 }

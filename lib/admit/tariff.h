@@ -29,12 +29,13 @@ enum sum {
 /* Never changed once made, so links of one size use the same one and any thread may read it. */
 struct tariff {
     atomic_uint references;
+    atomic_size_t *memory; /* where its size is counted, or NULL */
     struct link_spec link;
-    double mean;      /* bit/s */
-    double top_rate;  /* bit/s */
-    double bandwidth; /* bit/s; may be infinite */
-    charge_t charges[SUM_COUNT];
-    struct charge_table *table; /* NULL unless the link's policy is many-sources */
+    double mean;                 /* bit/s */
+    double top_rate;             /* bit/s */
+    double costs[SUM_COUNT];     /* bit/s, or bits; may be infinite */
+    charge_t charges[SUM_COUNT]; /* the same in fixed point */
+    struct charge_table *table;  /* NULL unless the link's policy is many-sources */
 };
 
 /* A class on a link, and how many connections of it the link holds. */
@@ -43,12 +44,34 @@ struct member {
     uint64_t count;
 };
 
+/* What the daemon needs of pricing, and a planner does not. Either member may be NULL. */
+struct pricing {
+    const atomic_bool *stop; /* if it turns true, pricing gives up and returns NULL */
+    atomic_size_t *memory;   /* counts the bytes of the tariffs until they are freed */
+};
+
 /* Slow, since it solves matrix problems. The tariff keeps no pointer to `source`. */
-struct tariff *tariff_new(const struct source *source, const struct link_spec *link);
+struct tariff *tariff_price(const struct source *source, const struct link_spec *link,
+                            struct pricing pricing);
+
+static inline struct tariff *tariff_new(const struct source *source, const struct link_spec *link)
+{
+    return tariff_price(source, link, (struct pricing){0});
+}
 
 /* For a measured model, on the link of `declared`. No charge is below `floor` times that one's. */
 struct tariff *tariff_for_fit(const struct source *source, const struct tariff *declared,
-                              double floor);
+                              double floor, struct pricing pricing);
+
+/* What a tariff takes: its bytes, and roughly the seconds to work it out. */
+size_t tariff_size(const struct link_spec *link);
+double tariff_effort(const struct source *source, const struct link_spec *link);
+
+/* The effective bandwidth, in bit/s. */
+static inline double tariff_bandwidth(const struct tariff *tariff)
+{
+    return tariff->costs[SUM_BANDWIDTH];
+}
 
 /* Takes one more reference. tariff_free() drops one, and frees the tariff with the last. */
 struct tariff *tariff_ref(const struct tariff *tariff);

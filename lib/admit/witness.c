@@ -6,6 +6,8 @@
 /* A lane is a running total at one cell. Lanes 2i and 2i + 1 are span i's ends, at its witness. */
 #define LANES (2 * (size_t)GRID_SPANS)
 
+#define SEARCH_OVERHEAD 5 /* what a search costs with no class, in the units of struct effort */
+
 struct witnesses {
     int64_t slack[LANES]; /* budget − toll − charges; below 0, the span needs a new witness */
     const struct simd *simd;
@@ -14,10 +16,14 @@ struct witnesses {
     uint32_t charges[][LANES]; /* of each class */
 };
 
+size_t witnesses_size(size_t n_members)
+{
+    return sizeof(struct witnesses) + n_members * LANES * sizeof(uint32_t);
+}
+
 struct witnesses *witnesses_new(const struct member *members, size_t n_members)
 {
-    struct witnesses *witnesses =
-        xcalloc(1, sizeof *witnesses + n_members * sizeof witnesses->charges[0]);
+    struct witnesses *witnesses = xcalloc(1, witnesses_size(n_members));
 
     witnesses->simd = simd_for_processor();
     witnesses->members = members;
@@ -159,13 +165,21 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
     }
 }
 
-bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count)
+bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
+                     struct effort *effort)
 {
     for (;;) {
         size_t lane =
             witnesses->simd->worst(witnesses->slack, witnesses->charges[class], count, LANES);
         if (lane == LANES)
             return true;
+        if (effort && effort->left <= 0) {
+            effort->ran_out = true;
+            return false;
+        }
+        /* A search visits every class once, and then twice for each end of the span. */
+        if (effort)
+            effort->left -= 5 * (long)witnesses->n_members + SEARCH_OVERHEAD;
         if (!search(witnesses, (struct trial){class, count}, lane))
             return false;
     }

@@ -16,6 +16,16 @@
 /* Up to here, connections times a 32-bit charge, with a budget and a toll, fit in an int64_t. */
 #define WITNESS_MAX_CONNECTIONS (INT32_MAX - 2)
 
+/*
+ * A limit on the searching that answers may do, in visits to one class's table, which take some
+ * tens of nanoseconds each. Once it is spent, a question that needs a search is answered "no" and
+ * sets `ran_out`. The witnesses found so far are kept, so asking again gets further.
+ */
+struct effort {
+    long left;
+    bool ran_out;
+};
+
 struct witnesses;
 
 /*
@@ -29,6 +39,10 @@ void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count);
 void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count);
 
 /* Whether `count` more would fit. There must be at least one connection in all. */
-bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count);
+bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
+                     struct effort *effort);
+
+/* The bytes that witnesses_new() takes. */
+size_t witnesses_size(size_t n_members);
 
 #endif

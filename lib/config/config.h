@@ -35,6 +35,8 @@ struct server_limits {
     size_t clients;
     size_t reservations;
     size_t client_buffer; /* bytes of unread replies at which a client is paused */
+    size_t memory;        /* bytes; 0 leaves it to what the system allows */
+    double pricing_time;  /* seconds that working out every tariff may take, by estimate */
 };
 
 #define CONFIG_MAX_ENDPOINTS 16
@@ -137,6 +139,7 @@ struct config {
     struct class_config *classes;
     size_t n_links;
     struct link_config *links;
+    size_t size; /* bytes of the models, roughly */
     size_t n_warnings;
     char **warnings;                             /* "FILE:LINE:COLUMN: KEY: ...", safe to print */
     struct name_entry *class_names, *link_names; /* sorted, for the two searches below */
@@ -144,6 +147,10 @@ struct config {
 
 /* NULL on failure, with "FILE:LINE:COLUMN: KEY: cause; what would do", which is safe to print. */
 struct config *config_load(const char *path, struct error *error);
+/* The same for a running daemon: it asks before it takes much memory, and fails on a no. */
+typedef bool memory_check(size_t bytes);
+struct config *config_reload(const char *path, memory_check *has_memory, struct error *error);
+
 struct config *config_parse(const char *file_name, const void *text, size_t length,
                             struct error *error);
 

@@ -60,6 +60,18 @@ static bool read_sum(const struct scope *scope, const struct field *model)
     return true;
 }
 
+/* Aliases let a small file describe many parts, so memory is asked for as they come. */
+static bool take_memory(struct reader *reader, const struct part *part)
+{
+    const size_t step = 16 << 20;
+
+    reader->config->size += sizeof *part + (part->states + 8) * (part->states + 2) * sizeof(double);
+    if (!reader->has_memory || reader->config->size <= reader->checked_size)
+        return true;
+    reader->checked_size += step;
+    return reader->has_memory(4 * step); /* with the notes on packets, and arrays that double */
+}
+
 /* Counts the part just added against the limits, and notes its packets for the links to check. */
 static bool account_for_part(const struct scope *scope, const struct field *model)
 {
@@ -77,6 +89,8 @@ static bool account_for_part(const struct scope *scope, const struct field *mode
                       "the chains of all classes have more than the limit of %d transitions; use "
                       "fewer or smaller chains",
                       CONFIG_MAX_CELLS);
+    if (!take_memory(scope->reader, part))
+        return refuse(*model, "there is not enough memory for so many parts");
     if (part->arrivals.packet > 0)
         packets_note(scope->reader, scope->class_index, &part->arrivals, &scope->packet.place,
                      &scope->pade.place);

@@ -22,7 +22,10 @@ struct packet_note {
 
 struct reader {
     struct config *config;
-    size_t cells; /* towards CONFIG_MAX_CELLS */
+    bool serving;             /* the `server` section is read too */
+    memory_check *has_memory; /* or NULL */
+    size_t checked_size;      /* what config->size may reach before it is asked again */
+    size_t cells;             /* towards CONFIG_MAX_CELLS */
     size_t n_notes, notes_capacity;
     struct packet_note *notes; /* in the order of the classes */
 };

@@ -18,6 +18,7 @@ static const struct server_limits default_limits = {
     .clients = 4096,
     .reservations = 20000000,
     .client_buffer = 1 << 20,
+    .pricing_time = 600, /* over ten times what CONFIG_MAX_TABLES on/off classes take */
 };
 
 /* Replaces *copy if the key is there. */
@@ -90,7 +91,8 @@ static bool read_limit(struct field field, uint64_t most, size_t *limit)
     return read;
 }
 
-static bool read_client_buffer(struct field field, size_t *bytes)
+static bool read_bytes(struct field field, double least, double most, const char *range,
+                       size_t *bytes)
 {
     double bits;
 
@@ -98,26 +100,32 @@ static bool read_client_buffer(struct field field, size_t *bytes)
         return true;
     if (!field_size(field, &bits))
         return false;
-    if (bits / 8 < 1 << 10 || bits / 8 > 1 << 30)
-        return refuse(field, "%s is out of range; write a size from 1KiB to 1GiB",
-                      format_size(bits).text);
+    if (bits / 8 < least || bits / 8 > most)
+        return refuse(field, "%s is out of range; write a size %s", format_size(bits).text, range);
     *bytes = (size_t)(bits / 8);
     return true;
 }
 
 static bool read_limits(const struct field *section, struct server_limits *limits)
 {
+    struct field pricing_time = field_get(section, "max_pricing_time");
+
     return read_limit(field_get(section, "max_clients"), MOST_CLIENTS, &limits->clients) &&
            read_limit(field_get(section, "max_reservations"), MOST_RESERVATIONS,
                       &limits->reservations) &&
-           read_client_buffer(field_get(section, "client_buffer"), &limits->client_buffer);
+           read_bytes(field_get(section, "client_buffer"), 0x1p10, 0x1p30, "from 1KiB to 1GiB",
+                      &limits->client_buffer) &&
+           read_bytes(field_get(section, "max_memory"), 16e6, SIZE_MAX_BITS, "of at least 16MB",
+                      &limits->memory) &&
+           (!pricing_time.node || field_time(pricing_time, &limits->pricing_time));
 }
 
 bool read_server(struct server_config *server, struct field section)
 {
     const char *const *keys[] = {KEYS("socket", "socket_mode", "socket_group", "state", "sync",
                                       "max_clients", "max_reservations", "client_buffer", "tcp",
-                                      "tls", "roles", "metrics", "takeover")};
+                                      "tls", "roles", "metrics", "takeover", "max_memory",
+                                      "max_pricing_time")};
 
     server->socket = xstrdup(CONFIG_DEFAULT_SOCKET);
     server->socket_mode = DEFAULT_SOCKET_MODE;

@@ -74,7 +74,7 @@ def require_packages(group: str) -> None:
 
 
 @contextlib.contextmanager
-def workplace(options: argparse.Namespace) -> Iterator[Path]:
+def workplace(options: argparse.Namespace, load: str = "") -> Iterator[Path]:
     """Prints the conditions of the run, and gives a folder that goes however the script ends."""
     for program in CACD, CACCTL, CACBENCH:
         if not program.exists():
@@ -87,8 +87,9 @@ def workplace(options: argparse.Namespace) -> Iterator[Path]:
         die(f"cannot make a folder in {options.folder}: {error.strerror}")
     with folder as name:
         disk = subprocess.check_output(["df", "--output=fstype", name], text=True).split()[-1]
-        print(f"{options.held:,} held, path of {options.links}, policy {options.policy}, "
-              f"sync {options.sync}; {len(os.sched_getaffinity(0))} cores, {disk}", flush=True)
+        load = load or f"{options.held:,} held, path of {options.links}, policy {options.policy}"
+        print(f"{load}, sync {options.sync}; {len(os.sched_getaffinity(0))} cores, {disk}",
+              flush=True)
         yield Path(name)
 
 

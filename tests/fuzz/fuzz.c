@@ -17,7 +17,8 @@ void fuzz_ledger_reset(struct ledger *ledger)
     if (!ledger->network) {
         struct config *config = config_parse("", text, sizeof text - 1, &(struct error){0});
         assert(config);
-        ledger_init(ledger, network_new(config, NULL, NULL));
+        ledger_init(ledger, network_new(config, NULL));
+        network_open(ledger->network, NULL);
     }
     ledger_keep(ledger);
     for (size_t left = SIZE_MAX; left > 0;)

@@ -30,7 +30,7 @@ static void converse(struct daemon *daemon, int fd, struct wire_reader requests,
         event_base_loop(daemon->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
         reloader_switch(daemon->services.reloader);
         reloader_review(daemon->services.reloader);
-        clients_serve(&daemon->clients);
+        clients_serve(&daemon->clients, NEVER);
         committer_turn(daemon->services.committer);
         clients_flush(&daemon->clients);
         receive(fd, replies);
@@ -78,8 +78,9 @@ static void open_parts(struct daemon *daemon)
         .committer =
             committer_new(base, ledger, &daemon->counters, on_commit_ended, &daemon->clients),
         .reloader = reloader_new("", ledger, &daemon->clients, &error),
-        .link_worker = worker_start(base, &error),
     };
+    for (size_t i = 0; i < LINK_WORKERS; i++)
+        daemon->services.link_workers[i] = worker_start(base, &error);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -93,7 +94,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (!daemon.base)
         open_parts(&daemon);
     int status = socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends);
-    assert(status == 0 && daemon.services.reloader && daemon.services.link_worker);
+    assert(status == 0 && daemon.services.reloader && daemon.services.link_workers[0]);
     clients_accept(&daemon.clients, TRANSPORT_UNIX, (struct stream){.fd = ends[0]});
     converse(&daemon, ends[1], requests, &replies);
     match(requests, (struct wire_reader){replies.data, replies.length, false});

@@ -72,7 +72,10 @@ class Ledger:
             return Status.NOT_FOUND
         old = self.held[id]
         new = new._replace(owner=new.owner or old.owner, lease_ms=new.lease_ms or old.lease_ms)
-        paid_for = old.links if new.cls == old.cls and new.count <= old.count else []
+        rates = self.config.rates
+        no_dearer = (new.count <= old.count if new.cls == old.cls
+                     else new.count * rates[new.cls] < old.count * rates[old.cls])
+        paid_for = old.links if no_dearer else []
         growing = [link for link in new.links if link not in paid_for]
         return self.hold_if(self.fit(new, growing, without=id), id, new)
 

@@ -143,6 +143,9 @@ class Daemon:
         self.clients.append(Client(self.socket))
         return self.clients[-1]
 
+    def check(self, **options):
+        return run(CACD, "-c", self.config, "--check", **options)
+
     def cacctl(self, *args, **options):
         return run(CACCTL, "-s", self.socket, *args, **options)
 

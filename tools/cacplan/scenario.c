@@ -131,14 +131,17 @@ void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
                       struct sharing *sharing)
 {
     struct share shares[LINK_MAX_SHARES] = {0};
+    size_t background = NO_BACKGROUND;
 
     for (size_t i = 0; i < scenario->link->n_shares; i++) {
         shares[i] = scenario->link->shares[i];
         for (shares[i].class = 0;
              scenario->loads[shares[i].class].class != class_of_share(scenario, i);)
             shares[i].class ++;
+        if (scenario->link->shares[i].class == scenario->link->background)
+            background = shares[i].class;
     }
-    sharing_init(sharing, shares, scenario->link->n_shares, mix);
+    sharing_init(sharing, shares, scenario->link->n_shares, background, mix);
 }
 
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,

@@ -1,0 +1,110 @@
+#include "daemon/ledger/decision.h"
+
+#include "lib/admit/overflow_estimate.h"
+
+/*
+ * Comparing loads by the tables cannot pause. It takes some microseconds for each class held, and
+ * as long as LOAD_OVERHEAD classes besides, so this many keep a whole path to a few milliseconds.
+ */
+#define LOAD_MOST_CLASSES 512
+#define LOAD_OVERHEAD 8
+
+struct demand demand_on(const struct network *network, uint16_t link_id, const struct terms *terms,
+                        const struct reservation *old)
+{
+    const struct link *link = &network->links[link_id];
+    struct demand demand = {link->places[terms->class_id], terms->count, terms->forced,
+                            .path_length = terms->n_links};
+
+    if (old && reservation_uses(old, link_id)) {
+        demand.old_place = link->places[old->class_id];
+        demand.old_count = old->count;
+    }
+    return demand;
+}
+
+static bool tables_are_quick(const struct mix *mix, size_t path_length)
+{
+    size_t held = LOAD_OVERHEAD;
+
+    for (size_t place = 0; place < mix_classes(mix); place++)
+        held += mix_count(mix, place) > 0;
+    return held * path_length <= LOAD_MOST_CLASSES;
+}
+
+/* The link's load with these connections added. */
+static double load_with(const struct link *link, const struct sharing *sharing, size_t place,
+                        uint32_t count, bool by_tables)
+{
+    mix_add(link->mix, place, count);
+    double load = sharing_load(sharing, link->mix, by_tables);
+    mix_remove(link->mix, place, count);
+    return load;
+}
+
+static bool lowers(const struct link *link, const struct sharing *sharing,
+                   const struct demand *demand, bool by_tables)
+{
+    return load_with(link, sharing, demand->place, demand->count, by_tables) <
+           load_with(link, sharing, demand->old_place, demand->old_count, by_tables);
+}
+
+/*
+ * A change that lowers the load needs no room, and a drain does not stop it. A cap still does, and
+ * on a link that is open and not overbooked, so does room that is kept for other classes. The mix
+ * is without the old reservation.
+ */
+static bool relieves(const struct link *link, const struct demand *demand)
+{
+    struct mix *mix = link->mix;
+    const struct sharing none = {0};
+
+    if (!sharing_caps_allow(&link->sharing, mix, demand->place, demand->count))
+        return false;
+    bool closed = link->draining || !mix_admits(mix, demand->old_place, demand->old_count);
+    const struct sharing *sharing = closed ? &none : &link->sharing;
+    bool by_sums = lowers(link, sharing, demand, false);
+    if (!mix_tariff(mix, 0)->table ||
+        (by_sums && closed && mix_admits(mix, demand->place, demand->count)))
+        return by_sums;
+    if (tables_are_quick(mix, demand->path_length))
+        return lowers(link, sharing, demand, true);
+    /* Under many-sources a class costs between its mean and its effective bandwidth. */
+    return by_sums && demand->count * mix_tariff(mix, demand->place)->mean <=
+                          demand->old_count * mix_tariff(mix, demand->old_place)->mean;
+}
+
+static bool has_room(const struct link *link, const struct demand *demand)
+{
+    if (demand->count > MIX_MAX_CONNECTIONS - mix_connections(link->mix))
+        return false;
+    return demand->forced ||
+           (!link->draining &&
+            sharing_admits(&link->sharing, link->mix, demand->place, demand->count)) ||
+           (demand->old_count > 0 && relieves(link, demand));
+}
+
+bool link_admits(const struct link *link, const struct demand *demand, struct effort *effort,
+                 struct refusal *refusal)
+{
+    if (demand->place == demand->old_place && demand->count <= demand->old_count)
+        return true;
+    mix_limit_effort(link->mix, effort);
+    if (demand->old_count > 0)
+        mix_remove(link->mix, demand->old_place, demand->old_count);
+    bool admits = has_room(link, demand);
+    if (!admits && refusal)
+        refusal->room = link_room(link, demand->place, demand->count, &refusal->reason);
+    if (demand->old_count > 0)
+        mix_add(link->mix, demand->old_place, demand->old_count);
+    mix_limit_effort(link->mix, NULL);
+    return admits && !(effort && effort->ran_out);
+}
+
+bool link_overbooked(const struct link *link, struct effort *effort)
+{
+    mix_limit_effort(link->mix, effort);
+    bool overbooked = mix_overbooked(link->mix);
+    mix_limit_effort(link->mix, NULL);
+    return overbooked && !(effort && effort->ran_out);
+}

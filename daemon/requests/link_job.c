@@ -1,0 +1,209 @@
+#include "daemon/requests/link_job.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "lib/admit/overflow_estimate.h"
+#include "lib/base/memory.h"
+
+#define QUICK_CLASSES 32 /* on a link whose summary, or additive rooms, fit a slice of the loop */
+
+/* Roughly the seconds to find one room under many-sources, for each class on the link. */
+#define ROOM_EFFORT 25e-6
+
+/* The most seconds that a job of each worker but the last is expected to take. */
+static const double worker_efforts[LINK_WORKERS - 1] = {0.02, 0.3};
+
+/* Each job holds a snapshot, so a worker is given only so many tasks. Further requests wait. */
+#define MOST_BACKLOG 64
+
+/* An EXPLAIN that has waited so long for its worker leaves out the estimate, to answer in time. */
+#define TABLES_WAIT_MS 1000
+
+static void put_link_record(struct wire_writer *out, const struct link *link,
+                            struct overflow_estimate estimate)
+{
+    const struct link_spec *spec = &link->config->spec;
+    size_t record = wire_begin_record(out);
+
+    wire_put_str(out, wire_str_of(link->config->name));
+    wire_put_str(out, wire_str_of(policy_names[spec->policy]));
+    wire_put_u8(out, (link->draining ? WIRE_LINK_DRAINING : 0) |
+                         (mix_overbooked(link->mix) ? WIRE_LINK_OVERBOOKED : 0));
+    wire_put_f64(out, spec->capacity);
+    wire_put_f64(out, spec->buffer / 8);
+    wire_put_f64(out, spec->overflow);
+    wire_put_f64(out, mix_used(link->mix));
+    wire_put_f64(out, mix_mean(link->mix));
+    wire_put_u64(out, link_connections(link));
+    wire_put_u64(out, link->reservations);
+    wire_put_f64(out, estimate.overflow);
+    wire_put_f64(out, estimate.time_scale);
+    wire_end_record(out, record);
+}
+
+bool link_is_quick(const struct link *link)
+{
+    return link->config->n_classes <= QUICK_CLASSES;
+}
+
+void put_link_summary(struct wire_writer *out, const struct link *link)
+{
+    put_link_record(out, link, ESTIMATE_UNKNOWN);
+}
+
+/* `tabled` is the same mix under many-sources, or NULL. */
+static void put_class(struct wire_writer *out, const struct link_snapshot *snapshot, size_t place,
+                      struct mix *tabled)
+{
+    const struct network *network = snapshot->network;
+    const struct link *link = &snapshot->link;
+    const struct class_config *config = network_class_at(network, link, place);
+    const struct class_snapshot *class = &snapshot->classes[place];
+    size_t record = wire_begin_record(out);
+    enum wire_reason reason;
+
+    wire_put_str(out, wire_str_of(config->name));
+    wire_put_str(out, wire_str_of(class->fit ? method_names[class->fit->method] : "declared"));
+    wire_put_u64(out, link_reserved(link, place));
+    wire_put_f64(out, class->member.tariff->mean);
+    wire_put_f64(out, class->member.tariff->top_rate);
+    wire_put_f64(out, tariff_bandwidth(class->member.tariff));
+    wire_put_u64(out, link_room(link, place, MIX_TOO_MANY, &reason));
+    wire_put_u8(out, reason);
+    wire_put_u64(out, mix_additive_room(link->mix, place).connections);
+    wire_put_u64(out, tabled ? mix_room(tabled, place).connections : WIRE_ROOM_UNKNOWN);
+    wire_put_u8(out, place == link->config->background);
+    wire_put_f64(out, tariff_bandwidth(
+                          network_declared(network, link, network_id_at(network, link, place))));
+    wire_put_f64(out, class->fit ? class->fit_age : NAN);
+    wire_put_u32(out, config->refit.frame_us);
+    wire_put_u32(out, (uint32_t) class->frames);
+    wire_put_str(out, wire_str_of(class->remark ? class->remark : ""));
+    wire_end_record(out, record);
+}
+
+/* The seconds to make tables for an additive link. Infinite if that is not worth it. */
+static double tables_effort(const struct network *network, const struct link *link)
+{
+    double effort = 0;
+
+    for (size_t i = 0; i < link->config->n_classes && effort <= ESTIMATE_MAX_EFFORT; i++)
+        effort += charge_table_effort(&network_class_at(network, link, i)->source);
+    return effort <= ESTIMATE_MAX_EFFORT ? effort : INFINITY;
+}
+
+static struct tariff *tariff_with_table(const struct link_job *job, size_t place)
+{
+    const struct link_snapshot *snapshot = &job->snapshot;
+    const struct class_config *class = network_class_at(snapshot->network, &snapshot->link, place);
+    const struct fitted *fit = snapshot->classes[place].fit;
+    struct pricing pricing = counted_pricing(&job->job.dropped);
+    struct link_spec spec = snapshot->link.config->spec;
+
+    spec.policy = POLICY_MANY_SOURCES;
+    struct tariff *declared = tariff_price(&class->source, &spec, pricing);
+    if (!declared || !fit)
+        return declared;
+    struct tariff *tariff = tariff_for_fit(&fit->source, declared, class->refit.floor, pricing);
+    tariff_free(declared);
+    return tariff;
+}
+
+/* The link's mix as it would be under many-sources. NULL if the job is dropped meanwhile. */
+static struct mix *mix_with_tables(const struct link_job *job)
+{
+    struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
+    size_t n = job->snapshot.link.config->n_classes, made = 0;
+
+    while (made < n && (tariffs[made] = tariff_with_table(job, made)))
+        made++;
+    if (made == n)
+        return link_snapshot_mix(&job->snapshot, tariffs);
+    while (made > 0)
+        tariff_free(tariffs[--made]);
+    return NULL;
+}
+
+static void put_details(struct link_job *job, const struct link *link)
+{
+    struct mix *made = monotonic_ms() < job->tables_until ? mix_with_tables(job) : NULL;
+    struct mix *tabled = link->config->spec.policy == POLICY_MANY_SOURCES ? link->mix : made;
+
+    put_link_record(&job->body, link, tabled ? mix_estimate_overflow(tabled) : ESTIMATE_UNKNOWN);
+    wire_put_u16(&job->body, (uint16_t)link->config->n_classes);
+    for (size_t place = 0; place < link->config->n_classes && !job->job.dropped; place++)
+        put_class(&job->body, &job->snapshot, place, tabled);
+    mix_free(made);
+}
+
+static void answer(struct job *base)
+{
+    struct link_job *job = (struct link_job *)base;
+    const struct link *link = link_snapshot_open(&job->snapshot);
+
+    if (job->question == ASK_REFUSAL)
+        job->admits = link_admits(link, &job->demand, NULL, &job->refusal);
+    else if (job->question == ASK_DETAILS)
+        put_details(job, link);
+    else
+        put_link_summary(&job->body, link);
+    if (job->body.failed)
+        out_of_memory();
+    link_snapshot_close(&job->snapshot);
+}
+
+static void discard(void *base)
+{
+    struct link_job *job = base;
+
+    link_snapshot_clear(&job->snapshot);
+    wire_writer_free(&job->body);
+    free(job);
+}
+
+/* Roughly in seconds. 0 for what the loop can do itself. */
+static double search_effort(const struct link *link, enum link_question question, bool tabled)
+{
+    double n = (double)link->config->n_classes;
+
+    if (!tabled)
+        return link_is_quick(link) ? 0 : ROOM_EFFORT;
+    return ROOM_EFFORT * n * (question == ASK_DETAILS ? n : 1);
+}
+
+const struct link_job *link_ask(struct request *request, const struct link *link,
+                                enum link_question question, const struct demand *demand)
+{
+    struct client *client = request->client;
+    bool has_tables = link->config->spec.policy == POLICY_MANY_SOURCES;
+
+    if (client->job)
+        return client->job->done ? (const struct link_job *)client->job : NULL;
+    client->progress.since = client->progress.since ? client->progress.since : request->ledger->now;
+    double tables = request->flags & EXPLAINS && !has_tables
+                        ? tables_effort(request->ledger->network, link)
+                        : INFINITY;
+    bool makes_tables = isfinite(tables);
+    double effort =
+        (makes_tables ? tables : 0) + search_effort(link, question, has_tables || makes_tables);
+    size_t tier = 0;
+    while (tier < COUNT_OF(worker_efforts) && effort > worker_efforts[tier])
+        tier++;
+    struct worker *worker = request->services->link_workers[tier];
+    if (effort > 0 && worker_backlog(worker) >= MOST_BACKLOG)
+        return NULL;
+
+    struct link_job *job = xcalloc(1, sizeof *job);
+    job->job = (struct job){.worker = worker, .run = answer, .discard = discard};
+    job->question = question;
+    job->demand = demand ? *demand : job->demand;
+    job->tables_until = !makes_tables                     ? 0
+                        : tier < COUNT_OF(worker_efforts) ? NEVER
+                                                          : client->progress.since + TABLES_WAIT_MS;
+    link_snapshot_take(&job->snapshot, request->ledger, link);
+    if (effort == 0)
+        job->job.worker = NULL;
+    job_start(&client->job, &job->job);
+    return effort == 0 ? job : NULL;
+}
