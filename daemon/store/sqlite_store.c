@@ -39,6 +39,9 @@
 /* Old rows are read ahead for the loop to delete: this many times what the last log held. */
 #define READ_AHEAD_RATIO 4
 
+/* A load that keeps the disk busy rewrites such a file in a second, so it stays in the cache. */
+#define SMALL_FILE (64 << 20)
+
 enum phase {
     LOG_GROWING,
     LOG_CATCHING_UP,
@@ -59,7 +62,7 @@ struct sqlite_store {
     atomic_int log_pages;
     int stuck_pages; /* in a log that could not be started afresh; they count towards no limit */
     int64_t snapshot_row;
-    int64_t deletable; /* the rows before it have been read ahead, so the loop may delete them */
+    int64_t deletable; /* the rows before it should be in the cache, so the loop may delete them */
 
     /* What catching up leaves for the loop. */
     sqlite3 *reader; /* its open transaction keeps SQLite from restarting the log on the loop */
@@ -202,7 +205,7 @@ static void on_caught_up(void *context)
     struct sqlite_store *store = context;
 
     close_reader(store);
-    store->deletable = store->read_to;
+    store->deletable = store->place.state.size < SMALL_FILE ? INT64_MAX : store->read_to;
     store->last_log_pages = store->log_pages;
     store->phase = LOG_TO_RESTART;
     if (store->spare_ready && pthread_mutex_trylock(&store->backup) == 0) {
@@ -258,7 +261,7 @@ static void write_to_new_file(void *context)
                     configure(store, &store->failure);
     pthread_mutex_unlock(&store->backup);
     store->snapshot_row = store->file.base;
-    store->deletable = 0;
+    store->deletable = INT64_MAX;
     if (store->stored)
         write_to_disk(store);
 }
@@ -301,7 +304,7 @@ static void start_catching_up(struct sqlite_store *store)
     pthread_mutex_unlock(&store->backup);
     store->phase = LOG_CATCHING_UP;
     store->read_from = store->file.first;
-    store->read_to = store->file.base;
+    store->read_to = store->deletable == INT64_MAX ? store->file.first : store->file.base;
     store->base.behind = store->base.contents == STORE_WHOLE;
     worker_submit(store->worker, catch_up, on_caught_up, store);
 }
@@ -420,6 +423,7 @@ struct store *sqlite_store_open(struct event_base *base, const char *path, enum 
     store->sync = sync;
     store->phase = LOG_TO_RESTART; /* the first commit to a log waits for the disk */
     store->last_log_pages = LOG_CATCH_UP;
+    store->deletable = INT64_MAX;
     place_init(&store->place, path);
     pthread_mutex_init(&store->backup, NULL);
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* a lock around every allocation */
