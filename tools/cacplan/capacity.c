@@ -232,15 +232,20 @@ static bool plot_region(const struct scenario *scenario, const char *path, struc
     char *title =
         xasprintf("What %s admits: %s, buffer %s, overflow %g", scenario->link->name,
                   format_rate(spec->capacity).text, format_size(spec->buffer).text, spec->overflow);
+    char *across =
+        xasprintf("%s\n(connections)", shown(scenario->loads[region.across].class->name).text);
+    char *up = xasprintf("%s\n(connections)", shown(scenario->loads[0].class->name).text);
     struct chart chart = {
         .title = title,
-        .x_label = scenario->loads[scenario->n_loads - 1].class->name,
-        .y_label = scenario->loads[0].class->name,
+        .x_label = across,
+        .y_label = up,
         .n_curves = RULES,
         .curves = curves,
     };
     bool drawn = plot_charts(path, &chart, 1, error);
     free(title);
+    free(across);
+    free(up);
     return drawn;
 }
 

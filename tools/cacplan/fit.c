@@ -13,6 +13,7 @@
 #include "lib/config/field.h"
 #include "lib/config/write.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/plot.h"
 #include "tools/cli/reading.h"
 
 struct request {
@@ -134,6 +135,7 @@ int run_fit(const struct cli_call *call)
     struct error error;
 
     if (!read_request(call, &request, &error) ||
+        !plot_check_name(cli_value(call, "plot"), &error) ||
         !read_measurements(call, call->operands[0], &trace, &error))
         return cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
 

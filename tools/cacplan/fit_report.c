@@ -233,11 +233,12 @@ bool plot_fit(const struct comparison *comparison, const char *path, struct erro
               comparison->fitted_frame, BYTE);
 
     struct chart charts[] = {
-        {"IDC: variance over mean", "time (s)", idc_unit_name(comparison), true, varies, 2,
-         idc.curves},
-        {"Quantiles of a frame", "exceeded by one frame in", "bytes", true, false, 2,
+        {"IDC: variance over mean", "Time (s)",
+         comparison->packet > 0 ? "IDC (packets)" : "IDC (bytes)", true, varies, 2, idc.curves},
+        {"Quantiles of a frame", "Exceeded once in (frames)", "Size (bytes)", true, false, 2,
          quantiles.curves},
-        {"Wavelet logscale diagram", "octave", "log2 energy", false, false, 1, &logscale},
+        {"Wavelet logscale diagram", "Time scale (octaves)", "Energy (log2)", false, false, 1,
+         &logscale},
     };
     return plot_charts(path, charts, shows_logscale(comparison) && varies ? 3 : 2, error);
 }

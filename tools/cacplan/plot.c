@@ -5,6 +5,7 @@
 #include <spawn.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -15,9 +16,24 @@
 #define WIDTH 760
 #define HEIGHT 460
 
-/* Okabe and Ito's, which the colour-blind can tell apart. */
-static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
-                                      "#e69f00", "#56b4e9", "#000000"};
+/* Pixels for each row of the legend, and the fewest entries that fit in a row. */
+#define KEY_ROW 24
+#define KEY_COLUMNS 2
+
+/* Okabe and Ito's, which the colour-blind can tell apart, and then enough for every method. */
+static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00",
+                                      "#56b4e9", "#000000", "#882255", "#999933", "#332288",
+                                      "#888888", "#44dd44", "#ee1177", "#663300", "#aa88ff"};
+
+/* gnuplot's terminal for each ending of a file's name. A PDF is measured in inches. */
+static const struct format {
+    const char *ending, *terminal;
+    double units_in_pixel;
+} formats[] = {
+    {".svg", "svg font 'sans-serif,13'", 1},
+    {".png", "pngcairo font 'sans-serif,11'", 1},
+    {".pdf", "pdfcairo font 'sans-serif,11'", 1.0 / 96},
+};
 
 static const char *const strokes[] = {
     [STROKE_LINE] = "lines linewidth 2",
@@ -25,17 +41,43 @@ static const char *const strokes[] = {
     [STROKE_POINTS] = "points pointtype 7 pointsize 0.5",
 };
 
+/* A name with no ending, such as /dev/stdout, gets SVG. */
+static const struct format *find_format(const char *path, struct error *error)
+{
+    const char *ending = strrchr(path, '.');
+
+    if (!ending || strchr(ending, '/'))
+        return formats;
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        if (strcasecmp(ending, formats[i].ending) == 0)
+            return &formats[i];
+    }
+    error_set(error, "--plot: cannot write '%s' files; end the name with .svg, .png or .pdf",
+              shown(ending).text);
+    return NULL;
+}
+
+bool plot_check_name(const char *path, struct error *error)
+{
+    return !path || find_format(path, error);
+}
+
 /*
  * gnuplot runs what stands in backquotes, expands what follows @, and loses track of quotes in
  * several ways. In octal, no byte means anything to it.
  */
 static void put_text(FILE *script, const char *before, const char *text)
 {
-    struct shown safe = shown(text);
-
     fprintf(script, "%s \"", before);
-    for (const char *next = safe.text; *next; next++)
-        fprintf(script, "\\%03o", (unsigned char)*next);
+    while (*text) {
+        size_t length = strcspn(text, "\n");
+        struct shown line = shown_bytes(text, length);
+        for (const char *next = line.text; *next; next++)
+            fprintf(script, "\\%03o", (unsigned char)*next);
+        text += length;
+        if (*text && *++text)
+            fputs("\\n", script);
+    }
     fputc('"', script);
 }
 
@@ -66,6 +108,7 @@ static void put_chart(FILE *script, const struct chart *chart)
     put_text(script, "\nset xlabel", chart->x_label);
     put_axis(script, 'x', chart->log_x);
     put_text(script, "set ylabel", chart->y_label);
+    fputs(" offset -1", script);
     put_axis(script, 'y', chart->log_y);
     for (size_t i = 0; i < chart->n_curves; i++) {
         fprintf(script, "%s '-' with %s linecolor '%s'", i == 0 ? "plot" : ",",
@@ -77,13 +120,25 @@ static void put_chart(FILE *script, const struct chart *chart)
         put_points(script, chart, &chart->curves[i]);
 }
 
-static void put_script(FILE *script, const struct chart *charts, size_t n_charts)
+/* The margins are in characters, and leave room for labels of two lines and for the legend. */
+static void put_script(FILE *script, const struct format *format, const struct chart *charts,
+                       size_t n_charts)
 {
+    size_t rows = 0;
+
+    for (size_t i = 0; i < n_charts; i++) {
+        size_t own = (charts[i].n_curves + KEY_COLUMNS - 1) / KEY_COLUMNS;
+        rows = own > rows ? own : rows;
+    }
+    double height = (double)((HEIGHT + KEY_ROW * rows) * n_charts);
     fprintf(script,
             "set encoding utf8\n"
-            "set terminal svg size %d,%zu noenhanced font 'sans-serif,13' background 'white'\n"
-            "set grid linecolor '#cccccc'\nset key below\nset multiplot layout %zu,1\n",
-            WIDTH, HEIGHT * n_charts, n_charts);
+            "set terminal %s size %g,%g noenhanced background 'white'\n"
+            "set grid linecolor '#cccccc'\n"
+            "set key below horizontal Left reverse width 2 height 1\n"
+            "set bmargin %g\nset lmargin 13\nset rmargin 4\nset multiplot layout %zu,1\n",
+            format->terminal, WIDTH * format->units_in_pixel, height * format->units_in_pixel,
+            6 + (double)rows, n_charts);
     for (size_t i = 0; i < n_charts; i++)
         put_chart(script, &charts[i]);
     fputs("unset multiplot\n", script);
@@ -134,11 +189,15 @@ bool plot_charts(const char *path, const struct chart *charts, size_t n_charts, 
         PICTURE,
         REMARKS
     };
+    const struct format *format = find_format(path, error);
+
+    if (!format)
+        return false;
     FILE *files[] = {tmpfile(), tmpfile(), tmpfile()};
     bool drawn = files[SCRIPT] && files[PICTURE] && files[REMARKS];
 
     if (drawn)
-        put_script(files[SCRIPT], charts, n_charts);
+        put_script(files[SCRIPT], format, charts, n_charts);
     if (!drawn || fseek(files[SCRIPT], 0, SEEK_SET) != 0)
         drawn = fail(error, "cannot write a temporary file: %s", strerror(errno));
     drawn = drawn && run_gnuplot(files[SCRIPT], files[PICTURE], files[REMARKS], error) &&

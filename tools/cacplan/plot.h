@@ -1,4 +1,5 @@
-/* Line charts as SVG, drawn by gnuplot. Labels may be any bytes, and stay text. */
+/* Line charts as SVG, PNG or PDF, drawn by gnuplot. Labels may be any bytes, and stay text; a
+ * newline breaks the line. */
 #ifndef TOOLS_CACPLAN_PLOT_H
 #define TOOLS_CACPLAN_PLOT_H
 
@@ -27,6 +28,9 @@ struct chart {
     size_t n_curves;
     const struct curve *curves;
 };
+
+/* Fails unless the name, if there is one, ends as a format that can be drawn. */
+bool plot_check_name(const char *path, struct error *error);
 
 /* Draws the charts one below the other. The file is touched only once gnuplot has succeeded. */
 bool plot_charts(const char *path, const struct chart *charts, size_t n_charts,
