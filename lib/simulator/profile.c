@@ -42,18 +42,18 @@ static double eliminate(size_t n, double *q, double *reward, size_t k)
  * The bits above its mean that a copy goes on to send from each state: h with −Qh = rates − mean
  * and πh = 0. Counting up to the likeliest state keeps cancellation small. The caller frees it.
  */
-static double *excess_by_state(const struct group *group)
+static double *excess_by_state(const struct part *part)
 {
-    const struct part *part = group->part;
     size_t n = part->states, home = 0;
-    double unit = group->kind == GROUP_SLOTTED ? part->arrivals.slot : 1, average = 0;
+    double unit = part->arrivals.slot > 0 ? part->arrivals.slot : 1, mean = part_mean(part),
+           average = 0;
     double *q = xcalloc(n * n + 2 * n, sizeof *q), *h = q + n * n, *leaving = h + n;
     double *excess = xcalloc(n, sizeof *excess);
 
     for (size_t i = 0; i < n; i++)
         home = part->stationary[i] > part->stationary[home] ? i : home;
     for (size_t i = 0; i < n; i++) {
-        h[i] = part->rates[(home + i) % n] - group->mean;
+        h[i] = part->rates[(home + i) % n] - mean;
         for (size_t j = 0; j < n; j++)
             q[i * n + j] = part->transitions[(home + i) % n * n + (home + j) % n] / unit;
     }
@@ -72,12 +72,22 @@ static double *excess_by_state(const struct group *group)
     return excess;
 }
 
+double part_burst_variance(const struct part *part)
+{
+    double *excess = excess_by_state(part), mean = part_mean(part), variance = 0;
+
+    for (size_t i = 0; i < part->states; i++)
+        variance += 2 * part->stationary[i] * (part->rates[i] - mean) * excess[i];
+    free(excess);
+    return variance;
+}
+
 /* Of one copy. Its variance is 2 Σ π (rate − mean) h, and more for packets at random. */
 static struct variability chain_variability(const struct group *group)
 {
     const struct part *part = group->part;
     double packet = sizes_biased_mean(&part->arrivals), slot = part->arrivals.slot;
-    double *excess = excess_by_state(group);
+    double *excess = excess_by_state(part);
     struct variability variability = {0};
 
     for (size_t i = 0; i < part->states; i++) {

@@ -23,4 +23,7 @@ struct profile {
 
 struct profile profile_of(const struct population *population, const struct link_spec *link);
 
+/* Bits² a second, in the long run, that one copy's changes of state add to what it sends. */
+double part_burst_variance(const struct part *part);
+
 #endif

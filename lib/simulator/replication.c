@@ -2,8 +2,6 @@
 
 #include "lib/base/memory.h"
 
-/* The trace of the empty start fades exponentially, to about e⁻¹⁰ in so many memories. */
-#define WARM_UP_MEMORIES 10
 /* The measured time is so many warm-ups, so that a ninth of the work goes to warming up. */
 #define MEASURED_WARM_UPS 8
 /* It also has so many times the events that drawing the starting states costs. */

@@ -11,6 +11,9 @@
 #include "lib/simulator/profile.h"
 #include "lib/simulator/traffic.h"
 
+/* The trace of the empty start fades exponentially, to about e⁻¹⁰ in so many memories. */
+#define WARM_UP_MEMORIES 10
+
 /* A block is so many replications: one observation, and one job for a thread. */
 struct plan {
     double warm_up, measured; /* seconds of each replication */

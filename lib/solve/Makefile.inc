@@ -11,7 +11,10 @@ lib_libsolve_a_SOURCES = \
 	lib/solve/fluid/layers.c lib/solve/fluid/layers.h \
 	lib/solve/fluid/modes.c lib/solve/fluid/modes.h \
 	lib/solve/fluid/spectrum.c lib/solve/fluid/spectrum.h \
+	lib/solve/general/coarse.c lib/solve/general/coarse.h \
+	lib/solve/general/hybrid.c lib/solve/general/hybrid.h \
 	lib/solve/general/many_sources.c lib/solve/general/many_sources.h \
+	lib/solve/general/saddle.c lib/solve/general/saddle.h \
 	lib/solve/matching/match.c lib/solve/matching/match.h \
 	lib/solve/matching/substitute.c lib/solve/matching/substitute.h \
 	lib/solve/periodic/ndd1.c lib/solve/periodic/ndd1.h \

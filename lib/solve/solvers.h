@@ -7,7 +7,7 @@
  *   poisson/   Markov-modulated Poisson packets (MMPP)
  *   slotted/   Markov-modulated Bernoulli packets (MMBP)
  *   matching/  simpler sources in the place of the mix's own
- *   general/   any mix, however many states it has
+ *   general/   any mix, however many states it has; the default where nothing else is reliable
  *
  * Comments cite equations by their numbers in these papers:
  *
@@ -29,11 +29,12 @@ extern const struct solver *const solvers[];
 /* NULL, with the names that there are, if none has this one. */
 const struct solver *solver_find(const char *name, struct error *error);
 
-/* Takes the first solver that suits and succeeds. Fails with nothing to clear. */
+/* Takes the first reliable solver that succeeds; the last takes any mix. Fails with nothing to
+ * clear. */
 bool queue_solve(const struct queue_problem *problem, struct queue_answer *answer,
                  struct error *error);
 
-/* If the answer has no loss, takes that of the first other solver that gives one. */
+/* If the answer has no loss, takes that of the first other reliable solver that gives one. */
 void queue_borrow_loss(const struct queue_problem *problem, struct queue_answer *answer);
 
 #endif

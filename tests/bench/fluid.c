@@ -68,7 +68,7 @@ int main(void)
     struct period on = period_exponential(0.352), off = period_exponential(0.65);
     struct source source = {0};
     struct connections load = {&source, SOURCES};
-    struct queue_problem problem = {CAPACITY, 0.005 * CAPACITY, 1, &load, 0, {0, 0}, NULL};
+    struct queue_problem problem = {CAPACITY, 0.005 * CAPACITY, 1, .loads = &load};
     struct queue_answer answer;
     struct error error;
     double tail = 0, dense, start;

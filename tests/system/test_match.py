@@ -88,6 +88,9 @@ def test_a_configuration_takes_the_printed_classes():
 @pytest.mark.parametrize("model, count, words, advice", [
     (VOICE, 0, [], "above 0"), (VOICE, 10 ** 11, [], "up to"),
     (VOICE, 9, ["--method", "best"], "sigma"), (VOICE, 9, ["--lag", "1ms"], "longer lag"),
+    (VOICE, 9, ["--split", "capacity"], "--method"),
+    (VOICE, 9, ["--method", "idc", "--split", "peak"], "neither mean nor capacity"),
+    (VOICE, 9, ["--method", "idc", "--split", "capacity"], "--split mean"),
     ({**VOICE, "on_time": "3ms", "off_time": "1ms"}, 9, [], "sigma method"),
     ({**VOICE, "on_time": {"mean": "1s", "m2": 5, "m3": 60}}, 9, [], "two states")])
 def test_refusals_say_what_would_do(model, count, words, advice):
@@ -101,3 +104,23 @@ def test_the_queue_of_a_match_is_near_that_of_its_sources():
     assert exact["exact"] and not found["exact"]
     assert found["mean_wait"] == pytest.approx(exact["mean_wait"], rel=0.15)
     assert found["overflow"] == pytest.approx(exact["overflow"], rel=0.3)
+
+
+def test_akar_figure_4_5_splits_at_the_capacity():
+    lan = {"model": "onoff", "peak": "10Mbit/s", "mean": "1Mbit/s", "burst": "16250B",
+           "arrivals": "periodic", "packet": "48B"}
+    link = {"capacity": "135.85Mbit/s", "buffer": "4800B", "overflow": 1e-6}
+    found, unmatched = (
+        cacplan("queue", "-c", "/dev/stdin", "l", "a=40", "--json", "--method", *words, status=0,
+                input=json.dumps({"classes": {"a": lan}, "links": {"l": link}})).json()
+        for words in (["match-asymptotic", "--split", "capacity"], ["periodic"]))
+    assert found["loss"] == pytest.approx(4e-7, rel=0.05)
+    assert found["loss"] == pytest.approx(unmatched["loss"], rel=0.25)
+
+
+def test_a_split_at_the_capacity_has_the_mean_rate_of_an_overload():
+    on = 0.352 / 1.002
+    chances = {n: math.comb(80, n) * on**n * (1 - on)**(80 - n) for n in range(40, 81)}
+    busy = sum(n * chance for n, chance in chances.items()) / sum(chances.values())
+    assert match(VOICE, 80, "asymptotic", "--split", "capacity")[0] == pytest.approx(
+        busy * 64e3 / CELL)

@@ -13,7 +13,7 @@ sys.path.insert(0, str(SOURCE / "tests/validate"))
 
 from exact_limits import onoff_overflow  # noqa: E402
 from exact_queues import ndd1_tail, onoff, onoff_tail, packets  # noqa: E402
-from random_queues import compare, curve, queue, run_queue  # noqa: E402
+from random_queues import BOUNDS, compare, curve, queue, run_queue, within  # noqa: E402
 
 FLUID = {"v": onoff(32e3, 0.353, 0.65)}
 PERIODIC = {"v": onoff(32e3, 0.353, 0.65, arrivals="periodic", packet="64B")}
@@ -48,12 +48,12 @@ def test_two_nearly_like_classes_have_the_tail_of_one():
         assert row["overflow"] == close(onoff_overflow(32, 0.353 / 0.65, 17.3, bursts), 1e-6)
 
 
-def at_limits(overflows):
+def at_limits(overflows, *options):
     """For each named row of limits.csv: the answer, and its overflow over the known one."""
     rows = {row["name"]: row for row in table("limits.csv")}
     for name, overflow in overflows.items():
         found = cacplan("queue", "-c", "/dev/stdin", "a", f"c={rows[name]['limit']}", "--json",
-                        input=configuration(rows[name]), status=0).json()
+                        *options, input=configuration(rows[name]), status=0).json()
         yield found, found["overflow"] / overflow
 
 
@@ -113,19 +113,22 @@ def test_akar_table_3_2():
         found = queue(shorter, 1536e3, 5120, v=sources)
         assert 1e3 * found["mean_wait"] == approx(fluid, rel=0.01, abs=0.005)
         found = queue(PERIODIC, 1536e3, 5120, "--order", 9, v=sources)
+        assert found["method"] == "periodic"
         assert 1e3 * found["mean_wait"] == close(simulated, 0.3)
 
 
 def test_periodic_limits_that_were_simulated():
     for found, ratio in at_limits({"periodic-voice-5": 9.1e-5, "periodic-voice-20": 9.4e-4,
-                                   "periodic-busy-6": 8.6e-5, "periodic-short-bursts": 8.4e-5}):
+                                   "periodic-busy-6": 8.6e-5, "periodic-short-bursts": 8.4e-5},
+                                  "--method", "periodic"):
         assert ratio == close(1, 0.2), found
 
 
 def test_the_shortcut_nears_the_whole_method_as_its_order_rises():
     """Akar's LAN example of Figure 3.13, at 20 cells."""
     lan = {"v": onoff(10e6, 0.4e-3, 3.6e-3, arrivals="periodic", packet="53B")}
-    options = [("--method", "fluid"), ("--order", 1), ("--order", 2), ("--order", 8), ()]
+    options = [("--method", "fluid"), ("--order", 1), ("--order", 2), ("--order", 8),
+               ("--method", "periodic")]
     *shortcuts, whole = [queue(lan, 150e6, 20 * 424, *o, v=75)["overflow"] for o in options]
     assert shortcuts == sorted(set(shortcuts))
     assert shortcuts[0] < 0.8 * whole and shortcuts[-1] == close(whole, 0.02)
@@ -158,9 +161,8 @@ LADDER = {"model": "markov", "rates": ["5kbit/s", "64kbit/s", "20kbit/s"],
 @pytest.mark.parametrize("other", [STAR, LADDER, onoff(64e3, 100, 900)])
 @pytest.mark.parametrize("capacity, buffer", [(64e3, 1e4), (192e3, 0), (192e3, 1e5), (256e3, 3e3)])
 def test_eigenvalues_and_doubling_agree(other, capacity, buffer):
-    found = queue({**FLUID, "w": other}, capacity, buffer, "--method", "all", v=6, w=4)
-    first, second = found["methods"][:2]
-    assert (first["method"], second["method"]) == ("fluid", "doubling")
+    first, second = (queue({**FLUID, "w": other}, capacity, buffer, "--method", method, v=6, w=4)
+                     for method in ("fluid", "doubling"))
     assert_same(first, second, 1e-5)
     for ours, theirs in zip(first["classes"], second["classes"]):
         assert ours["loss"] == close(theirs["loss"], 1e-5)
@@ -185,13 +187,17 @@ def test_exact_methods_agree_with_simulation(family, seed):
     assert found["wait_quantiles"]["90%"] == close(simulated["wait_quantiles"]["90%"], 0.1)
 
 
-@pytest.mark.parametrize("family, method, factor", [
-    ("periodic", "periodic", 1.5), ("unlike", "periodic", 1.5), ("mixed", "mixed", 3)])
-def test_approximations_are_near_simulation(family, method, factor):
-    found = compare(family, 1, 1_000_000, rarest=0.02)
-    assert (found["method"], found["exact"]) == (method, False) and found["remark"]
-    for figure in ("overflow", "loss", "mean_wait"):
-        assert 1 / factor < found[figure] / found["simulation"][figure] < factor, figure
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("family", BOUNDS)
+def test_approximations_keep_their_documented_bounds(family, seed):
+    found = compare(family, seed, 500_000, rarest=0.02)
+    assert not found["exact"] and found["remark"]
+    assert within(found, *BOUNDS[family])
+
+
+@pytest.mark.parametrize("seed", [1, 8])
+def test_the_default_is_near_simulation_where_an_approximation_is_not(seed):
+    assert within(compare("mixed", seed, 2_000_000, rarest=0.02, by_default=True), 0.8, 1.25)
 
 
 @pytest.mark.parametrize("streams, period, level", [(8, 10, 2.5), (10, 10, 0.3), (1, 3, 0.5),
@@ -224,11 +230,12 @@ def test_ndd1_transient():
     (FLUID, 32e12, 0, 10**9, "fluid", 0, 0),
     (PERIODIC, 320e3, 5120, 10, "periodic", 0, 0),
     (PERIODIC, 320e3, 0, 20, "periodic", approx(0.704, abs=0.03), approx(1)),
-    (PERIODIC, 320e3, 1e9, 60, "periodic", 1, approx(1 - 10 * 1.003 / (60 * 0.353))),
+    (PERIODIC, 320e3, 1e9, 60, "hybrid", 1, approx(1 - 10 * 1.003 / (60 * 0.353))),
     (STREAMS, 10_000, 0, 8, "ndd1", approx(0.8), 1),
     (STREAMS, 10_000, 1e6, 20, "ndd1", 1, approx(0.5)),
-    (BUCKET, 1000, 5000, 10, "rates", 0, 0),
-    (BUCKET, 1000, 5000, 11, "rates", 1, None)])
+    (BUCKET, 1000, 5000, 10, "hybrid", 0, 0),
+    (BUCKET, 10_000, 0, 10, "rates", 0, 0),
+    (BUCKET, 1000, 5000, 11, "hybrid", 1, approx(1 / 11))])
 def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
     found = queue(classes, capacity, buffer, v=count)
     assert (found["method"], found["overflow"], found["loss"]) == (method, overflow, loss)
@@ -237,7 +244,7 @@ def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
 
 
 @pytest.mark.parametrize("classes, counts, options, message", [
-    (BUCKET, {"v": 50_000}, [], "token bucket"),
+    (BUCKET, {"v": 50_000}, ["--method", "fluid"], "token bucket"),
     ({**FLUID, "w": STAR}, {"v": 400, "w": 400}, ["--method", "fluid"], "cacplan simulate"),
     (FLUID, {"v": 5}, ["--method", "periodic"], "use --method fluid"),
     (FLUID, {"v": 5}, ["--method", "best"], "there is no method 'best'"),
@@ -256,7 +263,7 @@ def test_a_match_is_not_the_default_and_promises_nothing():
     mix = {**FLUID, "w": onoff(1e6, 0.1, 1)}, 3.6e8, 1e6
     text = run_queue(*mix, "--method", "match-moment", v=10_000, w=2300).stdout
     assert "Overflow   0\n" in text and "may not be met" in text
-    assert queue(*mix, v=10_000, w=2300)["method"] == "many-sources"
+    assert queue(*mix, v=10_000, w=2300)["overflow"] > 0
 
 
 @pytest.mark.parametrize("classes, capacity, buffer, counts", [
@@ -264,9 +271,9 @@ def test_a_match_is_not_the_default_and_promises_nothing():
     ({"v": onoff(1e4, 0.01, 0.02, arrivals="poisson", packet="1000bit"), "w": onoff(1e3, 1, 1)},
      41e3, 1e4, {"v": 10, "w": 1})], ids=["fluid", "mixed"])
 def test_the_default_passes_over_a_method_that_is_far_too_low(classes, capacity, buffer, counts):
-    found = queue(classes, capacity, buffer, "--simulate", "--events", 500_000, **counts)
-    assert found["method"] == "many-sources"
-    assert 0.8 < found["overflow"] / found["simulation"]["overflow"] < 3
+    found = queue(classes, capacity, buffer, "--simulate", "--events", 2_000_000, **counts)
+    assert found["method"] == "hybrid"
+    assert_same(found, found["simulation"], 0.35)
 
 
 def test_the_many_sources_tail_is_a_little_above_the_exact_one():

@@ -102,25 +102,43 @@ FAMILIES = {"fluid": (fluid_mix, "fluid"), "ndd1": (ndd1_mix, "ndd1"),
             "periodic": (periodic_mix, "periodic"), "unlike": (unlike_mix, "periodic"),
             "mixed": (kinds_mix, "mixed"), "mixed-as-fluid": (kinds_mix, "fluid")}
 
+# The least and the most that an approximation gives of any figure, over the true one.
+BOUNDS = {"periodic": (1 / 3, 2.5), "unlike": (1 / 3, 2.5), "mixed": (1 / 20, 3)}
 
-def compare(family, seed, events, rarest=1e-3):
+
+def compare(family, seed, events, rarest=1e-3, by_default=False):
     """The answer with its simulation, at a buffer that overflows often enough to measure."""
     draw = random.Random(seed)
     make, method = FAMILIES[family]
     mix, share = make(draw), spread(draw, rarest, 0.1)
-    rows = curve(mix.classes, mix.capacity, 0, target=min(100 * share, 0.9), **mix.counts)
+    rows = curve(mix.classes, mix.capacity, 0, "--method", "mixed" if make == kinds_mix else method,
+                 target=min(100 * share, 0.9), **mix.counts)
     buffer = next((8 * row["buffer_bytes"] for row in rows[1:] if row["overflow"] <= share))
-    return queue(mix.classes, mix.capacity, max(buffer, 2560), "--method", method, "--simulate",
-                 "--events", events, "--seed", seed, **mix.counts)
+    return queue(mix.classes, mix.capacity, max(buffer, 2560), "--simulate", "--events", events,
+                 "--seed", seed, *([] if by_default else ["--method", method]), **mix.counts)
+
+
+def noise(answer):
+    """The factor within which the simulation knows the overflow, and about so the other figures."""
+    low, high = answer["simulation"]["interval"]
+    return math.sqrt(high / low) if low > 0 else math.inf
+
+
+def within(answer, least, most):
+    return math.isinf(noise(answer)) or all(
+        least / noise(answer) < answer[figure] / answer["simulation"][figure] < most * noise(answer)
+        for figure in ("overflow", "loss", "mean_wait"))
 
 
 def main(family, cases="30", events="4000000"):
     answers = [compare(family, seed, events) for seed in range(int(cases))]
     for figure in ("overflow", "loss", "mean_wait"):
-        ratios = sorted(a[figure] / a["simulation"][figure] for a in answers
-                        if a["simulation"]["overflow"] > 1e-4)
+        ratios = sorted(a[figure] / a["simulation"][figure] for a in answers if noise(a) < 1.4)
         print(f"{family}, {figure} over simulated, {len(ratios)} mixes: {ratios[0]:.2f} to "
               f"{ratios[-1]:.2f}, median {ratios[math.floor(len(ratios) / 2)]:.2f}")
+    bounds = BOUNDS.get(family, (-1, math.inf))
+    outside = [seed for seed, answer in enumerate(answers) if not within(answer, *bounds)]
+    return f"outside the bounds: seeds {outside}" if outside else 0
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ static const struct cli_option capacity_options[] = {
      .help = "connections that the link already carries",
      .repeatable = true},
     {.name = "policy", .value = "NAME", .help = "instead of the link's own"},
-    {.name = "plot", .value = "FILE.svg", .help = "draw CLASS against the last class of --with"},
+    {.name = "plot", .value = "FILE", .help = "draw CLASS against the last class of --with"},
     {0},
 };
 
@@ -26,8 +26,9 @@ static const struct cli_option queue_options[] = {
     {.name = "method", .value = "NAME", .help = "instead of the best one; all compares them"},
     {.name = "order", .value = "J", .help = "of the periodic method's shortcut"},
     {.name = "pade", .value = "N,M", .help = "the degrees of the Padé approximant"},
+    {.name = "split", .value = "WHERE", .help = "where a match overloads: mean or capacity"},
     {.name = "csv", .value = "FILE", .help = "write the tail; - for the standard output"},
-    {.name = "plot", .value = "FILE.svg", .help = "draw the tail against the buffer size"},
+    {.name = "plot", .value = "FILE", .help = "draw the tail against the buffer size"},
     {.name = "simulate", .help = "simulate the mix too, and compare"},
     {.name = "seed", .value = "N", .help = "of --simulate; default 1"},
     {.name = "events", .value = "N", .help = "of --simulate; default: up to 5s"},
@@ -41,6 +42,7 @@ static const struct cli_option match_options[] = {
      .value = "NAME",
      .help = "moment (the default), asymptotic, sigma, idc or all"},
     {.name = "name", .value = "NAME", .help = "of the new class; default CLASS-xN"},
+    {.name = "split", .value = "WHERE", .help = "a match's overload starts at: mean or capacity"},
     {.name = "lag", .value = "TIME", .help = "over which moment counts periodic packets"},
     {0},
 };
@@ -63,7 +65,7 @@ static const struct cli_option fit_options[] = {
      .help = "auto (the default), cumulant, moment, pdf, multiscale or onoff"},
     {.name = "packet", .value = "SIZE", .help = "default: the file's mean; 0 for a fluid"},
     {.name = "name", .value = "NAME", .help = "of the class; default measured"},
-    {.name = "plot", .value = "FILE.svg", .help = "draw the fit beside the measurements"},
+    {.name = "plot", .value = "FILE", .help = "draw the fit beside the measurements"},
     READING_OPTIONS,
     {0},
 };

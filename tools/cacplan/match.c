@@ -62,14 +62,14 @@ static bool read_lag(const char *text, double *lag, struct error *error)
     return !text || *lag > 0 || fail(error, "--lag: write a time above 0, such as 500ms");
 }
 
-static bool match_load(const struct load *load, double lag, struct match *match)
+static bool match_load(const struct load *load, struct match_options options, struct match *match)
 {
     const struct source *source = &load->class->source;
 
+    options.method = match->method;
     for (size_t i = 0; i < source->n_parts; i++) {
         double copies = (double)load->count * source->parts[i].count;
-        if (!match_part(&match->source, &source->parts[i], copies, match->method, lag,
-                        &match->failure)) {
+        if (!match_part(&match->source, &source->parts[i], copies, &options, &match->failure)) {
             source_clear(&match->source);
             return false;
         }
@@ -227,16 +227,18 @@ static bool match_and_print(const struct cli_call *call, struct matches *matches
     const struct load *load = &matches->scenario->loads[0];
     const char *method = cli_value(call, "method");
     bool any = false;
-    double lag;
+    struct match_options options = {.spare = matches->scenario->spec.capacity -
+                                             scenario_rate(matches->scenario, source_mean)};
 
     if (load->count == 0)
         return fail(error, "there is nothing to match; give the class a count above 0");
     if (!choose_methods(method ? method : matching_names[MATCH_MOMENT], matches, error) ||
         !choose_names(cli_value(call, "name"), matches, error) ||
-        !read_lag(cli_value(call, "lag"), &lag, error))
+        !read_lag(cli_value(call, "lag"), &options.lag, error) ||
+        !read_split(call, &options.split_at_capacity, error))
         return false;
     for (size_t i = 0; i < matches->n; i++)
-        any = match_load(load, lag, &matches->all[i]) || any;
+        any = match_load(load, options, &matches->all[i]) || any;
     if (!any)
         return fail(error, "class '%s': %s", shown(load->class->name).text,
                     matches->all[0].failure.text);

@@ -1,4 +1,4 @@
-/* cacplan queue: overflow, loss and delay of a mix, by analysis. */
+/* cacplan queue: overflow, loss and delay of a mix, by the method that suits it best. */
 #include "tools/cacplan/queue.h"
 
 #include <stdlib.h>
@@ -46,7 +46,8 @@ static bool read_problem(const struct cli_call *call, struct findings *findings,
                                       .loads = findings->loads,
                                       .order = (unsigned)j,
                                       .solve_simpler = queue_solve};
-    if (pade && !read_pade(pade, &problem->pade, error))
+    if ((pade && !read_pade(pade, &problem->pade, error)) ||
+        !read_split(call, &problem->split_at_capacity, error))
         return false;
     for (const struct load *load = scenario->loads; load < scenario->loads + scenario->n_loads;
          load++) {
@@ -139,9 +140,12 @@ static bool simulate_too(const struct cli_call *call, struct findings *findings,
     if (!read_simulation(call, &simulation, error) ||
         !simulate(&simulation, spec, findings->loads, n, &findings->estimate, error))
         return false;
-    findings->histogram =
-        histogram_simulate(spec, findings->loads, n, simulation.seed,
-                           simulation.events ? simulation.events : HISTOGRAM_EVENTS);
+    if (findings->estimate.unstable)
+        findings->histogram.unstable = true;
+    else
+        findings->histogram = histogram_simulate(&(struct histogram_request){
+            spec->capacity, spec->buffer, findings->loads, n, simulation.seed,
+            .events = simulation.events ? (double)simulation.events : HISTOGRAM_EVENTS});
     return true;
 }
 
@@ -171,7 +175,7 @@ static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
                     simulate_too(call, findings, error) && show(call, scenario, findings, error);
     for (size_t i = 0; i < findings->n_answers; i++)
         queue_answer_clear(&findings->answers[i]);
-    free(findings->histogram);
+    histogram_clear(&findings->histogram);
     free(findings);
     return answered;
 }

@@ -26,7 +26,7 @@ struct findings {
 
     bool simulated;
     struct estimate estimate;
-    struct histogram *histogram; /* NULL if the mix is unstable */
+    struct histogram histogram;
 
     bool has_transient;
     struct transient transient;

@@ -30,12 +30,6 @@ static double find_step(const struct findings *findings)
     return 8 * power * (digit <= 1 ? 1 : digit <= 2 ? 2 : digit <= 5 ? 5 : 10);
 }
 
-static double simulated_tail(const struct findings *findings,
-                             double (*tail)(const struct histogram *, double), double level)
-{
-    return findings->histogram ? tail(findings->histogram, level) : 1;
-}
-
 static void put_cell(FILE *out, double value)
 {
     fputc(',', out);
@@ -61,8 +55,8 @@ static void put_rows(FILE *out, const struct findings *findings)
             put_cell(out, queue_wait_tail(&findings->answers[i], seconds));
         }
         if (findings->simulated) {
-            put_cell(out, simulated_tail(findings, histogram_backlog_tail, bits));
-            put_cell(out, simulated_tail(findings, histogram_wait_tail, seconds));
+            put_cell(out, histogram_backlog_tail(&findings->histogram, bits));
+            put_cell(out, histogram_wait_tail(&findings->histogram, seconds));
         }
         fputc('\n', out);
     }
@@ -125,7 +119,7 @@ bool findings_plot(const struct findings *findings, const char *path, struct err
     }
     for (int point = 0; point < POINTS && findings->simulated; point++)
         drawing.y[drawing.n_curves][point] =
-            simulated_tail(findings, histogram_backlog_tail, point * step);
+            histogram_backlog_tail(&findings->histogram, point * step);
     if (findings->simulated)
         add_tail(&drawing, "simulation", STROKE_POINTS, target);
 
@@ -139,7 +133,7 @@ bool findings_plot(const struct findings *findings, const char *path, struct err
         .x_label = unit == 8     ? "Buffer (B)"
                    : unit == 8e3 ? "Buffer (kB)"
                                  : "Buffer (MB)",
-        .y_label = "Share of time that the backlog exceeds it",
+        .y_label = "Overflow (fraction of time)",
         .log_y = true,
         .n_curves = drawing.n_curves,
         .curves = drawing.curves,

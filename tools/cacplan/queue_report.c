@@ -84,11 +84,6 @@ static void put_row(struct table *table, const char *name, const char *kind, dou
     table_cell(table, "%s", format_wait(quantile).text);
 }
 
-static double simulated_quantile(const struct findings *findings, double fraction)
-{
-    return findings->histogram ? histogram_wait_quantile(findings->histogram, fraction) : INFINITY;
-}
-
 static void print_comparison(const struct findings *findings)
 {
     static const struct column columns[] = {
@@ -108,7 +103,7 @@ static void print_comparison(const struct findings *findings)
     }
     if (findings->simulated)
         put_row(table, "simulation", "measured", estimate->overflow, estimate->loss,
-                estimate->mean_wait, simulated_quantile(findings, fraction));
+                estimate->mean_wait, histogram_wait_quantile(&findings->histogram, fraction));
     table_end(table);
     if (findings->simulated)
         printf("The simulated overflow's 95%% interval is %.3g to %.3g.%s\n",
@@ -191,7 +186,8 @@ static void json_simulation(struct json *json, const struct findings *findings)
     json_number(json, "mean_wait", estimate->mean_wait);
     json_begin_object(json, "wait_quantiles");
     for (size_t i = 0; i < COUNT_OF(quantiles); i++)
-        json_number(json, quantiles[i].name, simulated_quantile(findings, quantiles[i].fraction));
+        json_number(json, quantiles[i].name,
+                    histogram_wait_quantile(&findings->histogram, quantiles[i].fraction));
     json_end_object(json);
     json_bool(json, "settled", !estimate->unsettled);
     json_end_object(json);

@@ -9,6 +9,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
+#include "tools/cacplan/plot.h"
 
 /* Far above any real link, and still exact in a double. */
 #define MAX_COUNT UINT64_C(1000000000000)
@@ -28,6 +29,18 @@ static bool choose_policy(const char *name, enum policy *policy, struct error *e
     return false;
 }
 
+bool read_split(const struct cli_call *call, bool *at_capacity, struct error *error)
+{
+    const char *split = cli_value(call, "split"), *method = cli_value(call, "method");
+
+    *at_capacity = split && same_word(split, "capacity");
+    if (split && (!method || !(same_word(method, "all") || strcasestr(method, "asymptotic") ||
+                               strcasestr(method, "sigma") || strcasestr(method, "idc"))))
+        return fail(error, "--split needs a --method that matches by asymptotic, sigma or idc");
+    return !split || *at_capacity || same_word(split, "mean") ||
+           fail(error, "--split: '%s' is neither mean nor capacity", shown(split).text);
+}
+
 static bool open_scenario(const struct cli_call *call, struct scenario *scenario,
                           struct error *error)
 {
@@ -36,6 +49,8 @@ static bool open_scenario(const struct cli_call *call, struct scenario *scenario
 
     if (!path)
         return fail(error, "name the configuration with -c FILE");
+    if (!plot_check_name(cli_value(call, "plot"), error))
+        return false;
     scenario->config = config_load_network(path, error);
     if (!scenario->config)
         return false;

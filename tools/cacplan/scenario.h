@@ -53,6 +53,9 @@ typedef double source_rate(const struct source *source);
 double scenario_rate(const struct scenario *scenario, source_rate *rate);
 uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate);
 
+/* Reads --split, which the commands that match sources have. */
+bool read_split(const struct cli_call *call, bool *at_capacity, struct error *error);
+
 /* The first lines, or fields, of every answer. */
 void scenario_print(const struct scenario *scenario);
 void scenario_json(const struct scenario *scenario, struct json *json);

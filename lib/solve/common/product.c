@@ -12,6 +12,15 @@ double part_transition_scale(const struct part *part)
     return part->arrivals.kind == ARRIVALS_BERNOULLI ? 1 / part->arrivals.slot : 1;
 }
 
+double part_leaving_rate(const struct part *part, size_t state)
+{
+    double rate = 0;
+
+    for (size_t j = 0; j < part->states; j++)
+        rate += part->transitions[state * part->states + j];
+    return rate * part_transition_scale(part);
+}
+
 struct quantity format_states(double states)
 {
     struct quantity text = {"more than 1e+308"};

@@ -55,6 +55,9 @@ double product_load_rate(const struct product *product, size_t state, size_t loa
 /* The factor that turns a part's transitions into rates a second: 1, or 1/slot if Bernoulli. */
 double part_transition_scale(const struct part *part);
 
+/* How often a second one copy leaves a state that it is in. */
+double part_leaving_rate(const struct part *part, size_t state);
+
 /* For a message. */
 struct quantity format_states(double states);
 

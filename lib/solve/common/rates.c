@@ -88,7 +88,7 @@ static double token_rate(const struct part *part)
  * The most that can ever queue: sources that send at most σ + ρt in any time t leave a backlog of
  * at most Σσ if Σρ fits the capacity. Infinite otherwise.
  */
-static double backlog_bound(const struct queue_problem *problem)
+double problem_backlog_bound(const struct queue_problem *problem)
 {
     double capacity = problem->capacity * (1 + RATE_ROUNDING);
 
@@ -102,12 +102,12 @@ static double backlog_bound(const struct queue_problem *problem)
 bool problem_is_stable(const struct queue_problem *problem)
 {
     return problem_mean(problem) < problem->capacity * (1 - RATE_ROUNDING) ||
-           isfinite(backlog_bound(problem));
+           isfinite(problem_backlog_bound(problem));
 }
 
 static bool suits(const struct queue_problem *problem, struct error *error)
 {
-    return !problem_is_stable(problem) || backlog_bound(problem) <= problem->buffer ||
+    return !problem_is_stable(problem) || problem_backlog_bound(problem) <= problem->buffer ||
            fail(error, "the mix is stable and can fill the buffer; use cacplan simulate");
 }
 
@@ -119,7 +119,7 @@ static double bounded_tail(const void *bound, double level)
 static bool solve(const struct queue_problem *problem, struct queue_solution *solution,
                   struct error *error)
 {
-    double bound = backlog_bound(problem);
+    double bound = problem_backlog_bound(problem);
 
     (void)error;
     solution->exact = true;
@@ -138,9 +138,22 @@ static bool solve(const struct queue_problem *problem, struct queue_solution *so
     return true;
 }
 
+/* Otherwise it gives no wait. */
+static bool never_queues(const struct queue_problem *problem)
+{
+    return problem_backlog_bound(problem) == 0;
+}
+
+bool always_reliable(const struct queue_problem *problem)
+{
+    (void)problem;
+    return true;
+}
+
 const struct solver rates_solver = {
     .name = "rates",
     .summary = "the capacity against the mean and peak rates",
     .suits = suits,
     .solve = solve,
+    .reliable = never_queues,
 };

@@ -17,6 +17,9 @@ int drift_direction(double rate, double capacity);
 
 double problem_mean(const struct queue_problem *problem);
 
+/* Bits that the backlog can never exceed, or infinity. */
+double problem_backlog_bound(const struct queue_problem *problem);
+
 /* False if the backlog grows without bound. Regular traffic may fill the capacity exactly. */
 bool problem_is_stable(const struct queue_problem *problem);
 
@@ -26,5 +29,8 @@ bool problem_is_all(const struct queue_problem *problem, enum arrival_kind kind)
 
 /* Fails for a mix with token buckets, which have no distribution to solve for. */
 bool check_markov(const struct queue_problem *problem, struct error *error);
+
+/* For the `reliable` of a solver that is so whenever it suits. */
+bool always_reliable(const struct queue_problem *problem);
 
 #endif

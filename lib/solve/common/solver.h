@@ -15,8 +15,9 @@ struct queue_problem {
     double buffer;
     size_t n_loads; /* at least 1, each with a count above 0 */
     const struct connections *loads;
-    unsigned order;   /* of a shortcut that has one; 0 for the solver's own choice */
-    struct pade pade; /* (0, 0) for the classes' own, or else the solver's choice */
+    unsigned order;         /* of a shortcut that has one; 0 for the solver's own choice */
+    struct pade pade;       /* (0, 0) for the classes' own, or else the solver's choice */
+    bool split_at_capacity; /* for matching, in place of the mean rate */
 
     /* For a solver that replaces the mix by a simpler one: solves that by the best method. */
     bool (*solve_simpler)(const struct queue_problem *, struct queue_answer *, struct error *);
@@ -54,8 +55,15 @@ struct solver {
     bool (*solve)(const struct queue_problem *problem, struct queue_solution *solution,
                   struct error *error);
 
-    /* Whether it can be far too low for a mix that suits it, and so must be asked for. Or NULL. */
+    /* Whether it can be far too low for a mix that suits it, which the report then says. Or NULL.
+     */
     bool (*understates)(const struct queue_problem *problem);
+
+    /*
+     * Whether it may be the default for a mix that suits it: it is well within a factor of 2 on
+     * every figure, and takes at most a few seconds. NULL if it is used only when named.
+     */
+    bool (*reliable)(const struct queue_problem *problem);
 };
 
 #endif

@@ -11,6 +11,9 @@
 #include "lib/solve/fluid/modes.h"
 #include "lib/solve/fluid/spectrum.h"
 
+/* Doubling takes two seconds with so many states. */
+#define QUICK_DOUBLING 700
+
 /* It has one of the two, or neither if nothing ever queues. */
 struct fluid {
     double capacity, mean;
@@ -268,12 +271,25 @@ static bool fluid_understates(const struct queue_problem *problem)
     return !problem_is_all(problem, ARRIVALS_FLUID) && problem_is_stable(problem);
 }
 
+/* The closed form is quick too, once the chain is so large that it does not try for the loss. */
+static bool fluid_reliable(const struct queue_problem *problem)
+{
+    if (!problem_is_all(problem, ARRIVALS_FLUID))
+        return false;
+    struct product product = product_of(problem);
+    bool quick = drift_direction(product.top, problem->capacity) <= 0 || decomposes(&product);
+    double kept = quick ? 0 : layers_size(&product);
+    product_clear(&product);
+    return kept <= QUICK_DOUBLING || kept > LAYERS_MAX_STATES;
+}
+
 const struct solver fluid_solver = {
     .name = "fluid",
     .summary = "Markov fluid queue",
     .suits = fluid_suits,
     .solve = fluid_solve,
     .understates = fluid_understates,
+    .reliable = fluid_reliable,
 };
 
 const struct solver doubling_solver = {

@@ -213,8 +213,9 @@ static struct two_states split(const struct busy_chain *chain)
                                crossings / over, crossings / under};
 }
 
-static bool match_overload(const struct part *part, double copies, enum matching method,
-                           struct two_states *match, struct error *error)
+static bool match_overload(const struct part *part, double copies,
+                           const struct match_options *options, struct two_states *match,
+                           struct error *error)
 {
     struct two_states source = states_of(part);
     double busy = copies * source.rising / switching_rate(source), factor = 1;
@@ -222,10 +223,18 @@ static bool match_overload(const struct part *part, double copies, enum matching
         source, copies, fmin(ceil(busy * (1 - 1e-14)), copies - 1),
         (size_t)(DEVIATIONS * sqrt(busy * source.falling / switching_rate(source))) + 60};
 
+    if (options->split_at_capacity) {
+        chain.border = floor((busy + options->spare / (source.high - source.low)) * (1 + 1e-14));
+        if (chain.border < 0 || chain.border >= copies ||
+            fabs(chain.border - busy) > (double)chain.reach)
+            return fail(error, "the sources %s exceed the capacity; use --split mean",
+                        options->spare > 0 ? "hardly ever" : "nearly always");
+        chain.reach *= 2;
+    }
     *match = split(&chain);
-    if (method == MATCH_ASYMPTOTIC)
+    if (options->method == MATCH_ASYMPTOTIC)
         factor = overload_decay(&chain, match->falling) / match->falling;
-    if (method == MATCH_IDC) {
+    if (options->method == MATCH_IDC) {
         double wanted = copies * (match_variance(part) - poisson_variance(part));
         if (wanted <= 0)
             return too_regular(error);
@@ -251,7 +260,7 @@ static bool check_part(const struct part *part, double copies, struct error *err
 }
 
 bool match_part(struct source *matched, const struct part *part, double copies,
-                enum matching method, double lag, struct error *error)
+                const struct match_options *options, struct error *error)
 {
     struct arrivals arrivals = part->arrivals;
     struct two_states match;
@@ -263,8 +272,8 @@ bool match_part(struct source *matched, const struct part *part, double copies,
     if (part->states == 1 || part->rates[0] == part->rates[1])
         return source_add_chain(matched, &arrivals, 1, 1, &(double){copies * part->rates[0]},
                                 &(double){0}, error);
-    if (method == MATCH_MOMENT ? !match_moments(part, copies, lag, &match, error)
-                               : !match_overload(part, copies, method, &match, error))
+    if (options->method == MATCH_MOMENT ? !match_moments(part, copies, options->lag, &match, error)
+                                        : !match_overload(part, copies, options, &match, error))
         return false;
     /* The bounds of a transition rate in a configuration. */
     if (!(fmin(match.falling, match.rising) >= 1e-30 && switching_rate(match) <= 1e15 &&

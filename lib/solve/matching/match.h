@@ -17,13 +17,24 @@ enum matching {
 
 extern const char *const matching_names[MATCH_COUNT];
 
+struct match_options {
+    enum matching method;
+    double lag; /* over which MATCH_MOMENT counts periodic packets; 0 for two time constants */
+
+    /*
+     * The other methods have one state for overload and one for underload. Shah-Heydari splits them
+     * at the mean rate. Akar (4.5.1) splits at the capacity, which is `spare` bit/s above it.
+     */
+    bool split_at_capacity;
+    double spare;
+};
+
 /*
  * Adds one part that stands for `copies` of `part`, whatever its own count. Packets become Poisson
- * ones, and fluid stays fluid. `lag` is the time over which MATCH_MOMENT counts periodic packets,
- * or 0 for twice the time constant of a source.
+ * ones, and fluid stays fluid.
  */
 bool match_part(struct source *matched, const struct part *part, double copies,
-                enum matching method, double lag, struct error *error);
+                const struct match_options *options, struct error *error);
 
 /* Of a part that match_part() takes: the variance of the bits in a long time, for each second. */
 double match_variance(const struct part *part);

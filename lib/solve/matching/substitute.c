@@ -68,12 +68,14 @@ static struct substitute *substitute_new(const struct queue_problem *problem, en
     for (size_t i = 0; i < n; i++) {
         const struct factor *factor = &substitute->product.factors[i];
         struct source *source = &substitute->sources[i];
+        struct match_options options = {method, 0, problem->split_at_capacity,
+                                        problem->capacity - substitute->product.mean};
         bool kept = method == AS_POISSON ||
                     (factor->count == 1 && factor->part->arrivals.kind != ARRIVALS_PERIODIC);
         substitute->loads[i] =
             (struct connections){source, kept ? (uint64_t)fmin(factor->count, 1e19) : 1};
         if (kept ? !add_as_poisson(source, factor->part, error)
-                 : !match_part(source, factor->part, factor->count, method, 0, error)) {
+                 : !match_part(source, factor->part, factor->count, &options, error)) {
             substitute_free(substitute);
             return NULL;
         }
@@ -191,16 +193,41 @@ static bool solve_idc(const struct queue_problem *problem, struct queue_solution
     return solve(problem, MATCH_IDC, solution, error);
 }
 
-const struct solver mmbp_poisson_solver = {"mmbp-poisson", "Bernoulli sources as Poisson ones",
-                                           suits_poisson, solve_poisson, NULL};
-const struct solver match_moment_solver = {"match-moment", "like sources as one, by three moments",
-                                           suits_matching, solve_moment, match_understates};
-const struct solver match_asymptotic_solver = {"match-asymptotic",
-                                               "like sources as one, by the tail of an overload",
-                                               suits_matching, solve_asymptotic, match_understates};
-const struct solver match_sigma_solver = {"match-sigma",
-                                          "like sources as one, by the mean length of an overload",
-                                          suits_matching, solve_sigma, match_understates};
-const struct solver match_idc_solver = {"match-idc",
-                                        "like sources as one, by the long-run variance",
-                                        suits_matching, solve_idc, match_understates};
+const struct solver mmbp_poisson_solver = {
+    .name = "mmbp-poisson",
+    .summary = "Bernoulli sources as Poisson ones",
+    .suits = suits_poisson,
+    .solve = solve_poisson,
+};
+
+const struct solver match_moment_solver = {
+    .name = "match-moment",
+    .summary = "like sources as one, by three moments",
+    .suits = suits_matching,
+    .solve = solve_moment,
+    .understates = match_understates,
+};
+
+const struct solver match_asymptotic_solver = {
+    .name = "match-asymptotic",
+    .summary = "like sources as one, by the tail of an overload",
+    .suits = suits_matching,
+    .solve = solve_asymptotic,
+    .understates = match_understates,
+};
+
+const struct solver match_sigma_solver = {
+    .name = "match-sigma",
+    .summary = "like sources as one, by the mean length of an overload",
+    .suits = suits_matching,
+    .solve = solve_sigma,
+    .understates = match_understates,
+};
+
+const struct solver match_idc_solver = {
+    .name = "match-idc",
+    .summary = "like sources as one, by the long-run variance",
+    .suits = suits_matching,
+    .solve = solve_idc,
+    .understates = match_understates,
+};

@@ -191,6 +191,7 @@ const struct solver ndd1_solver = {
     .summary = "nD/D/1, averaged over the sources' phases",
     .suits = suits,
     .solve = solve,
+    .reliable = always_reliable,
 };
 
 bool ndd1_transient(const struct queue_problem *problem, struct transient *transient,

@@ -40,6 +40,13 @@
 /* Of Simpson's rule for the mean wait. Each costs one evaluation of the tail. */
 #define INTERVALS 48
 
+/*
+ * The method draws all phases afresh at each change of state, and so errs high when changes are
+ * many. It is the default only up to so many in a period, in all and for one source.
+ */
+#define RELIABLE_CHANGES 1
+#define RELIABLE_OWN_CHANGES 0.06
+
 /* The packets of one state, as an nD/D/1 queue of like streams with the same rate and variance. */
 struct packet_queue {
     struct ndd1 queue; /* no streams in a state that overloads the link */
@@ -390,11 +397,36 @@ static bool mixed_solve(const struct queue_problem *problem, struct queue_soluti
     return true;
 }
 
+/* --order is an option of these two methods alone, so it asks for them. */
+static bool order_is_asked(const struct queue_problem *problem)
+{
+    return problem->order > 0;
+}
+
+/* For like on/off sources. */
+static bool periodic_reliable(const struct queue_problem *problem)
+{
+    struct product product = product_of(problem);
+    const struct part *part = product.factors->part;
+    bool reliable = product.n_factors == 1 && part->states == 2 &&
+                    fmin(part->rates[0], part->rates[1]) == 0 && product.states <= MAX_STATES;
+
+    if (reliable) {
+        size_t on = part->rates[1] > 0;
+        double endings = part->transitions[1 + on] * part->arrivals.packet / part->rates[on];
+        reliable = endings <= RELIABLE_OWN_CHANGES &&
+                   2 * product.factors->count * part->stationary[on] * endings <= RELIABLE_CHANGES;
+    }
+    product_clear(&product);
+    return reliable || order_is_asked(problem);
+}
+
 const struct solver periodic_solver = {
     .name = "periodic",
     .summary = "MMPAP/D/1",
     .suits = periodic_suits,
     .solve = solve,
+    .reliable = periodic_reliable,
 };
 
 const struct solver mixed_solver = {
@@ -402,4 +434,5 @@ const struct solver mixed_solver = {
     .summary = "a fluid queue for the bursts, and a packet queue within each",
     .suits = mixed_suits,
     .solve = mixed_solve,
+    .reliable = order_is_asked,
 };

@@ -312,4 +312,5 @@ const struct solver geometric_solver = {
     .summary = "MMPP/D/1 as a chain of M/G/1 type",
     .suits = suits,
     .solve = solve,
+    .reliable = always_reliable,
 };

@@ -24,6 +24,9 @@
 #define QUICK_DENSE 500
 #define MAX_DENSE 1300
 
+/* The default takes on this fraction of those limits, and so a third of the time. */
+#define DEFAULT_MODES 0.7
+
 /* A probability that is negative by less than this is only a rounding error. */
 #define NOISE 1e-25
 
@@ -426,11 +429,28 @@ static bool suits_mixed_sizes(const struct queue_problem *problem, struct error 
     return suits(problem, true, error);
 }
 
+static bool reliable(const struct queue_problem *problem)
+{
+    struct mmpp mmpp;
+    struct pade order;
+    struct error error;
+
+    if (is_asked(problem->pade))
+        return true;
+    if (!mmpp_asked_order(problem, &order, &error) || !mmpp_init(&mmpp, problem, &error))
+        return false;
+    double modes = mode_count(&mmpp, is_asked(order) ? order : orders[choose_order(&mmpp)]);
+    bool split = mmpp_spectrum_can_split(&mmpp.product);
+    mmpp_clear(&mmpp);
+    return modes <= DEFAULT_MODES * (split ? MAX_SPLIT : MAX_DENSE);
+}
+
 const struct solver pade_solver = {
     .name = "pade",
     .summary = "MMPP/D/1 and MMPP/D/1/K by Padé approximants",
     .suits = suits_one_size,
     .solve = solve,
+    .reliable = reliable,
 };
 
 const struct solver mmpp_g1_solver = {
@@ -438,4 +458,5 @@ const struct solver mmpp_g1_solver = {
     .summary = "MMPP/G/1, for Poisson packets of several sizes",
     .suits = suits_mixed_sizes,
     .solve = solve,
+    .reliable = reliable,
 };

@@ -309,11 +309,22 @@ static bool suits_aligned(const struct queue_problem *problem, struct error *err
     return true;
 }
 
+/* Several sources have phases of their own, so aligned slots would overstate their queue. */
+static bool is_one_source(const struct queue_problem *problem)
+{
+    struct product product = product_of(problem);
+    bool one = slotted_sources(&product) == 1;
+
+    product_clear(&product);
+    return one;
+}
+
 const struct solver mmbp_solver = {
     .name = "mmbp",
     .summary = "MMBP/D/1 with batches, in aligned slots",
     .suits = suits_aligned,
     .solve = solve_aligned,
+    .reliable = is_one_source,
 };
 
 /* Sources that each send at a time of their own in the slot. */
@@ -512,9 +523,24 @@ static bool suits_phased(const struct queue_problem *problem, struct error *erro
            fail(error, "the phase of a lone source does not matter; use --method mmbp");
 }
 
+/* Batches, unlike packets and rounding each add to the error of the loss. */
+static bool phased_reliable(const struct queue_problem *problem)
+{
+    struct slots slots;
+
+    if (!slots_plan(&slots, problem, &(struct error){0}))
+        return false;
+    bool reliable = slots.whole && slots.one_cell;
+    for (size_t i = 0; i < slots.product.n_factors; i++)
+        reliable = reliable && slots.product.factors[i].part->arrivals.cell == 0;
+    slots_clear(&slots);
+    return reliable;
+}
+
 const struct solver mmbp_phased_solver = {
     .name = "mmbp-phased",
     .summary = "MMBP/D/1 with batches, spread over each slot",
     .suits = suits_phased,
     .solve = solve_phased,
+    .reliable = phased_reliable,
 };

@@ -1,0 +1,17 @@
+/*
+ * The method for any mix: a simulation as far as it sees, and the refined many-sources estimate
+ * (saddle.h) beyond. It is the default wherever no analysis can be relied on.
+ *
+ * It simulates the mix itself, which shows the short waits. If a coarser mix (coarse.h) has far
+ * fewer events, it simulates that too, which shows the rare long ones. Above the highest level that
+ * they measure well, the tail follows the estimate. The seed and the number of events are fixed, so
+ * the answer is the same every time.
+ */
+#ifndef LIB_SOLVE_GENERAL_HYBRID_H
+#define LIB_SOLVE_GENERAL_HYBRID_H
+
+#include "lib/solve/common/solver.h"
+
+extern const struct solver hybrid_solver;
+
+#endif
