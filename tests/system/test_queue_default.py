@@ -75,7 +75,8 @@ def test_fast_links_and_rare_overflows_against_an_analysis(source, count, capaci
 def test_tens_of_thousands_of_connections_with_a_short_buffer():
     classes = {"v": VOICE, "d": onoff(2e6, 0.12, 1.08, arrivals="poisson", packet="1500B"),
                "f": packets("poisson", 1e6, 9600)}
-    found = queue(classes, 1e10, 3e5, "--simulate", "--events", 8_000_000, v=30_000, d=20_000, f=4600)
+    found = queue(classes, 1e10, 3e5, "--simulate", "--events", 8_000_000,
+                  v=30_000, d=20_000, f=4600)
     assert_within(1.5, found, found["simulation"])
 
 
