@@ -15,6 +15,7 @@ daemon_cacd_SOURCES = \
 	daemon/base/worker.c daemon/base/worker.h \
 	daemon/ledger/config_digest.c daemon/ledger/config_digest.h \
 	daemon/ledger/decision.c daemon/ledger/decision.h \
+	daemon/ledger/jitter.c daemon/ledger/jitter.h \
 	daemon/ledger/lease_clock.c daemon/ledger/lease_clock.h \
 	daemon/ledger/leases.c daemon/ledger/leases.h \
 	daemon/ledger/ledger.c daemon/ledger/ledger.h \

@@ -26,14 +26,18 @@ lib_libmodel_a_SOURCES = \
 	lib/model/two_state.h
 
 lib_libadmit_a_SOURCES = \
+	lib/admit/bound.c lib/admit/bound.h \
 	lib/admit/correction.c lib/admit/correction.h \
 	lib/admit/grid.c lib/admit/grid.h \
 	lib/admit/simd.c lib/admit/simd.h \
 	lib/admit/mix.c lib/admit/mix.h \
 	lib/admit/overflow_estimate.c lib/admit/overflow_estimate.h \
+	lib/admit/path.c lib/admit/path.h \
 	lib/admit/sharing.c lib/admit/sharing.h \
 	lib/admit/table.c lib/admit/table.h \
+	lib/admit/totals.c lib/admit/totals.h \
 	lib/admit/tariff.c lib/admit/tariff.h \
+	lib/admit/term.c lib/admit/term.h \
 	lib/admit/witness.c lib/admit/witness.h
 
 include lib/config/Makefile.inc

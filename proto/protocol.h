@@ -51,6 +51,7 @@ enum wire_reason {
     WIRE_REASON_PACKET_SCALE = 2,
     WIRE_REASON_DRAINING = 3,
     WIRE_REASON_SHARE = 4,
+    WIRE_REASON_JITTER = 5,
 };
 
 /* Why the daemon is UNAVAILABLE. */
@@ -64,6 +65,11 @@ enum wire_cause {
 enum wire_link_flag {
     WIRE_LINK_DRAINING = 1,
     WIRE_LINK_OVERBOOKED = 2,
+};
+
+enum wire_queue_flag {
+    WIRE_QUEUE_RESERVED = 1,
+    WIRE_QUEUE_OVERBOOKED = 2,
 };
 
 enum wire_reload_outcome {

@@ -59,6 +59,26 @@ static uint64_t of_class(const struct class_config *class)
                 refit->stale, refit->floor);
 }
 
+/* 0 for a link that has none of these keys, so that its hash is the same in every release. */
+static uint64_t of_queues(const struct config *config, const struct link_config *link)
+{
+    const struct link_spec *spec = &link->spec;
+    uint64_t hash = 0;
+
+    if (spec->has_jitter || spec->overhead > 0 || spec->n_queues > 0)
+        hash = WITH(0, spec->has_jitter, spec->jitter, spec->overhead, spec->mtu);
+    for (size_t i = 0; i < spec->n_queues; i++) {
+        const struct queue_spec *queue = &spec->queues[i];
+        hash += WITH(of_name(link->queues[i].name), queue->priority, queue->weight, queue->buffer,
+                     queue->overflow, queue->has_jitter, queue->jitter, queue->cap);
+    }
+    for (size_t i = 0; spec->n_queues > 0 && i < link->n_classes; i++)
+        hash += WITH(of_name(config->classes[link->classes[i]].name) ^
+                         of_name(link_queue_name(link, link->class_queues[i])) << 1,
+                     0);
+    return hash;
+}
+
 static uint64_t of_link(const struct config *config, const struct link_config *link)
 {
     uint64_t hash = of_name(link->name);
@@ -69,6 +89,7 @@ static uint64_t of_link(const struct config *config, const struct link_config *l
          share++)
         hash += WITH(of_name(config->classes[link->classes[share->class]].name), share->cap.kind,
                      share->cap.value, share->keep.kind, share->keep.value);
+    hash += of_queues(config, link);
     return WITH(hash, link->spec.capacity, link->spec.buffer, link->spec.overflow,
                 link->spec.policy, link->background_only);
 }

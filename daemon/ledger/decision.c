@@ -25,28 +25,37 @@ struct demand demand_on(const struct network *network, uint16_t link_id, const s
 
 static bool tables_are_quick(const struct mix *mix, size_t path_length)
 {
-    size_t held = LOAD_OVERHEAD;
+    size_t n_bounds, held = LOAD_OVERHEAD;
 
+    mix_totals(mix, &n_bounds);
     for (size_t place = 0; place < mix_classes(mix); place++)
         held += mix_count(mix, place) > 0;
-    return held * path_length <= LOAD_MOST_CLASSES;
+    return held * n_bounds * path_length <= LOAD_MOST_CLASSES;
 }
 
-/* The link's load with these connections added. */
-static double load_with(const struct link *link, const struct sharing *sharing, size_t place,
-                        uint32_t count, bool by_tables)
+/* The queues' loads with these connections added. */
+static void loads_with(const struct link *link, const struct sharing *sharing, size_t place,
+                       uint32_t count, bool by_tables, double *loads)
 {
     mix_add(link->mix, place, count);
-    double load = sharing_load(sharing, link->mix, by_tables);
+    sharing_loads(sharing, link->mix, by_tables, loads);
     mix_remove(link->mix, place, count);
-    return load;
 }
 
+/* The loads must fall in all, and none may rise beyond what its queue can take. */
 static bool lowers(const struct link *link, const struct sharing *sharing,
                    const struct demand *demand, bool by_tables)
 {
-    return load_with(link, sharing, demand->place, demand->count, by_tables) <
-           load_with(link, sharing, demand->old_place, demand->old_count, by_tables);
+    double before[LINK_MAX_QUEUES], after[LINK_MAX_QUEUES], fall = 0;
+
+    loads_with(link, sharing, demand->old_place, demand->old_count, by_tables, before);
+    loads_with(link, sharing, demand->place, demand->count, by_tables, after);
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++) {
+        if (after[queue] > before[queue] && after[queue] > 1)
+            return false;
+        fall += after[queue] == before[queue] ? 0 : before[queue] - after[queue];
+    }
+    return fall > 0;
 }
 
 /*
@@ -64,14 +73,16 @@ static bool relieves(const struct link *link, const struct demand *demand)
     bool closed = link->draining || !mix_admits(mix, demand->old_place, demand->old_count);
     const struct sharing *sharing = closed ? &none : &link->sharing;
     bool by_sums = lowers(link, sharing, demand, false);
-    if (!mix_tariff(mix, 0)->table ||
+    if (!tariff_has_tables(mix_tariff(mix, 0)) ||
         (by_sums && closed && mix_admits(mix, demand->place, demand->count)))
         return by_sums;
     if (tables_are_quick(mix, demand->path_length))
         return lowers(link, sharing, demand, true);
     /* Under many-sources a class costs between its mean and its effective bandwidth. */
-    return by_sums && demand->count * mix_tariff(mix, demand->place)->mean <=
-                          demand->old_count * mix_tariff(mix, demand->old_place)->mean;
+    return by_sums &&
+           mix_tariff(mix, demand->place)->queue == mix_tariff(mix, demand->old_place)->queue &&
+           demand->count * mix_tariff(mix, demand->place)->mean <=
+               demand->old_count * mix_tariff(mix, demand->old_place)->mean;
 }
 
 static bool has_room(const struct link *link, const struct demand *demand)
@@ -94,7 +105,7 @@ bool link_admits(const struct link *link, const struct demand *demand, struct ef
         mix_remove(link->mix, demand->old_place, demand->old_count);
     bool admits = has_room(link, demand);
     if (!admits && refusal)
-        refusal->room = link_room(link, demand->place, demand->count, &refusal->reason);
+        *refusal = link_room(link, demand->place, demand->count);
     if (demand->old_count > 0)
         mix_add(link->mix, demand->old_place, demand->old_count);
     mix_limit_effort(link->mix, NULL);

@@ -18,11 +18,6 @@ struct demand {
     size_t path_length;
 };
 
-struct refusal {
-    enum wire_reason reason;
-    uint64_t room; /* the count that would have fitted */
-};
-
 /* `old` is the reservation that would be replaced, or NULL. */
 struct demand demand_on(const struct network *network, uint16_t link_id, const struct terms *terms,
                         const struct reservation *old);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "daemon/ledger/jitter.h"
 #include "lib/base/memory.h"
 
 #define EMPTIED_AT_ONCE 64 /* a small part of a slice of the loop */
@@ -43,11 +44,19 @@ static void charge(struct ledger *ledger, struct reservation *reservation)
     ledger->text_size += reservation_text_size(reservation, ledger->network);
 }
 
+/* A stored reservation is never refused, but its links learn of the jitter that it needs. */
+static void charge_stored(struct ledger *ledger, struct reservation *reservation)
+{
+    jitter_allows(ledger->network, reservation->class_id, reservation->links, reservation->n_links,
+                  NULL);
+    charge(ledger, reservation);
+}
+
 void ledger_charge_all(struct ledger *ledger)
 {
     for (size_t slot = 0; slot < ledger->reservations.n_slots; slot++) {
         if (ledger->reservations.slots[slot])
-            charge(ledger, ledger->reservations.slots[slot]);
+            charge_stored(ledger, ledger->reservations.slots[slot]);
     }
 }
 
@@ -124,7 +133,7 @@ void ledger_assign(struct ledger *ledger, const struct assignments *assignments,
         if (old)
             leases_remove(&ledger->leases, old);
         if (charges && new)
-            charge(ledger, new);
+            charge_stored(ledger, new);
         if (new)
             leases_add(&ledger->leases, new, assignments->deadlines[i]);
         free(old);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "lib/admit/overflow_estimate.h"
 #include "lib/base/memory.h"
 
 static char *remark_on(const struct measurement *measured)
@@ -21,7 +22,7 @@ static char *remark_on(const struct measurement *measured)
 
 static void clear_class(struct class_snapshot *class)
 {
-    tariff_free(class->member.tariff);
+    tariff_free(class->tariff);
     fitted_free(class->fit);
     free(class->remark);
 }
@@ -31,11 +32,12 @@ static bool take_class(struct class_snapshot *class, const struct link *link, si
                        uint64_t now)
 {
     const struct measurement *measured = link_measurement(link, place);
-    struct member member = {tariff_ref(mix_tariff(link->mix, place)), mix_count(link->mix, place)};
-    bool changed = class->member.tariff != member.tariff || class->member.count != member.count;
+    struct tariff *tariff = tariff_ref(mix_tariff(link->mix, place));
+    uint64_t count = mix_count(link->mix, place);
+    bool changed = class->tariff != tariff || class->count != count;
 
     clear_class(class);
-    *class = (struct class_snapshot){.member = member};
+    *class = (struct class_snapshot){.tariff = tariff, .count = count};
     if (measured) {
         class->fit = fitted_ref(measured->fit);
         class->fit_age = (double)((int64_t)now - measured->fitted_at) / 1000;
@@ -78,7 +80,7 @@ struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tarif
     struct mix *mix = mix_new(snapshot->link.config->n_classes, tariffs);
 
     for (size_t place = 0; place < mix_classes(mix); place++)
-        mix_add(mix, place, snapshot->classes[place].member.count);
+        mix_add(mix, place, snapshot->classes[place].count);
     return mix;
 }
 
@@ -87,7 +89,7 @@ const struct link *link_snapshot_open(struct link_snapshot *snapshot)
     struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
 
     for (size_t place = 0; place < snapshot->link.config->n_classes; place++)
-        tariffs[place] = tariff_ref(snapshot->classes[place].member.tariff);
+        tariffs[place] = tariff_ref(snapshot->classes[place].tariff);
     snapshot->link.mix = link_snapshot_mix(snapshot, tariffs);
     return &snapshot->link;
 }
@@ -96,4 +98,20 @@ void link_snapshot_close(struct link_snapshot *snapshot)
 {
     mix_free(snapshot->link.mix);
     snapshot->link.mix = NULL;
+}
+
+struct queue_use link_queue_use(const struct link *link, size_t queue)
+{
+    struct queue_use use = {.overbooked = mix_queue_overbooked(link->mix, queue),
+                            .full = mix_queue_used(link->mix, queue)};
+    double capped = mix_cap_used(link->mix, queue);
+
+    use.full = capped > use.full ? capped : use.full;
+    for (size_t place = 0; place < link->config->n_classes; place++) {
+        if (link_queue_of(link->config, place) != queue)
+            continue;
+        use.mean += (double)mix_count(link->mix, place) * mix_tariff(link->mix, place)->mean;
+        use.connections += link_reserved(link, place);
+    }
+    return use;
 }

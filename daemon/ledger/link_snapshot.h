@@ -9,11 +9,12 @@
 #include "daemon/ledger/ledger.h"
 
 struct class_snapshot {
-    struct member member; /* the tariff in force, and the count with the background's */
-    struct fitted *fit;   /* NULL while the declared model is in force */
-    double fit_age;       /* seconds */
-    size_t frames;        /* measured, in the window */
-    char *remark;         /* on the measurements, or NULL */
+    struct tariff *tariff; /* in force */
+    uint64_t count;        /* with the background's */
+    struct fitted *fit;    /* NULL while the declared model is in force */
+    double fit_age;        /* seconds */
+    size_t frames;         /* measured, in the window */
+    char *remark;          /* on the measurements, or NULL */
 };
 
 /* All zeros is one that has not been taken. One thread uses it at a time. */
@@ -34,5 +35,15 @@ void link_snapshot_close(struct link_snapshot *snapshot);
 
 /* The same counts at other tariffs, which the mix takes over. */
 struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs);
+
+/* What a queue holds. It takes a pass over the tables, so a large link needs a snapshot. */
+struct queue_use {
+    bool overbooked;
+    double full; /* the fraction of what it can take, or of its cap; NAN if it is not reserved */
+    double mean; /* bit/s */
+    uint64_t connections;
+};
+
+struct queue_use link_queue_use(const struct link *link, size_t queue);
 
 #endif

@@ -59,7 +59,8 @@ static void want_prices(struct network *network, const struct network *before)
         const struct link_config *link = &config->links[i];
         for (size_t j = 0; j < link->n_classes; j++) {
             size_t class = link->classes[j];
-            prices_want(&network->prices, (struct price){.link = link->spec,
+            prices_want(&network->prices, (struct price){.link = &link->spec,
+                                                         .queue = (uint8_t)link_queue_of(link, j),
                                                          .class_id = network->class_ids[class],
                                                          .source = &config->classes[class].source,
                                                          .unchanged = unchanged[class]});
@@ -79,8 +80,12 @@ static void open_link(const struct network *network, struct link *link)
     for (size_t place = 0; place < config->n_classes; place++) {
         uint16_t id = network->class_ids[config->classes[place]];
         link->places[id] = (uint16_t)place;
-        tariffs[place] = tariff_ref(network_declared(network, link, id));
+        tariffs[place] = tariff_ref(
+            prices_find(&network->prices, &config->spec, id, link_queue_of(config, place)));
     }
+    link->hops = xcalloc(link_queues(&config->spec), sizeof *link->hops);
+    for (size_t queue = 0; queue < link_queues(&config->spec); queue++)
+        link->hops[queue] = path_hop(&config->spec, queue);
     link->mix = mix_new(config->n_classes, tariffs);
     sharing_init(&link->sharing, config->shares, config->n_shares, config->background, link->mix);
     link->background_id = NO_ID;
@@ -99,7 +104,7 @@ static size_t size_of(const struct network *network)
 
     for (const struct link_config *link = config->links; link < config->links + config->n_links;
          link++)
-        size += LINK_OVERHEAD + link->n_classes * PAIR_OVERHEAD +
+        size += sizeof *link + LINK_OVERHEAD + link->n_classes * PAIR_OVERHEAD +
                 mix_size(link->n_classes, &link->spec) +
                 network->class_names.n_ids * sizeof(uint16_t) +
                 3 * link->n_shares * sizeof(struct quota);
@@ -179,6 +184,7 @@ void network_free(struct network *network)
     for (size_t id = 0; id < network->link_names.n_ids; id++) {
         mix_free(network->links[id].mix);
         free(network->links[id].places);
+        free(network->links[id].hops);
         free(network->links[id].measurements);
         sharing_clear(&network->links[id].sharing);
     }
@@ -209,21 +215,18 @@ const struct class_config *network_class(const struct network *network, struct w
     return id == NO_ID ? NULL : network->classes[id];
 }
 
-uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
-                   enum wire_reason *reason)
+struct refusal link_room(const struct link *link, size_t place, uint64_t refused)
 {
     static const enum wire_reason reasons[] = {[LIMIT_BANDWIDTH] = WIRE_REASON_BANDWIDTH,
                                                [LIMIT_PACKET_SCALE] = WIRE_REASON_PACKET_SCALE,
                                                [LIMIT_SHARE] = WIRE_REASON_SHARE};
     bool reservable = !link->config->background_only || place != link->config->background;
 
-    if (!reservable || link->draining) {
-        *reason = reservable ? WIRE_REASON_DRAINING : WIRE_REASON_BANDWIDTH;
-        return 0;
-    }
+    if (!reservable || link->draining)
+        return (struct refusal){0, reservable ? WIRE_REASON_DRAINING : WIRE_REASON_BANDWIDTH,
+                                link_queue_of(link->config, place)};
     struct room room = sharing_room(&link->sharing, link->mix, place, refused);
-    *reason = reasons[room.limit];
-    return room.connections;
+    return (struct refusal){room.connections, reasons[room.limit], room.queue};
 }
 
 void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff)
@@ -235,7 +238,8 @@ void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff
 const struct tariff *network_declared(const struct network *network, const struct link *link,
                                       uint16_t class_id)
 {
-    return prices_find(&network->prices, &link->config->spec, class_id);
+    return prices_find(&network->prices, &link->config->spec, class_id,
+                       link_queue_of(link->config, link_place(link, class_id)));
 }
 
 uint16_t network_place(const struct network *network, const struct link *link, const char *class)

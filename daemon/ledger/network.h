@@ -10,6 +10,7 @@
 
 #include "daemon/ledger/numbering.h"
 #include "daemon/ledger/prices.h"
+#include "lib/admit/path.h"
 #include "lib/admit/sharing.h"
 #include "lib/config/config.h"
 #include "proto/protocol.h"
@@ -18,6 +19,7 @@ struct link {
     const struct link_config *config;
     uint16_t *places; /* by class id: the class's number in the mix, or NO_ID if not reservable */
     uint16_t background_id; /* or NO_ID */
+    struct hop *hops;       /* by queue */
 
     /* These change, and belong to the event loop. Everything else any thread may read. */
     struct mix *mix;                   /* with the background's one connection */
@@ -25,6 +27,9 @@ struct link {
     struct sharing sharing;
     uint64_t reservations;
     bool draining;
+
+    /* By queue, for one that has no jitter: the most that paths have needed there, in seconds. */
+    double unmet_jitter[LINK_MAX_QUEUES];
 };
 
 struct network {
@@ -90,12 +95,15 @@ static inline uint64_t link_connections(const struct link *link)
     return mix_connections(link->mix) - (link->config->background != NO_BACKGROUND);
 }
 
-/*
- * How many more connections of the class at `place` the link accepts now, and what stops more.
- * `refused` is a number that it is known not to accept.
- */
-uint64_t link_room(const struct link *link, size_t place, uint64_t refused,
-                   enum wire_reason *reason);
+/* Why a link takes no more of a class. */
+struct refusal {
+    uint64_t room; /* the count that would fit */
+    enum wire_reason reason;
+    size_t queue;
+};
+
+/* For the class at `place`. `refused` is a number that the link is known not to accept. */
+struct refusal link_room(const struct link *link, size_t place, uint64_t refused);
 
 /* Takes over a hold on the tariff. */
 void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff);

@@ -7,9 +7,9 @@
 static int compare(const void *left, const void *right)
 {
     const struct price *a = left, *b = right;
-    int order = link_spec_compare(&a->link, &b->link);
+    int order = a->class_id != b->class_id ? a->class_id - b->class_id : a->queue - b->queue;
 
-    return order ? order : a->class_id - b->class_id;
+    return order || a->link == b->link ? order : link_spec_compare(a->link, b->link);
 }
 
 static struct price *find(const struct price_list *list, const struct price *key)
@@ -42,10 +42,11 @@ void prices_plan(struct price_list *list, const struct price_list *before)
     for (struct price *price = list->prices; price < list->prices + list->n_prices; price++) {
         const struct price *known = before && price->unchanged ? find(before, price) : NULL;
         price->tariff = known ? tariff_ref(known->tariff) : NULL;
+        struct tariff_needs needs = tariff_needs(price->source, price->link, price->queue);
         list->n_computed += !known;
-        list->new_bytes += known ? 0 : tariff_size(&price->link);
-        list->bytes += tariff_size(&price->link);
-        list->effort += tariff_effort(price->source, &price->link);
+        list->new_bytes += known ? 0 : needs.size;
+        list->bytes += needs.size;
+        list->effort += needs.effort;
     }
 }
 
@@ -53,7 +54,8 @@ bool prices_compute(struct price_list *list, const atomic_bool *stop)
 {
     for (struct price *price = list->prices; price < list->prices + list->n_prices; price++) {
         if (!price->tariff)
-            price->tariff = tariff_price(price->source, &price->link, counted_pricing(stop));
+            price->tariff =
+                tariff_price(price->source, price->link, price->queue, counted_pricing(stop));
         if (!price->tariff)
             return false;
     }
@@ -61,9 +63,10 @@ bool prices_compute(struct price_list *list, const atomic_bool *stop)
 }
 
 const struct tariff *prices_find(const struct price_list *list, const struct link_spec *link,
-                                 uint16_t class_id)
+                                 uint16_t class_id, size_t queue)
 {
-    return find(list, &(struct price){.link = *link, .class_id = class_id})->tariff;
+    return find(list, &(struct price){.link = link, .class_id = class_id, .queue = (uint8_t)queue})
+        ->tariff;
 }
 
 void prices_clear(struct price_list *list)

@@ -11,8 +11,9 @@
 #include "lib/admit/tariff.h"
 
 struct price {
-    struct link_spec link;
+    const struct link_spec *link;
     uint16_t class_id;
+    uint8_t queue;
     const struct source *source;
     bool unchanged; /* the class is as in the earlier list, whose tariff will do */
     struct tariff *tariff;
@@ -45,7 +46,7 @@ static inline struct pricing counted_pricing(const atomic_bool *stop)
 }
 
 const struct tariff *prices_find(const struct price_list *list, const struct link_spec *link,
-                                 uint16_t class_id);
+                                 uint16_t class_id, size_t queue);
 void prices_clear(struct price_list *list);
 
 #endif

@@ -137,10 +137,9 @@ static void find_use(struct link_view *view, const struct link *link)
 
 static void find_rooms(struct link_view *view, const struct link *link)
 {
-    enum wire_reason reason;
 
     for (size_t place = 0; place < link->config->n_classes; place++)
-        view->rooms[place] = link_room(link, place, MIX_TOO_MANY, &reason);
+        view->rooms[place] = link_room(link, place, MIX_TOO_MANY).room;
     view->room_is_current = true;
 }
 
@@ -264,15 +263,13 @@ static double class_value(const struct link_view *view, size_t place, enum class
         return NAN;
     switch (metric) {
     case CLASS_CONNECTIONS:
-        return (double)(class->member.count - (place == link->config->background));
+        return (double)(class->count - (place == link->config->background));
     case CLASS_COST:
-        return tariff_bandwidth(class->member.tariff) / 8;
+        return class->tariff->bandwidth / 8;
     case CLASS_ROOM:
         return view->room_at ? (double)view->rooms[place] : NAN;
     case FIT_DECLARED_COST:
-        return tariff_bandwidth(
-                   network_declared(network, link, network_id_at(network, link, place))) /
-               8;
+        return network_declared(network, link, network_id_at(network, link, place))->bandwidth / 8;
     case FIT_FRAMES:
         return (double)class->frames;
     case FIT_AGE:

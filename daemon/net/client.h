@@ -49,7 +49,7 @@ struct progress {
 
     /* A refusal names the link with the least room, which is looked for one link at a time. */
     bool refused;
-    uint8_t next_hop, least_hop;
+    uint8_t next_hop, least_hop, queue;
     enum wire_reason reason;
     uint64_t least_room;
 };

@@ -1,6 +1,11 @@
 #include "daemon/reconfig/config_diff.h"
 
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
 #include "daemon/ledger/decision.h"
+#include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 
@@ -37,21 +42,95 @@ static void report_classes(struct report *report, const struct network *old,
     }
 }
 
-static void report_spec(struct report *report, const char *name, const struct link_spec *old,
-                        const struct link_spec *new)
+typedef struct quantity formatter(double value);
+
+static struct quantity format_plain(double value)
 {
-    if (old->capacity != new->capacity)
-        report_line(report, "link %s: capacity %s -> %s", shown(name).text,
-                    format_rate(old->capacity).text, format_rate(new->capacity).text);
-    if (old->buffer != new->buffer)
-        report_line(report, "link %s: buffer %s -> %s", shown(name).text,
-                    format_size(old->buffer).text, format_size(new->buffer).text);
-    if (old->overflow != new->overflow)
-        report_line(report, "link %s: overflow %g -> %g", shown(name).text, old->overflow,
-                    new->overflow);
+    struct quantity plain;
+
+    snprintf(plain.text, sizeof plain.text, "%g", value);
+    return plain;
+}
+
+/* A NAN stands for a key that is left out. `where` is safe to print. */
+static void report_value(struct report *report, const char *where, const char *key,
+                         formatter *format, double old, double new)
+{
+    if (old != new && !(isnan(old) && isnan(new)))
+        report_line(report, "link %s: %s %s -> %s", where, key,
+                    isnan(old) ? "(none)" : format(old).text,
+                    isnan(new) ? "(none)" : format(new).text);
+}
+
+static void report_queue(struct report *report, const char *where, const struct link_spec *old,
+                         struct queue_spec a, const struct link_spec *new, struct queue_spec b)
+{
+    report_value(report, where, "priority", format_plain, a.priority, b.priority);
+    report_value(report, where, "weight", format_plain, a.weight, b.weight);
+    report_value(report, where, "buffer", format_size, a.buffer, b.buffer);
+    report_value(report, where, "overflow", format_plain, a.overflow, b.overflow);
+    report_value(report, where, "cap", format_rate, a.cap > 0 ? a.cap * old->capacity : NAN,
+                 b.cap > 0 ? b.cap * new->capacity : NAN);
+    /* Rounded to nanoseconds, as it is kept in bits and the capacity may have changed. */
+    report_value(report, where, "jitter", format_time,
+                 a.has_jitter ? round(1e9 * a.jitter / old->capacity) / 1e9 : NAN,
+                 b.has_jitter ? round(1e9 * b.jitter / new->capacity) / 1e9 : NAN);
+}
+
+static void report_queues(struct report *report, const struct link_config *old,
+                          const struct link_config *new)
+{
+    for (size_t i = 0; i < link_queues(&new->spec); i++) {
+        const char *name = link_queue_name(new, i);
+        size_t before = link_find_queue(old, name);
+        char *where =
+            xasprintf("%s%s%s", shown(new->name).text, *name ? ", queue " : "", shown(name).text);
+        if (before != NO_QUEUE)
+            report_queue(report, where, &old->spec, link_queue(&old->spec, before), &new->spec,
+                         link_queue(&new->spec, i));
+        else if (*name)
+            report_line(report, "link %s: added", where);
+        free(where);
+    }
+    for (size_t i = 0; i < old->spec.n_queues; i++) {
+        if (link_find_queue(new, old->queues[i].name) == NO_QUEUE)
+            report_line(report, "link %s, queue %s: removed", shown(old->name).text,
+                        shown(old->queues[i].name).text);
+    }
+}
+
+static void report_spec(struct report *report, const struct link_config *before,
+                        const struct link_config *after)
+{
+    const struct link_spec *old = &before->spec, *new = &after->spec;
+    struct shown name = shown(after->name);
+
+    report_value(report, name.text, "capacity", format_rate, old->capacity, new->capacity);
+    report_queues(report, before, after);
+    report_value(report, name.text, "mtu", format_size, old->mtu, new->mtu);
+    report_value(report, name.text, "overhead", format_size, old->overhead, new->overhead);
     if (old->policy != new->policy)
-        report_line(report, "link %s: policy %s -> %s", shown(name).text, policy_names[old->policy],
+        report_line(report, "link %s: policy %s -> %s", name.text, policy_names[old->policy],
                     policy_names[new->policy]);
+}
+
+static void report_moves(struct report *report, const struct network *old,
+                         const struct link *before, const struct network *new,
+                         const struct link *after)
+{
+    for (size_t place = 0; before->config->queues && place < after->config->n_classes; place++) {
+        const char *class = network_class_at(new, after, place)->name;
+        uint16_t old_place = network_place(old, before, class);
+        if (old_place == NO_ID || !after->config->queues)
+            continue;
+        const char *from =
+            link_queue_name(before->config, link_queue_of(before->config, old_place));
+        const char *to = link_queue_name(after->config, link_queue_of(after->config, place));
+        if (strcmp(from, to) != 0)
+            report_line(report, "link %s: class %s moves from queue %s to %s",
+                        shown(after->config->name).text, shown(class).text, shown(from).text,
+                        shown(to).text);
+    }
 }
 
 /* Classes that `link` carries and `twin` does not. One added or removed outright has its line. */
@@ -94,7 +173,8 @@ static void report_links(struct report *report, const struct network *old,
             report_line(report, "link %s: added", shown(name).text);
             continue;
         }
-        report_spec(report, name, &before->config->spec, &link->config->spec);
+        report_spec(report, before->config, link->config);
+        report_moves(report, old, before, new, link);
         if (strcmp(background_of(old, before), background_of(new, link)) != 0)
             report_line(report, "link %s: background %s -> %s", shown(name).text,
                         shown(background_of(old, before)).text,

@@ -69,7 +69,7 @@ static struct refit_job *job_new(struct worker *worker, const struct ledger *led
     job->declared = tariff_ref(
         network_declared(network, &network->links[measurement->link_id], measurement->class_id));
     /* A fit that replaces another gives that one's memory back. */
-    job->has_memory = measurement->fit || memory_allows(tariff_size(&job->declared->link));
+    job->has_memory = measurement->fit || memory_allows(job->declared->size);
     job->restored = fitted_ref(measurement->restored);
     if (job->restored)
         return job;

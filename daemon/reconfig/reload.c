@@ -99,7 +99,7 @@ static void reprice(struct reloader *reloader, const struct carried_fit *carried
     if (declared == network_declared(old, &old->links[carried->link_id], id) &&
         floor == old->classes[id]->refit.floor)
         tariff = tariff_ref(carried->tariff);
-    else if (check_memory(reloader, tariff_size(&declared->link)))
+    else if (check_memory(reloader, declared->size))
         tariff = tariff_for_fit(&carried->fit->source, declared, floor,
                                 counted_pricing(&reloader->cancelled));
     if (tariff)
@@ -213,6 +213,18 @@ static void start_if_wanted(struct reloader *reloader)
     worker_submit(reloader->worker, price, on_worker_done, reloader);
 }
 
+/* To the queues of the same names, as long as they have no jitter. */
+static void carry_unmet_jitter(const struct link *from, struct link *to)
+{
+    for (size_t i = 0; i < link_queues(&from->config->spec); i++) {
+        size_t queue = from->unmet_jitter[i] > 0
+                           ? link_find_queue(to->config, link_queue_name(from->config, i))
+                           : NO_QUEUE;
+        if (queue != NO_QUEUE && !to->hops[queue].has_jitter)
+            to->unmet_jitter[queue] = from->unmet_jitter[i];
+    }
+}
+
 /* Copies what link `id` holds to its successor, or says in `obstacles` why that cannot be. */
 static void carry_link(const struct network *old, struct network *new, uint16_t id,
                        const bool *stays, struct report *obstacles)
@@ -228,6 +240,7 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
         return;
     }
     to->reservations = from->reservations;
+    carry_unmet_jitter(from, to);
     for (size_t place = 0; from->reservations > 0 && place < from->config->n_classes; place++) {
         uint64_t count = link_reserved(from, place);
         if (count == 0)

@@ -20,10 +20,46 @@ static const double worker_efforts[LINK_WORKERS - 1] = {0.02, 0.3};
 /* An EXPLAIN that has waited so long for its worker leaves out the estimate, to answer in time. */
 #define TABLES_WAIT_MS 1000
 
-static void put_link_record(struct wire_writer *out, const struct link *link,
-                            struct overflow_estimate estimate)
+/* A queue's jitter and what it lacks. NAN for a key that is left out, and for nothing lacking. */
+static void put_jitter(struct wire_writer *out, const struct link *link, size_t queue)
+{
+    wire_put_f64(out, link->hops[queue].has_jitter ? link->hops[queue].jitter : NAN);
+    wire_put_f64(out, link->unmet_jitter[queue] > 0 ? link->unmet_jitter[queue] : NAN);
+}
+
+static void put_queue(struct wire_writer *out, const struct link *link, size_t index,
+                      bool estimates)
 {
     const struct link_spec *spec = &link->config->spec;
+    const struct queue_spec *queue = &spec->queues[index];
+    struct queue_use use = link_queue_use(link, index);
+    struct overflow_estimate estimate =
+        estimates ? mix_estimate_queue(link->mix, index) : ESTIMATE_UNKNOWN;
+    size_t record = wire_begin_record(out);
+
+    wire_put_str(out, wire_str_of(link->config->queues[index].name));
+    wire_put_u8(out, (queue->reserved ? WIRE_QUEUE_RESERVED : 0) |
+                         (use.overbooked ? WIRE_QUEUE_OVERBOOKED : 0));
+    wire_put_u8(out, (uint8_t)queue->priority);
+    wire_put_f64(out, queue->weight);
+    wire_put_f64(out, queue->reserved ? queue->buffer / 8 : NAN);
+    wire_put_f64(out, queue->reserved ? queue->overflow : NAN);
+    wire_put_f64(out, queue->cap > 0 ? queue->cap * spec->capacity : NAN);
+    wire_put_f64(out, use.full);
+    wire_put_f64(out, use.mean);
+    wire_put_u64(out, use.connections);
+    wire_put_f64(out, estimate.overflow);
+    wire_put_f64(out, estimate.time_scale);
+    put_jitter(out, link, index);
+    wire_end_record(out, record);
+}
+
+/* `tabled` is the link's mix under many-sources, or NULL for no estimates. */
+static void put_link_record(struct wire_writer *out, const struct link *link,
+                            const struct mix *tabled)
+{
+    const struct link_spec *spec = &link->config->spec;
+    struct overflow_estimate estimate = tabled ? mix_estimate_overflow(tabled) : ESTIMATE_UNKNOWN;
     size_t record = wire_begin_record(out);
 
     wire_put_str(out, wire_str_of(link->config->name));
@@ -39,17 +75,37 @@ static void put_link_record(struct wire_writer *out, const struct link *link,
     wire_put_u64(out, link->reservations);
     wire_put_f64(out, estimate.overflow);
     wire_put_f64(out, estimate.time_scale);
+    wire_put_f64(out, spec->mtu / 8);
+    wire_put_f64(out, spec->overhead / 8);
+    if (spec->n_queues == 0) {
+        put_jitter(out, link, 0);
+    } else {
+        wire_put_f64(out, NAN);
+        wire_put_f64(out, NAN);
+    }
+    wire_put_u16(out, (uint16_t)spec->n_queues);
+    for (size_t queue = 0; queue < spec->n_queues; queue++)
+        put_queue(out, link, queue, tabled);
     wire_end_record(out, record);
+}
+
+/* The searches and sums on a link grow with this. */
+static double breadth(const struct link *link)
+{
+    size_t n_bounds;
+
+    mix_totals(link->mix, &n_bounds);
+    return (double)(link->config->n_classes * n_bounds);
 }
 
 bool link_is_quick(const struct link *link)
 {
-    return link->config->n_classes <= QUICK_CLASSES;
+    return breadth(link) <= QUICK_CLASSES;
 }
 
 void put_link_summary(struct wire_writer *out, const struct link *link)
 {
-    put_link_record(out, link, ESTIMATE_UNKNOWN);
+    put_link_record(out, link, NULL);
 }
 
 /* `tabled` is the same mix under many-sources, or NULL. */
@@ -61,25 +117,27 @@ static void put_class(struct wire_writer *out, const struct link_snapshot *snaps
     const struct class_config *config = network_class_at(network, link, place);
     const struct class_snapshot *class = &snapshot->classes[place];
     size_t record = wire_begin_record(out);
-    enum wire_reason reason;
+    struct refusal limit = link_room(link, place, MIX_TOO_MANY);
 
     wire_put_str(out, wire_str_of(config->name));
     wire_put_str(out, wire_str_of(class->fit ? method_names[class->fit->method] : "declared"));
     wire_put_u64(out, link_reserved(link, place));
-    wire_put_f64(out, class->member.tariff->mean);
-    wire_put_f64(out, class->member.tariff->top_rate);
-    wire_put_f64(out, tariff_bandwidth(class->member.tariff));
-    wire_put_u64(out, link_room(link, place, MIX_TOO_MANY, &reason));
-    wire_put_u8(out, reason);
+    wire_put_f64(out, class->tariff->mean);
+    wire_put_f64(out, class->tariff->top_rate);
+    wire_put_f64(out, class->tariff->bandwidth);
+    wire_put_u64(out, limit.room);
+    wire_put_u8(out, limit.reason);
     wire_put_u64(out, mix_additive_room(link->mix, place).connections);
     wire_put_u64(out, tabled ? mix_room(tabled, place).connections : WIRE_ROOM_UNKNOWN);
     wire_put_u8(out, place == link->config->background);
-    wire_put_f64(out, tariff_bandwidth(
-                          network_declared(network, link, network_id_at(network, link, place))));
+    wire_put_f64(out,
+                 network_declared(network, link, network_id_at(network, link, place))->bandwidth);
     wire_put_f64(out, class->fit ? class->fit_age : NAN);
     wire_put_u32(out, config->refit.frame_us);
     wire_put_u32(out, (uint32_t) class->frames);
     wire_put_str(out, wire_str_of(class->remark ? class->remark : ""));
+    wire_put_str(out, wire_str_of(link_queue_name(link->config, class->tariff->queue)));
+    wire_put_str(out, wire_str_of(link_queue_name(link->config, limit.queue)));
     wire_end_record(out, record);
 }
 
@@ -102,7 +160,7 @@ static struct tariff *tariff_with_table(const struct link_job *job, size_t place
     struct link_spec spec = snapshot->link.config->spec;
 
     spec.policy = POLICY_MANY_SOURCES;
-    struct tariff *declared = tariff_price(&class->source, &spec, pricing);
+    struct tariff *declared = tariff_price(&class->source, &spec, 0, pricing);
     if (!declared || !fit)
         return declared;
     struct tariff *tariff = tariff_for_fit(&fit->source, declared, class->refit.floor, pricing);
@@ -130,7 +188,7 @@ static void put_details(struct link_job *job, const struct link *link)
     struct mix *made = monotonic_ms() < job->tables_until ? mix_with_tables(job) : NULL;
     struct mix *tabled = link->config->spec.policy == POLICY_MANY_SOURCES ? link->mix : made;
 
-    put_link_record(&job->body, link, tabled ? mix_estimate_overflow(tabled) : ESTIMATE_UNKNOWN);
+    put_link_record(&job->body, link, tabled);
     wire_put_u16(&job->body, (uint16_t)link->config->n_classes);
     for (size_t place = 0; place < link->config->n_classes && !job->job.dropped; place++)
         put_class(&job->body, &job->snapshot, place, tabled);
@@ -169,7 +227,7 @@ static double search_effort(const struct link *link, enum link_question question
 
     if (!tabled)
         return link_is_quick(link) ? 0 : ROOM_EFFORT;
-    return ROOM_EFFORT * n * (question == ASK_DETAILS ? n : 1);
+    return ROOM_EFFORT * breadth(link) * (question == ASK_DETAILS ? n : 1);
 }
 
 const struct link_job *link_ask(struct request *request, const struct link *link,

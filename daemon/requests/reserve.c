@@ -2,10 +2,14 @@
  * The requests that make, change and end reservations. Each reads its terms, asks the ledger
  * whether they fit, and changes the ledger. Storing the change is the committer's work.
  */
+#include <stdio.h>
+
 #include "daemon/base/log.h"
+#include "daemon/ledger/jitter.h"
 #include "daemon/requests/handlers.h"
 #include "daemon/requests/link_job.h"
 #include "lib/base/text.h"
+#include "lib/base/units.h"
 
 /* The commit's time for each byte of a record, with the slice of a snapshot that it may bring. */
 #define COMMIT_NS_PER_BYTE 10
@@ -59,6 +63,64 @@ static struct reservation *find_held(struct request *request, struct wire_str id
     return held && check_own(request, held) ? held : NULL;
 }
 
+/* The last two fields are left out if both would be empty, as they are on a plain link. */
+static void reply_refusal(struct request *request, uint16_t link_id, struct refusal refusal,
+                          const char *message)
+{
+    const struct link_config *link = request->ledger->network->links[link_id].config;
+    struct wire_writer *out = reply_begin(&request->reply, WIRE_REJECTED);
+    /* A reload may have come since the queue was found. */
+    const char *queue = refusal.queue < link->spec.n_queues ? link->queues[refusal.queue].name : "";
+
+    wire_put_u8(out, refusal.reason);
+    wire_put_str(out, wire_str_of(link->name));
+    wire_put_u32(out, (uint32_t)refusal.room); /* less than the count asked for */
+    if (*queue || *message) {
+        wire_put_str(out, wire_str_of(queue));
+        wire_put_str(out, wire_str_of(message));
+    }
+    reply_end(&request->reply);
+}
+
+/* Whether the terms keep the path and the queues of `old`, and send no more than it on average. */
+static bool keeps_to(const struct network *network, const struct terms *terms,
+                     const struct reservation *old)
+{
+    if (!old || old->n_links != terms->n_links)
+        return false;
+    for (size_t i = 0; i < terms->n_links; i++) {
+        if (old->links[i] != terms->links[i])
+            return false;
+        const struct link *link = &network->links[terms->links[i]];
+        const struct tariff *now = mix_tariff(link->mix, link->places[old->class_id]);
+        const struct tariff *next = mix_tariff(link->mix, link->places[terms->class_id]);
+        if (now->queue != next->queue || terms->count * next->mean > old->count * now->mean)
+            return false;
+    }
+    return true;
+}
+
+/* A reservation whose path a reload has made too long may still shrink. */
+static bool check_path(struct request *request, const struct terms *terms,
+                       const struct reservation *old)
+{
+    struct network *network = request->ledger->network;
+    struct short_jitter found;
+    char message[WIRE_MAX_STR + 1];
+
+    if (jitter_allows(network, terms->class_id, terms->links, terms->n_links, &found) ||
+        terms->forced || keeps_to(network, terms, old))
+        return true;
+    const struct hop *hop = &network->links[terms->links[found.hop]].hops[found.queue];
+    snprintf(message, sizeof message,
+             "the links before it can bunch the traffic by more than its jitter of %s; %s, or "
+             "shorten their buffers",
+             format_time(hop->jitter).text, jitter_advice(hop, found.needed).text);
+    reply_refusal(request, terms->links[found.hop],
+                  (struct refusal){0, WIRE_REASON_JITTER, found.queue}, message);
+    return false;
+}
+
 /* Moves on to the next link of a refused path, after noting whether this one has less room. */
 static void note_room(struct progress *progress, bool admits, struct refusal refusal)
 {
@@ -66,6 +128,7 @@ static void note_room(struct progress *progress, bool admits, struct refusal ref
         progress->least_room = refusal.room;
         progress->least_hop = progress->next_hop;
         progress->reason = refusal.reason;
+        progress->queue = (uint8_t)refusal.queue;
     }
     progress->next_hop++;
 }
@@ -97,11 +160,8 @@ static enum outcome refuse(struct request *request, const struct terms *terms,
         *progress = (struct progress){0};
         return UNFINISHED;
     }
-    struct wire_writer *out = reply_begin(&request->reply, WIRE_REJECTED);
-    wire_put_u8(out, progress->reason);
-    wire_put_str(out, network->link_names.by_id[terms->links[progress->least_hop]]);
-    wire_put_u32(out, (uint32_t)progress->least_room); /* less than the count asked for */
-    reply_end(&request->reply);
+    reply_refusal(request, terms->links[progress->least_hop],
+                  (struct refusal){progress->least_room, progress->reason, progress->queue}, "");
     return effort.left < TURN_EFFORT / 2 ? ANSWERED_SLOWLY : ANSWERED;
 }
 
@@ -118,6 +178,9 @@ static bool check_fit(struct request *request, const struct terms *terms,
     struct progress *progress = &client->progress;
     struct effort effort = {.left = TURN_EFFORT};
 
+    *outcome = ANSWERED;
+    if (!check_path(request, terms, old))
+        return false;
     *outcome = UNFINISHED;
     if (progress->started && !progress->refused && !client_may_continue(client))
         return false;

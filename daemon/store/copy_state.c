@@ -18,7 +18,7 @@
 /* Small batches are joined, since a record means the same in whichever it stands. */
 struct copier {
     struct pg_connection pg;
-    struct term term;
+    struct pg_term term;
     struct sqlite_file file;
     struct batch batch;
     bool (*write)(struct copier *copier, struct error *error);

@@ -236,7 +236,7 @@ static bool mark_format(struct pg_connection *pg, const struct head *seen, struc
     return pg_run(pg, mark_format_sql, error);
 }
 
-bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
+bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct pg_term *term,
                       bool *won, struct error *error)
 {
     struct arguments arguments = {
@@ -251,7 +251,7 @@ bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct 
         return false;
     *won = PQntuples(result) == 1;
     if (*won) {
-        *term = (struct term){.head = *seen,
+        *term = (struct pg_term){.head = *seen,
                               .oldest = pg_number(result, 0, 0),
                               .logged = (uint64_t)pg_number(result, 0, 1)};
         term->head.epoch++;
@@ -260,11 +260,11 @@ bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct 
     return !*won || mark_format(pg, seen, error);
 }
 
-enum written pg_journal_append(struct pg_connection *pg, struct term *term,
+enum written pg_journal_append(struct pg_connection *pg, struct pg_term *term,
                                const struct batch *batch, struct error *error)
 {
     struct wire_reader records = {batch->records.data, batch->records.length, false};
-    struct term next = *term;
+    struct pg_term next = *term;
 
     next.head.last = next_position(term->head.last, records);
     if (batch->opens_snapshot)

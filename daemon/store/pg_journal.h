@@ -35,7 +35,7 @@ struct page {
 };
 
 /* One daemon's time as the active one: what it keeps between commits. */
-struct term {
+struct pg_term {
     struct head head;
     int64_t snapshot; /* the batch that opened the one under way */
     int64_t oldest;   /* in the table */
@@ -65,11 +65,11 @@ bool page_replay(const struct page *page, struct position *at, batch_reader *rea
                  struct error *error);
 
 /* Begins a new epoch in STORE_FORMAT, unless the head has moved on from `seen`. Sets *won. */
-bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct term *term,
+bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct pg_term *term,
                       bool *won, struct error *error);
 
 /* Moves the term on only if it is WRITTEN. */
-enum written pg_journal_append(struct pg_connection *pg, struct term *term,
+enum written pg_journal_append(struct pg_connection *pg, struct pg_term *term,
                                const struct batch *batch, struct error *error);
 
 /* Whether any standby has said that it could take over. */
@@ -87,7 +87,7 @@ struct poll {
     struct error failure;
     struct page page;
     bool won; /* the claim succeeded, and began the term */
-    struct term term;
+    struct pg_term term;
 };
 
 void pg_journal_poll(struct pg_connection *pg, struct poll *poll);

@@ -25,14 +25,14 @@ static double step_from(double log_ratio)
     return fmin(STEP_AT_THETA + STEP_GROWTH * fabs(log_ratio), STEP_MOST);
 }
 
-void grid_init(struct grid *grid, const struct link_spec *link)
+void grid_init(struct grid *grid, const struct bound *bound)
 {
-    double buffer = fmax(link->buffer, NO_BUFFER * link->capacity);
+    double buffer = fmax(bound->buffer, NO_BUFFER * bound->capacity);
     double *s = grid->s;
 
-    grid->capacity = link->capacity;
-    grid->exponent = -log(link->overflow);
-    grid->ladder = (struct ladder){SHORTEST_TIME * buffer / link->capacity, GRID_RUNGS};
+    grid->capacity = bound->capacity;
+    grid->exponent = -log(bound->overflow);
+    grid->ladder = (struct ladder){SHORTEST_TIME * buffer / bound->capacity, GRID_RUNGS};
     s[GRID_THETA] = grid->exponent / buffer;
     for (size_t i = GRID_THETA; i > 0; i--)
         s[i - 1] = s[i] * exp(-step_from(log(s[i] / s[GRID_THETA])));
@@ -41,6 +41,19 @@ void grid_init(struct grid *grid, const struct link_spec *link)
     for (size_t row = 0; row < GRID_ROWS; row++) {
         grid->t[row] = ladder_time(grid->ladder, grid_rung(row));
         grid->bits[row] =
-            (row < GRID_ROWS - 1 ? buffer : 0) + (row > 0 ? link->capacity * grid->t[row] : 0);
+            (row < GRID_ROWS - 1 ? buffer : 0) + (row > 0 ? bound->capacity * grid->t[row] : 0);
+    }
+}
+
+void grid_init_ahead(struct grid *ahead, const struct grid *grid, struct role_in_bound role)
+{
+    *ahead = *grid;
+    ahead->capacity /= role.scale;
+    ahead->ladder.first = role.lead;
+    for (size_t i = 0; i < GRID_COLUMNS; i++)
+        ahead->s[i] *= role.scale;
+    for (size_t row = 0; row < GRID_ROWS; row++) {
+        ahead->t[row] = ladder_time(ahead->ladder, grid_rung(row));
+        ahead->bits[row] = ahead->capacity * ahead->t[row];
     }
 }

@@ -4,9 +4,9 @@
  *
  *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln p
  *
- * where C is the link's capacity, B its buffer, p its overflow target, and Λ(s, t) = ln E[e^(s ×
- * bits)] for what one connection sends in t. The points depend on the link alone, so all of its
- * classes use the same ones.
+ * where C is the capacity of a bound (bound.h), B its buffer, p its overflow target, and Λ(s, t) =
+ * ln E[e^(s × bits)] for what one connection sends in t. The points depend on the bound alone, so
+ * all of its classes use the same ones.
  *
  * A column is one s. A row is one t, in which B + Ct bits may arrive. Two neighbouring rows enclose
  * a span of time, and one s must hold at both of its ends. The right side is linear in t and the
@@ -19,8 +19,8 @@
 #ifndef LIB_ADMIT_GRID_H
 #define LIB_ADMIT_GRID_H
 
+#include "lib/admit/bound.h"
 #include "lib/model/cumulant.h"
-#include "lib/model/link.h"
 
 /* Enough for 18 doublings of t. Two rows to a span make a multiple of 8, as simd.h needs. */
 #define GRID_SPANS 112
@@ -40,7 +40,13 @@ struct grid {
     double bits[GRID_ROWS]; /* B + Ct; only B in the first row, and only Ct in the last */
 };
 
-void grid_init(struct grid *grid, const struct link_spec *link);
+void grid_init(struct grid *grid, const struct bound *bound);
+
+/*
+ * The grid on which the traffic ahead of a queue is worked out: s is scaled, and the times begin at
+ * the lead. It stands for a link that this traffic alone would fill.
+ */
+void grid_init_ahead(struct grid *ahead, const struct grid *grid, struct role_in_bound role);
 
 /* The rung of the ladder whose traffic a row charges. */
 static inline size_t grid_rung(size_t row)

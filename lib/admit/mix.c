@@ -1,28 +1,39 @@
 #include "lib/admit/mix.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
 
+/* Keeps a cap that is an exact multiple of a rate from being missed by rounding. */
+#define CAP_TOLERANCE (1 + 1e-12)
+
+struct held {
+    struct tariff *tariff;
+    uint64_t count;
+};
+
 struct mix {
-    charge_t sums[SUM_COUNT];
-    charge_t budgets[SUM_COUNT];
     uint64_t connections;
-    struct witnesses *witnesses; /* made when the tables are first needed */
     struct effort *effort;
     size_t n_classes;
-    struct member classes[];
+    struct held *classes;
+    size_t n_bounds;
+    struct totals totals[];
 };
 
 struct mix *mix_new(size_t n_classes, struct tariff *const *tariffs)
 {
-    struct mix *mix = xcalloc(1, sizeof *mix + n_classes * sizeof mix->classes[0]);
+    size_t n_bounds = tariffs[0]->n_terms;
+    struct mix *mix = xcalloc(1, sizeof *mix + n_bounds * sizeof mix->totals[0]);
 
     mix->n_classes = n_classes;
+    mix->classes = xcalloc(n_classes, sizeof *mix->classes);
+    mix->n_bounds = n_bounds;
+    for (size_t i = 0; i < n_bounds; i++)
+        totals_init(&mix->totals[i], &tariffs[0]->terms[i].bound, n_classes);
     for (size_t i = 0; i < n_classes; i++)
-        mix->classes[i].tariff = tariffs[i];
-    for (enum sum sum = 0; sum < SUM_COUNT; sum++)
-        mix->budgets[sum] = tariff_budget(&tariffs[0]->link, sum);
+        mix_set_tariff(mix, i, tariffs[i]);
     return mix;
 }
 
@@ -30,16 +41,23 @@ void mix_free(struct mix *mix)
 {
     if (!mix)
         return;
+    for (size_t i = 0; i < mix->n_bounds; i++)
+        totals_clear(&mix->totals[i]);
     for (size_t i = 0; i < mix->n_classes; i++)
         tariff_free(mix->classes[i].tariff);
-    free(mix->witnesses);
+    free(mix->classes);
     free(mix);
 }
 
 size_t mix_size(size_t n_classes, const struct link_spec *link)
 {
-    return sizeof(struct mix) + n_classes * sizeof(struct member) +
-           (link->policy == POLICY_MANY_SOURCES ? witnesses_size(n_classes) : 0);
+    struct bound bounds[LINK_MAX_BOUNDS];
+    struct role_in_bound roles[LINK_MAX_BOUNDS];
+    size_t totals = sizeof(struct totals) + n_classes * sizeof(struct member) +
+                    (link->policy == POLICY_MANY_SOURCES ? witnesses_size(n_classes) : 0);
+
+    return sizeof(struct mix) + n_classes * sizeof(struct held) +
+           link_bounds(link, 0, bounds, roles) * totals;
 }
 
 void mix_limit_effort(struct mix *mix, struct effort *effort)
@@ -49,150 +67,157 @@ void mix_limit_effort(struct mix *mix, struct effort *effort)
 
 void mix_add(struct mix *mix, size_t class, uint64_t count)
 {
-    struct member *member = &mix->classes[class];
-
-    member->count += count;
+    mix->classes[class].count += count;
     mix->connections += count;
-    for (enum sum sum = 0; sum < SUM_COUNT; sum++)
-        mix->sums[sum] += count * member->tariff->charges[sum];
-    if (mix->connections > WITNESS_MAX_CONNECTIONS) {
-        free(mix->witnesses);
-        mix->witnesses = NULL;
-    }
-    if (mix->witnesses)
-        witnesses_add(mix->witnesses, class, (uint32_t)count);
+    for (size_t i = 0; i < mix->n_bounds; i++)
+        totals_add(&mix->totals[i], class, count);
 }
 
 void mix_remove(struct mix *mix, size_t class, uint64_t count)
 {
-    struct member *member = &mix->classes[class];
-
-    member->count -= count;
+    mix->classes[class].count -= count;
     mix->connections -= count;
-    for (enum sum sum = 0; sum < SUM_COUNT; sum++)
-        mix->sums[sum] -= count * member->tariff->charges[sum];
-    if (mix->witnesses)
-        witnesses_remove(mix->witnesses, class, (uint32_t)count);
+    for (size_t i = 0; i < mix->n_bounds; i++)
+        totals_remove(&mix->totals[i], class, count);
 }
 
 void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff)
 {
-    struct member *member = &mix->classes[class];
-    uint64_t count = member->count;
-
-    free(mix->witnesses);
-    mix->witnesses = NULL;
-    mix_remove(mix, class, count);
-    tariff_free(member->tariff);
-    member->tariff = tariff;
-    mix_add(mix, class, count);
+    for (size_t i = 0; i < mix->n_bounds; i++)
+        totals_set_term(&mix->totals[i], class, &tariff->terms[i]);
+    tariff_free(mix->classes[class].tariff);
+    mix->classes[class].tariff = tariff;
 }
 
-static bool sum_admits(const struct mix *mix, enum sum sum, size_t class, uint64_t count)
+double mix_cap_used(const struct mix *mix, size_t queue)
 {
-    return mix->sums[sum] + count * mix->classes[class].tariff->charges[sum] <= mix->budgets[sum];
+    double used = 0;
+
+    for (const struct held *held = mix->classes; held < mix->classes + mix->n_classes; held++) {
+        if (held->count > 0 && held->tariff->queue == queue && held->tariff->cap > 0)
+            used += (double)held->count * held->tariff->cap_cost / held->tariff->cap;
+    }
+    return used;
 }
 
-/* With the peaks inside the capacity, the backlog is at most one packet from each connection. */
-static bool lossless(const struct mix *mix, size_t class, uint64_t count)
+/* What the cap of the class's queue leaves, or the limit on counts. */
+static struct room cap_room(const struct mix *mix, size_t class)
 {
-    return sum_admits(mix, SUM_PEAK, class, count) && sum_admits(mix, SUM_PACKETS, class, count);
+    const struct tariff *tariff = mix->classes[class].tariff;
+    struct room room = {MIX_MAX_CONNECTIONS - mix->connections, LIMIT_BANDWIDTH, tariff->queue};
+
+    if (tariff->cap == 0)
+        return room;
+    double left =
+        floor((CAP_TOLERANCE - mix_cap_used(mix, tariff->queue)) * tariff->cap / tariff->cap_cost);
+    if (!(left >= (double)room.connections))
+        room = (struct room){left > 0 ? (uint64_t)left : 0, LIMIT_SHARE, tariff->queue};
+    return room;
 }
 
-static bool additive_admits(const struct mix *mix, size_t class, uint64_t count)
+/* The totals of one queue stand together. This is where those of the next begin. */
+static size_t next_queue(const struct mix *mix, size_t first)
 {
-    return count <= MIX_MAX_CONNECTIONS - mix->connections &&
-           sum_admits(mix, SUM_BANDWIDTH, class, count) &&
-           (sum_admits(mix, SUM_GUARD, class, count) || lossless(mix, class, count));
+    bool two = first + 1 < mix->n_bounds &&
+               mix->totals[first + 1].bound.queue == mix->totals[first].bound.queue;
+
+    return first + 1 + two;
 }
 
-static bool tables_admit(struct mix *mix, size_t class, uint64_t count)
+static bool queue_admits(struct mix *mix, size_t first, size_t class, uint64_t count)
 {
-    if (!mix->classes[0].tariff->table || count > WITNESS_MAX_CONNECTIONS ||
-        mix->connections + count > WITNESS_MAX_CONNECTIONS)
-        return false;
-    if (!mix->witnesses)
-        mix->witnesses = witnesses_new(mix->classes, mix->n_classes);
-    return witnesses_admit(mix->witnesses, class, (uint32_t)count, mix->effort);
+    return totals_admits(&mix->totals[first], class, count, mix->effort) ||
+           (next_queue(mix, first) > first + 1 &&
+            totals_admits(&mix->totals[first + 1], class, count, mix->effort));
+}
+
+static bool queues_admit(struct mix *mix, size_t class, uint64_t count)
+{
+    for (size_t first = 0; first < mix->n_bounds; first = next_queue(mix, first)) {
+        if (!queue_admits(mix, first, class, count))
+            return false;
+    }
+    return true;
 }
 
 bool mix_admits(struct mix *mix, size_t class, uint64_t count)
 {
-    return additive_admits(mix, class, count) || tables_admit(mix, class, count);
+    return count <= cap_room(mix, class).connections && queues_admit(mix, class, count);
 }
 
 bool mix_overbooked(struct mix *mix)
 {
-    return !mix_admits(mix, 0, 0);
+    return !queues_admit(mix, 0, 0);
 }
 
-bool mix_is_additive(const struct mix *mix)
+bool mix_queue_overbooked(struct mix *mix, size_t queue)
 {
-    return additive_admits(mix, 0, 0);
+    for (size_t first = 0; first < mix->n_bounds; first = next_queue(mix, first)) {
+        if (mix->totals[first].bound.queue == queue)
+            return !queue_admits(mix, first, 0, 0);
+    }
+    return false;
 }
 
-bool mix_is_lossless(const struct mix *mix)
+/* The most that any bound of the queue takes. None takes `refused`. */
+static struct room queue_room(struct mix *mix, size_t first, size_t class, uint64_t refused,
+                              bool additive)
 {
-    return lossless(mix, 0, 0) ||
-           (mix->classes[0].tariff->link.only_buckets && mix_is_additive(mix));
+    struct room most = {0};
+
+    for (size_t i = first; i < next_queue(mix, first); i++) {
+        struct room room = additive
+                               ? totals_additive_room(&mix->totals[i], class)
+                               : totals_room_below(&mix->totals[i], class, refused, mix->effort);
+        most = i == first || room.connections > most.connections ? room : most;
+    }
+    return most;
 }
 
-/* How many more connections of the class this one sum has room for. */
-static uint64_t sum_room(const struct mix *mix, enum sum sum, size_t class)
+/* A cap is named only if every queue would take more. */
+static struct room with_cap(const struct mix *mix, size_t class, struct room room)
 {
-    charge_t charge = mix->classes[class].tariff->charges[sum];
-    uint64_t most = MIX_MAX_CONNECTIONS - mix->connections;
+    struct room capped = cap_room(mix, class);
 
-    if (mix->sums[sum] > mix->budgets[sum])
-        return 0;
-    charge_t left = mix->budgets[sum] - mix->sums[sum];
-    return left >= most * charge ? most : (uint64_t)(left / charge);
-}
-
-static uint64_t least(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
-struct room mix_additive_room(const struct mix *mix, size_t class)
-{
-    uint64_t by_bandwidth = sum_room(mix, SUM_BANDWIDTH, class);
-    uint64_t by_guard = sum_room(mix, SUM_GUARD, class);
-    uint64_t by_lossless = least(sum_room(mix, SUM_PEAK, class), sum_room(mix, SUM_PACKETS, class));
-    uint64_t by_packets = by_guard > by_lossless ? by_guard : by_lossless;
-
-    if (by_bandwidth <= by_packets || !mix_is_additive(mix))
-        return (struct room){least(by_bandwidth, by_packets), LIMIT_BANDWIDTH};
-    return (struct room){by_packets, LIMIT_PACKET_SCALE};
+    return capped.connections < room.connections ? capped : room;
 }
 
 struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused)
 {
-    struct room room = mix_additive_room(mix, class);
+    struct room room = {refused, LIMIT_BANDWIDTH, 0};
 
-    if (!mix->classes[0].tariff->table)
-        return room;
-    /*
-     * Steps double from the additive room, then halve. A plain bisection would start far from the
-     * answer, where each trial replaces many witnesses.
-     */
-    for (uint64_t step = 1; refused - room.connections > 1;) {
-        uint64_t trial = room.connections + least(step, (refused - room.connections) / 2);
-        if (tables_admit(mix, class, trial)) {
-            room.connections = trial;
-            step *= 2;
-        } else {
-            refused = trial;
-        }
+    for (size_t first = 0; first < mix->n_bounds && room.connections > 0;
+         first = next_queue(mix, first)) {
+        if (!queue_admits(mix, first, class, room.connections))
+            room = queue_room(mix, first, class, room.connections, false);
     }
-    bool by_packets = sum_admits(mix, SUM_BANDWIDTH, class, room.connections + 1);
-    room.limit = by_packets && !mix_overbooked(mix) ? LIMIT_PACKET_SCALE : LIMIT_BANDWIDTH;
-    return room;
+    return with_cap(mix, class, room);
 }
 
 struct room mix_room(struct mix *mix, size_t class)
 {
     return mix_room_below(mix, class, MIX_TOO_MANY);
+}
+
+struct room mix_additive_room(const struct mix *mix, size_t class)
+{
+    struct room least = {MIX_TOO_MANY, LIMIT_BANDWIDTH, 0};
+
+    for (size_t first = 0; first < mix->n_bounds; first = next_queue(mix, first)) {
+        struct room room = queue_room((struct mix *)mix, first, class, 0, true);
+        least = room.connections < least.connections ? room : least;
+    }
+    return with_cap(mix, class, least);
+}
+
+bool mix_is_additive(const struct mix *mix)
+{
+    for (size_t first = 0; first < mix->n_bounds; first = next_queue(mix, first)) {
+        if (!totals_is_additive(&mix->totals[first]) &&
+            !totals_is_additive(&mix->totals[next_queue(mix, first) - 1]))
+            return false;
+    }
+    return true;
 }
 
 size_t mix_classes(const struct mix *mix)
@@ -224,13 +249,8 @@ double mix_mean(const struct mix *mix)
     return mean;
 }
 
-double mix_cost(const struct mix *mix, enum sum sum)
+const struct totals *mix_totals(const struct mix *mix, size_t *n)
 {
-    double cost = 0;
-
-    for (size_t i = 0; i < mix->n_classes; i++) {
-        if (mix->classes[i].count > 0)
-            cost += (double)mix->classes[i].count * mix->classes[i].tariff->costs[sum];
-    }
-    return cost;
+    *n = mix->n_bounds;
+    return mix->totals;
 }

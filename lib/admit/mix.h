@@ -4,9 +4,10 @@
  * mix_new(). Every answer depends on the counts alone, not on the order in which connections came
  * and went.
  *
- * The additive rule (tariff.h) is tried first, and costs a few comparisons. If it refuses and the
- * link is a many-sources one, the tables decide (witness.h). A call that takes a mix without
- * `const` may update the witnesses, so one thread at a time may use a mix.
+ * The mix has running totals for each of the link's bounds. Connections fit if every reserved
+ * queue, even an empty one, has a bound that holds, and their own queue stays within its cap. A
+ * call that takes a mix without `const` may update the witnesses, so one thread at a time may use a
+ * mix.
  */
 #ifndef LIB_ADMIT_MIX_H
 #define LIB_ADMIT_MIX_H
@@ -14,22 +15,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "lib/admit/witness.h"
-
-/* On one link. Up to here a count is exact as a double, and so in JSON. */
-#define MIX_MAX_CONNECTIONS (UINT64_C(1) << 53)
-#define MIX_TOO_MANY (MIX_MAX_CONNECTIONS + 1)
-
-enum limit {
-    LIMIT_BANDWIDTH,    /* the capacity is taken */
-    LIMIT_PACKET_SCALE, /* the bandwidths fit, but the buffer is too short for the packets */
-    LIMIT_SHARE,        /* the class's cap, or room that is kept for other classes; see sharing.h */
-};
-
-struct room {
-    uint64_t connections;
-    enum limit limit; /* why one more than that would be refused */
-};
+#include "lib/admit/tariff.h"
+#include "lib/admit/totals.h"
 
 struct mix;
 
@@ -54,6 +41,7 @@ void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff);
 bool mix_admits(struct mix *mix, size_t class, uint64_t count);
 struct room mix_room(struct mix *mix, size_t class);
 bool mix_overbooked(struct mix *mix);
+bool mix_queue_overbooked(struct mix *mix, size_t queue);
 
 /* The room, once `refused` connections are known not to fit. */
 struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused);
@@ -62,14 +50,16 @@ struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused);
 struct room mix_additive_room(const struct mix *mix, size_t class);
 bool mix_is_additive(const struct mix *mix);
 
-/* Whether the backlog cannot exceed the buffer at all. */
-bool mix_is_lossless(const struct mix *mix);
-
 size_t mix_classes(const struct mix *mix);
 const struct tariff *mix_tariff(const struct mix *mix, size_t class);
 uint64_t mix_count(const struct mix *mix, size_t class);
 uint64_t mix_connections(const struct mix *mix);
-double mix_mean(const struct mix *mix);               /* bit/s */
-double mix_cost(const struct mix *mix, enum sum sum); /* one of the sums, not rounded */
+double mix_mean(const struct mix *mix); /* bit/s */
+
+/* What the queue's classes count towards its cap, over that cap. 0 if it has none. */
+double mix_cap_used(const struct mix *mix, size_t queue);
+
+/* In the order of the queues. */
+const struct totals *mix_totals(const struct mix *mix, size_t *n);
 
 #endif

@@ -12,7 +12,7 @@ struct row {
 typedef double measure(const struct grid *grid, size_t row, size_t column, double used,
                        double budget);
 
-static void add_up(const struct mix *mix, size_t index, struct row *row)
+static void add_up(const struct totals *totals, size_t index, struct row *row)
 {
     double tolls[GRID_COLUMNS] = {0};
 
@@ -20,9 +20,9 @@ static void add_up(const struct mix *mix, size_t index, struct row *row)
         row->used[i] = 0;
         row->budget[i] = TABLE_WHOLE;
     }
-    for (size_t k = 0; k < mix_classes(mix); k++) {
-        const struct charge_table *table = mix_tariff(mix, k)->table;
-        double count = (double)mix_count(mix, k);
+    for (size_t k = 0; k < totals->n_members; k++) {
+        const struct charge_table *table = totals->members[k].term->table;
+        double count = (double)totals->members[k].count;
         for (size_t i = 0; count > 0 && i < GRID_COLUMNS; i++) {
             double charge = table->charge[index][i], budget = table->budget[index][i];
             row->used[i] += charge == TABLE_TOO_MUCH ? INFINITY : count * charge;
@@ -38,16 +38,16 @@ static void add_up(const struct mix *mix, size_t index, struct row *row)
  * The largest over the spans, of the least over s, of the worse of the measures at the span's two
  * ends. Sets *time to the middle of that span.
  */
-static double worst_span(const struct mix *mix, measure *of, double *time)
+static double worst_span(const struct totals *totals, measure *of, double *time)
 {
     double values[2][GRID_COLUMNS] = {0}, worst = -INFINITY;
     struct grid grid;
     struct row row;
 
-    grid_init(&grid, &mix_tariff(mix, 0)->link);
+    grid_init(&grid, &totals->bound);
     for (size_t index = 0; index < GRID_ROWS; index++) {
         double best = INFINITY;
-        add_up(mix, index, &row);
+        add_up(totals, index, &row);
         for (size_t i = 0; i < GRID_COLUMNS; i++) {
             values[index % 2][i] = of(&grid, index, i, row.used[i], row.budget[i]);
             double both = values[0][i] > values[1][i] ? values[0][i] : values[1][i];
@@ -81,41 +81,120 @@ static double fullness(const struct grid *grid, size_t row, size_t column, doubl
     return budget > 0 ? used / budget : INFINITY;
 }
 
-struct overflow_estimate mix_estimate_overflow(const struct mix *mix)
+static struct overflow_estimate estimate(const struct totals *totals)
 {
-    const struct link_spec *link = &mix_tariff(mix, 0)->link;
+    const struct bound *bound = &totals->bound;
     double time = 0;
 
-    if (mix_is_lossless(mix))
+    if (totals_is_lossless(totals))
         return (struct overflow_estimate){0, NAN};
-    double overflow = exp(fmin(worst_span(mix, log_overflow, &time), 0));
+    double overflow = exp(fmin(worst_span(totals, log_overflow, &time), 0));
 
     /* An overloaded link's backlog grows for ever, which the tables' longest span cannot show. */
-    if (mix_mean(mix) >= link->capacity)
+    if (totals_mean(totals) >= bound->capacity)
         overflow = 1;
-    return (struct overflow_estimate){mix_is_additive(mix) ? fmin(overflow, link->overflow)
-                                                           : overflow,
-                                      link->buffer > 0 ? time : 0};
+    return (struct overflow_estimate){totals_is_additive(totals) ? fmin(overflow, bound->overflow)
+                                                                 : overflow,
+                                      bound->buffer > 0 ? time : 0};
+}
+
+struct overflow_estimate mix_estimate_queue(const struct mix *mix, size_t queue)
+{
+    struct overflow_estimate best = ESTIMATE_UNKNOWN;
+    size_t n;
+
+    for (const struct totals *totals = mix_totals(mix, &n); n > 0; n--, totals++) {
+        struct overflow_estimate one = totals->bound.queue == queue ? estimate(totals) : best;
+        best = best.overflow <= one.overflow ? best : one;
+    }
+    return best;
+}
+
+struct overflow_estimate mix_estimate_overflow(const struct mix *mix)
+{
+    struct overflow_estimate worst = ESTIMATE_UNKNOWN;
+    double nearest = -1;
+    size_t n;
+    const struct totals *totals = mix_totals(mix, &n);
+
+    for (size_t i = 0; i < n; i++) {
+        if (i > 0 && totals[i].bound.queue == totals[i - 1].bound.queue)
+            continue;
+        struct overflow_estimate one = mix_estimate_queue(mix, totals[i].bound.queue);
+        if (one.overflow / totals[i].bound.overflow > nearest) {
+            nearest = one.overflow / totals[i].bound.overflow;
+            worst = one;
+        }
+    }
+    return worst;
+}
+
+static double with_tables(const struct totals *totals, double additive)
+{
+    double time;
+
+    if (totals->bound.policy != POLICY_MANY_SOURCES || totals->connections == 0)
+        return additive;
+    return fmin(additive, worst_span(totals, fullness, &time));
+}
+
+/* In bit/s of the bound's capacity. */
+static double used(const struct totals *totals)
+{
+    double bandwidth = totals_cost(totals, SUM_BANDWIDTH);
+
+    return fmin(bandwidth, totals->bound.capacity * with_tables(totals, INFINITY));
+}
+
+/* As a part of `whole`. NAN for a queue that is not reserved. */
+static double queue_used(const struct mix *mix, size_t queue, double whole)
+{
+    double least = NAN;
+    size_t n;
+
+    for (const struct totals *totals = mix_totals(mix, &n); n > 0; n--, totals++) {
+        if (totals->bound.queue == queue)
+            least = fmin(least, used(totals) * (whole / totals->bound.capacity));
+    }
+    return least;
+}
+
+double mix_queue_used(const struct mix *mix, size_t queue)
+{
+    return queue_used(mix, queue, 1);
 }
 
 double mix_used(const struct mix *mix)
 {
-    const struct tariff *tariff = mix_tariff(mix, 0);
-    double used = mix_cost(mix, SUM_BANDWIDTH), time;
+    double most = 0;
 
-    if (!tariff->table || mix_connections(mix) == 0)
-        return used;
-    return fmin(used, tariff->link.capacity * worst_span(mix, fullness, &time));
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++)
+        most = fmax(most, queue_used(mix, queue, mix_tariff(mix, 0)->capacity));
+    return most;
 }
 
-double mix_load(const struct mix *mix, bool by_tables)
+static double additive_load(const struct totals *totals)
 {
-    const struct tariff *tariff = mix_tariff(mix, 0);
-    double capacity = tariff->link.capacity, packets = mix_cost(mix, SUM_PACKETS), time;
-    double lossless =
-        fmax(mix_cost(mix, SUM_PEAK) / capacity, packets > 0 ? packets / tariff->link.buffer : 0);
-    double load = fmax(mix_cost(mix, SUM_BANDWIDTH) / capacity,
-                       fmin(mix_cost(mix, SUM_GUARD) / capacity, lossless));
+    double capacity = totals->bound.capacity, packets = totals_cost(totals, SUM_PACKETS);
+    double lossless = fmax(totals_cost(totals, SUM_PEAK) / capacity,
+                           packets > 0 ? packets / totals->bound.buffer : 0);
 
-    return by_tables && tariff->table ? fmin(load, worst_span(mix, fullness, &time)) : load;
+    return fmax(totals_cost(totals, SUM_BANDWIDTH) / capacity,
+                fmin(totals_cost(totals, SUM_GUARD) / capacity, lossless));
+}
+
+void mix_loads(const struct mix *mix, bool by_tables, double *loads)
+{
+    size_t n;
+
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++)
+        loads[queue] = NAN;
+    for (const struct totals *totals = mix_totals(mix, &n); n > 0; n--, totals++) {
+        size_t queue = totals->bound.queue;
+        double load =
+            by_tables ? with_tables(totals, additive_load(totals)) : additive_load(totals);
+        loads[queue] = fmin(loads[queue], fmax(load, mix_cap_used(mix, queue)));
+    }
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++)
+        loads[queue] = fmax(loads[queue], 0);
 }

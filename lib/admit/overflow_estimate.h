@@ -1,7 +1,7 @@
 /*
  * Figures that explain a link to people: its estimated overflow probability, the time scale of an
  * overflow, and how much of its capacity is taken. They come from a pass over all of the tables,
- * which is far slower than a decision. No decision depends on them.
+ * which is far slower than a decision.
  */
 #ifndef LIB_ADMIT_OVERFLOW_ESTIMATE_H
 #define LIB_ADMIT_OVERFLOW_ESTIMATE_H
@@ -23,20 +23,26 @@ struct overflow_estimate {
 
 #define ESTIMATE_UNKNOWN ((struct overflow_estimate){NAN, NAN})
 
-/* The tariffs must have tables. */
+/* The tariffs must have tables. For the link it is that of the queue which is nearest its target.
+ */
+struct overflow_estimate mix_estimate_queue(const struct mix *mix, size_t queue);
 struct overflow_estimate mix_estimate_overflow(const struct mix *mix);
 
 /*
- * The capacity that is taken, in bit/s: the sum of the effective bandwidths. On a many-sources link
- * it is C/k if that is less, where k is the factor by which the tables would let the whole mix
- * grow.
+ * The fraction of what a queue can take that is taken, the traffic ahead of it included: the sum of
+ * the effective bandwidths over the capacity. Under many-sources it is 1/k if that is less, where k
+ * is the factor by which the tables would let the whole mix grow.
  */
+double mix_queue_used(const struct mix *mix, size_t queue);
+
+/* The link's capacity times that fraction for its fullest queue, in bit/s. */
 double mix_used(const struct mix *mix);
 
 /*
- * How full the link is by its own rule, packet scale included: the mix fits up to about 1. Unless
- * `by_tables`, which takes some microseconds for each class held, only the additive rule counts.
+ * Fills in how full each of LINK_MAX_QUEUES queues is by its own rule, with its cap and the packet
+ * scale: the mix fits up to 1. Unless `by_tables`, which takes some microseconds for each class
+ * held, only the additive rule counts.
  */
-double mix_load(const struct mix *mix, bool by_tables);
+void mix_loads(const struct mix *mix, bool by_tables, double *loads);
 
 #endif

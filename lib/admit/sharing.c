@@ -20,7 +20,7 @@ static uint64_t connections_in(struct amount amount, const struct tariff *tariff
 
     struct mix *alone = mix_new(1, &(struct tariff *){tariff_ref(tariff)});
     double whole = (double)mix_room(alone, 0).connections,
-           unrounded = tariff->link.capacity / tariff_bandwidth(tariff);
+           unrounded = tariff->capacity / tariff->bandwidth;
     mix_free(alone);
     if (unrounded > whole && unrounded < whole + 1)
         whole = unrounded;
@@ -121,8 +121,9 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
         return mix_room_below(mix, class, refused);
 
     struct quota own = own_quota(sharing, mix, class);
-    struct room room = mix_admits(mix, class, refused) ? (struct room){refused, LIMIT_SHARE}
-                                                       : mix_room_below(mix, class, refused);
+    struct room room = mix_admits(mix, class, refused)
+                           ? (struct room){refused, LIMIT_SHARE, mix_tariff(mix, class)->queue}
+                           : mix_room_below(mix, class, refused);
     uint64_t taken[LINK_MAX_SHARES];
     add_kept(sharing, mix, class, taken);
     uint64_t by_quota = mix_admits(mix, class, room.connections)
@@ -131,7 +132,9 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
     remove_kept(sharing, mix, taken);
     by_quota = by_quota > own.keep ? by_quota : own.keep;
     by_quota = by_quota < own.cap ? by_quota : own.cap;
-    return by_quota < room.connections ? (struct room){by_quota, LIMIT_SHARE} : room;
+    return by_quota < room.connections
+               ? (struct room){by_quota, LIMIT_SHARE, mix_tariff(mix, class)->queue}
+               : room;
 }
 
 bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, size_t class,
@@ -140,12 +143,11 @@ bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, si
     return count <= own_quota(sharing, mix, class).cap;
 }
 
-double sharing_load(const struct sharing *sharing, struct mix *mix, bool by_tables)
+void sharing_loads(const struct sharing *sharing, struct mix *mix, bool by_tables, double *loads)
 {
     uint64_t taken[LINK_MAX_SHARES];
 
     add_kept(sharing, mix, SIZE_MAX, taken);
-    double load = mix_load(mix, by_tables);
+    mix_loads(mix, by_tables, loads);
     remove_kept(sharing, mix, taken);
-    return load;
 }

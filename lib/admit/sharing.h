@@ -42,7 +42,7 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
 bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, size_t class,
                         uint64_t count);
 
-/* mix_load(), with all the room that is kept taken as held. */
-double sharing_load(const struct sharing *sharing, struct mix *mix, bool by_tables);
+/* mix_loads(), with all the room that is kept taken as held. */
+void sharing_loads(const struct sharing *sharing, struct mix *mix, bool by_tables, double *loads);
 
 #endif

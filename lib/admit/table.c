@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "lib/admit/correction.h"
 #include "lib/base/memory.h"
@@ -92,20 +93,56 @@ static void fill_columns(const struct grid *grid, const struct part *part, colum
     }
 }
 
-static void add_column(const struct grid *grid, const struct part *part, double s,
-                       const double *cumulants, struct cell *cells)
+/*
+ * Turns Λ and the tolls at the times of `ahead` into those at the grid's own times plus the lead.
+ * The straight lines of the first lie above Λ. Where they have a corner inside a span of the
+ * second, that span is raised to pass above it.
+ */
+static void shift_column(const struct grid *grid, const struct grid *ahead, double lead,
+                         double *cumulants, double *tolls)
 {
+    const double *from = ahead->t + 1, *t = grid->t + 1;
+    column_t values, shifted_tolls, raise = {0};
+
+    for (size_t i = 0, k = 0; i < GRID_RUNGS; i++) {
+        size_t first_corner = k + 1;
+        while (k + 2 < GRID_RUNGS && from[k + 1] < lead + t[i])
+            k++;
+        double along = (lead + t[i] - from[k]) / (from[k + 1] - from[k]);
+        values[i] = (1 - along) * cumulants[k] + along * cumulants[k + 1];
+        shifted_tolls[i] = (1 - along) * tolls[k] + along * tolls[k + 1];
+        for (size_t corner = first_corner; i > 0 && corner <= k; corner++) {
+            along = (from[corner] - lead - t[i - 1]) / (t[i] - t[i - 1]);
+            raise[i] =
+                fmax(raise[i], cumulants[corner] - (1 - along) * values[i - 1] - along * values[i]);
+            raise[i - 1] = fmax(raise[i - 1], raise[i]);
+        }
+    }
+    for (size_t i = 0; i < GRID_RUNGS; i++)
+        cumulants[i] = values[i] + raise[i];
+    memcpy(tolls, shifted_tolls, sizeof shifted_tolls);
+}
+
+/* `own` is the grid on which the part's `cumulants` were worked out. */
+static void add_column(const struct grid *grid, const struct grid *own, double lead,
+                       const struct part *part, size_t column, double *cumulants,
+                       struct cell *cells)
+{
+    double s = own->s[column];
     column_t tolls;
 
-    part_tolls(part, grid, s, cumulants, tolls);
+    part_tolls(part, own, s, cumulants, tolls);
+    if (lead > 0)
+        shift_column(grid, own, lead, cumulants, tolls);
     for (size_t rung = 0; rung < GRID_RUNGS; rung++) {
         struct cell *cell = &cells[rung];
         cell->cumulant += part->count * cumulants[rung];
         cell->toll = fmax(cell->toll, tolls[rung]);
         /* Skipped where the budget is 0 already, since the allowance can only fall. */
-        if (s * grid->bits[rung + 1] + cell->allowance > grid->exponent)
-            cell->allowance = fmin(cell->allowance, part_allowance(part, s, grid->t[rung + 1],
-                                                                   grid->exponent, tolls[rung]));
+        if (grid->s[column] * grid->bits[rung + 1] + cell->allowance > grid->exponent)
+            cell->allowance =
+                fmin(cell->allowance, part_allowance(part, s, lead + grid->t[rung + 1],
+                                                     grid->exponent, tolls[rung]));
     }
 }
 
@@ -134,23 +171,26 @@ static void store_column(struct charge_table *table, const struct grid *grid, si
     }
 }
 
-struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link,
-                                      const atomic_bool *stop)
+struct charge_table *charge_table_new(const struct source *source, const struct bound *bound,
+                                      struct role_in_bound role, const atomic_bool *stop)
 {
     struct charge_table *table = xcalloc(1, sizeof *table);
     struct cell(*cells)[GRID_RUNGS] = xcalloc(GRID_COLUMNS, sizeof *cells);
     column_t *columns = xcalloc(GRID_COLUMNS, sizeof *columns);
-    struct grid grid;
+    struct grid grid, own;
 
-    grid_init(&grid, link);
+    grid_init(&grid, bound);
+    own = grid;
+    if (role.lead > 0)
+        grid_init_ahead(&own, &grid, role);
     for (size_t i = 0; i < GRID_COLUMNS; i++) {
         for (size_t rung = 0; rung < GRID_RUNGS; rung++)
             cells[i][rung].allowance = MOST_ALLOWANCE * grid.exponent;
     }
     for (size_t part = 0; part < source->n_parts && !(stop && *stop); part++) {
-        fill_columns(&grid, &source->parts[part], columns, stop);
+        fill_columns(&own, &source->parts[part], columns, stop);
         for (size_t i = 0; i < GRID_COLUMNS; i++)
-            add_column(&grid, &source->parts[part], grid.s[i], columns[i], cells[i]);
+            add_column(&grid, &own, role.lead, &source->parts[part], i, columns[i], cells[i]);
     }
     for (size_t i = 0; i < GRID_COLUMNS; i++)
         store_column(table, &grid, i, cells[i]);

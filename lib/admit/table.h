@@ -1,5 +1,5 @@
 /*
- * What one connection of a class is charged on one link, at every point of the grid. The
+ * What one connection of a class is charged in one bound, at every point of the grid. The
  * many-sources condition, with the corrections of correction.h, is
  *
  *     Σ n Λ(s, t)  ≤  s (B + Ct) + ln p + the least allowance − the largest toll
@@ -31,8 +31,8 @@ struct charge_table {
  * Takes milliseconds to seconds, so keep it off the daemon's loop. The caller frees the table. If
  * *stop turns true, this returns soon with a table of no use. `stop` may be NULL.
  */
-struct charge_table *charge_table_new(const struct source *source, const struct link_spec *link,
-                                      const atomic_bool *stop);
+struct charge_table *charge_table_new(const struct source *source, const struct bound *bound,
+                                      struct role_in_bound role, const atomic_bool *stop);
 
 /* Raises each charge to at least `floor` times the other table's, and takes the lower budget. */
 void charge_table_floor(struct charge_table *table, const struct charge_table *other, double floor);

@@ -73,7 +73,7 @@ static struct balance balance_at(const struct witnesses *witnesses, struct trial
     size_t row = row_of(lane);
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
-        const struct charge_table *table = witnesses->members[i].tariff->table;
+        const struct charge_table *table = witnesses->members[i].term->table;
         int64_t connections = connections_of(witnesses, trial, i);
         if (connections == 0)
             continue;
@@ -103,7 +103,9 @@ static void set_witness(struct witnesses *witnesses, size_t lane, size_t column,
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
         const struct member *member = &witnesses->members[i];
-        const struct charge_table *table = member->tariff->table;
+        const struct charge_table *table = member->term->table;
+        if (!table)
+            continue;
         int64_t budget = table->budget[row][column];
         int64_t toll = table->has_toll ? table->toll[row][column] : 0;
         uint32_t charge = TABLE_TOO_MUCH;
@@ -145,7 +147,7 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
     size_t row = row_of(lane), first = GRID_COLUMNS;
 
     for (size_t i = 0; i < witnesses->n_members; i++) {
-        const struct charge_table *table = witnesses->members[i].tariff->table;
+        const struct charge_table *table = witnesses->members[i].term->table;
         uint32_t connections = connections_of(witnesses, trial, i);
         if (connections == 0)
             continue;

@@ -3,7 +3,7 @@
  * Such an s is that span's witness.
  *
  * Testing all of the grid for each request would be slow, but the witness that held last time
- * nearly always holds again. So a link keeps running totals only at its witnesses, and a decision
+ * nearly always holds again. So a bound keeps running totals only at its witnesses, and a decision
  * is one pass over those. If a witness fails, every s of its span is tried afresh from the counts,
  * and only then is the request refused. The witnesses so affect how long an answer takes, and never
  * the answer.
@@ -11,7 +11,7 @@
 #ifndef LIB_ADMIT_WITNESS_H
 #define LIB_ADMIT_WITNESS_H
 
-#include "lib/admit/tariff.h"
+#include "lib/admit/term.h"
 
 /* Up to here, connections times a 32-bit charge, with a budget and a toll, fit in an int64_t. */
 #define WITNESS_MAX_CONNECTIONS (INT32_MAX - 2)
@@ -26,11 +26,17 @@ struct effort {
     bool ran_out;
 };
 
+/* A class in a bound, and how many of its connections count there. */
+struct member {
+    const struct term *term;
+    uint64_t count;
+};
+
 struct witnesses;
 
 /*
- * Borrows `members`, whose tariffs have tables. Their counts, with any asked about, must add up to
- * at most WITNESS_MAX_CONNECTIONS for as long as it is used. free() it.
+ * Borrows `members`, whose terms have tables if they count. Their counts, with any asked about,
+ * must add up to at most WITNESS_MAX_CONNECTIONS for as long as it is used. free() it.
  */
 struct witnesses *witnesses_new(const struct member *members, size_t n_members);
 

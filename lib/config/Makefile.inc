@@ -15,6 +15,7 @@ lib_libconfig_a_SOURCES = \
 	lib/config/onoff.c \
 	lib/config/packets.c \
 	lib/config/place.c lib/config/place.h \
+	lib/config/queues.c \
 	lib/config/reader.c lib/config/reader.h \
 	lib/config/refit.c \
 	lib/config/remote.c \

@@ -15,6 +15,10 @@ void config_free(struct config *config)
         free(config->links[i].name);
         free(config->links[i].classes);
         free(config->links[i].shares);
+        for (size_t j = 0; j < config->links[i].spec.n_queues; j++)
+            free(config->links[i].queues[j].name);
+        free(config->links[i].queues);
+        free(config->links[i].class_queues);
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         free(config->warnings[i]);
@@ -52,4 +56,13 @@ const struct link_config *config_find_link(const struct config *config, const ch
 {
     const struct name_entry *found = names_find(config->link_names, config->n_links, name);
     return found ? &config->links[found->index] : NULL;
+}
+
+size_t link_find_queue(const struct link_config *link, const char *name)
+{
+    for (size_t queue = 0; queue < link_queues(&link->spec); queue++) {
+        if (strcmp(link_queue_name(link, queue), name) == 0)
+            return queue;
+    }
+    return NO_QUEUE;
 }

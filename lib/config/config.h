@@ -114,12 +114,21 @@ struct class_config {
 
 #define NO_BACKGROUND SIZE_MAX
 
+/* What a queue has besides its struct queue_spec. */
+struct queue_config {
+    char *name;
+    bool buffer_is_time;
+    uint64_t dscp; /* a bit for each code point that selects it */
+};
+
 struct link_config {
     char *name;
     struct link_spec spec;
     bool buffer_is_time;
-    size_t n_classes; /* at least 1 */
-    size_t *classes;  /* indexes into config.classes, none twice */
+    size_t n_classes;            /* at least 1 */
+    size_t *classes;             /* indexes into config.classes, none twice */
+    struct queue_config *queues; /* as many as spec.n_queues */
+    uint8_t *class_queues;       /* the queue of each of `classes`; NULL on a plain link */
     size_t n_shares;
     struct share *shares;
     size_t background;    /* the index in `classes` of one permanent connection, or NO_BACKGROUND */
@@ -131,6 +140,23 @@ struct name_entry {
     const char *name;
     size_t index;
 };
+
+/* The queue of the class at `place` in the link's `classes`. */
+static inline size_t link_queue_of(const struct link_config *link, size_t place)
+{
+    return link->class_queues ? link->class_queues[place] : 0;
+}
+
+/* "" for the one queue of a plain link. */
+static inline const char *link_queue_name(const struct link_config *link, size_t queue)
+{
+    return link->queues ? link->queues[queue].name : "";
+}
+
+#define NO_QUEUE SIZE_MAX
+
+/* By link_queue_name(). NO_QUEUE if there is none. */
+size_t link_find_queue(const struct link_config *link, const char *name);
 
 /* Classes and links are in the file's order. Never changed once read. */
 struct config {

@@ -12,7 +12,9 @@
 struct worst_links {
     const struct link_config *steepest; /* the largest θ */
     double theta;
+    struct queue_spec steepest_queue;
     const struct link_config *shallowest;
+    double buffer; /* of its queue there, less the jitter */
 };
 
 struct warned {
@@ -52,15 +54,21 @@ static struct worst_links *find_worst_links(const struct config *config)
 
     for (size_t i = 0; i < config->n_links; i++) {
         const struct link_config *link = &config->links[i];
-        double theta = link_theta(&link->spec);
+
         for (size_t j = 0; j < link->n_classes; j++) {
             struct worst_links *worst = &all[link->classes[j]];
+            struct queue_spec queue = link_queue(&link->spec, link_queue_of(link, j));
+            queue.buffer -= queue.jitter;
+            double theta = queue.buffer > 0 ? -log(queue.overflow) / queue.buffer : INFINITY;
             if (!worst->steepest || theta > worst->theta) {
                 worst->steepest = link;
                 worst->theta = theta;
+                worst->steepest_queue = queue;
             }
-            if (!worst->shallowest || link->spec.buffer < worst->shallowest->spec.buffer)
+            if (!worst->shallowest || queue.buffer < worst->buffer) {
                 worst->shallowest = link;
+                worst->buffer = queue.buffer;
+            }
         }
     }
     return all;
@@ -81,10 +89,11 @@ static bool check_reach(const struct packet_note *note, const struct worst_links
                     "%s: order [%u, %u] has no value on link '%s', whose buffer is %s; leave pade "
                     "out for the exact transform, or give the link a buffer",
                     note->pade_place, order.n, order.m, shown(link->name).text,
-                    format_size(link->spec.buffer).text);
+                    format_size(worst->steepest_queue.buffer).text);
 
     /* The margin covers rounding to four digits. */
-    double buffer = 1.001 * -log(link->spec.overflow) * sizes_largest(&note->arrivals) / reach;
+    double buffer =
+        1.001 * -log(worst->steepest_queue.overflow) * sizes_largest(&note->arrivals) / reach;
     return fail(error,
                 "%s: order [%u, %u] is past %s on link '%s': theta x packet is %.4g and must be "
                 "below %.4g; leave pade out for the exact transform, use a higher order, or give "
@@ -115,17 +124,18 @@ static bool warn_of_order(struct config *config, const struct packet_note *note)
 }
 
 static bool warn_of_packet(struct config *config, const struct packet_note *note,
-                           const struct link_config *link)
+                           const struct worst_links *worst)
 {
+    const struct link_config *link = worst->shallowest;
     double largest = sizes_largest(&note->arrivals);
 
-    if (!link || largest <= link->spec.buffer)
+    if (!link || largest <= worst->buffer)
         return false;
     add_warning(config, xasprintf("%s: a %s of %s is larger than the %s buffer of link '%s', "
                                   "which will admit few or none; enlarge the buffer, or take the "
                                   "class off the link",
                                   note->packet_place, note->arrivals.cell > 0 ? "batch" : "packet",
-                                  format_size(largest).text, format_size(link->spec.buffer).text,
+                                  format_size(largest).text, format_size(worst->buffer).text,
                                   shown(link->name).text));
     return true;
 }
@@ -142,7 +152,7 @@ bool packets_check(const struct reader *reader, struct error *error)
         size_t k = note->class_index;
         ok = check_reach(note, &worst[k], error);
         warned[k].order = warned[k].order || warn_of_order(config, note);
-        warned[k].packet = warned[k].packet || warn_of_packet(config, note, worst[k].shallowest);
+        warned[k].packet = warned[k].packet || warn_of_packet(config, note, &worst[k]);
     }
     free(warned);
     free(worst);

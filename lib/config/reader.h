@@ -38,6 +38,13 @@ bool read_shares(const struct config *config, struct field map, struct link_conf
 bool read_refit(struct field block, struct refit_config *refit);
 bool read_links(struct config *config, struct field section);
 
+/* For a link whose capacity, mtu and overhead are read. `entry` is the link, with `queues` or not.
+ */
+bool read_queues(const struct config *config, const struct field *entry, struct link_config *link);
+
+/* A percentage, a rate or a number of connections. Leaves `amount` alone if the key is missing. */
+bool read_amount(struct field field, double capacity, struct amount *amount);
+
 void packets_note(struct reader *reader, size_t class_index, const struct arrivals *arrivals,
                   const struct place *packet, const struct place *pade);
 

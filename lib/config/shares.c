@@ -35,7 +35,7 @@ static bool parse_amount(const char *text, double capacity, struct amount *amoun
     return parsed;
 }
 
-static bool read_amount(struct field field, double capacity, struct amount *amount)
+bool read_amount(struct field field, double capacity, struct amount *amount)
 {
     const char *text;
 

@@ -109,6 +109,34 @@ void source_copy(struct source *copy, const struct source *source)
     }
 }
 
+/* Returns the factor by which the rates grow. */
+static double lengthen_arrivals(struct arrivals *arrivals, double overhead, double mtu)
+{
+    double packet = arrivals->cell > 0     ? arrivals->cell
+                    : arrivals->packet > 0 ? arrivals->packet
+                                           : mtu;
+    double factor = (packet + overhead) / packet;
+
+    for (size_t i = 0; i < arrivals->n_sizes; i++)
+        arrivals->sizes[i].bits +=
+            arrivals->cell > 0 ? arrivals->sizes[i].bits / packet * overhead : overhead;
+    arrivals->packet += arrivals->packet / packet * overhead;
+    arrivals->cell += arrivals->cell > 0 ? overhead : 0;
+    arrivals->bucket *= factor;
+    arrivals->token_rate *= factor;
+    return factor;
+}
+
+void source_add_overhead(struct source *source, double overhead, double mtu)
+{
+    for (struct part *part = source->parts; overhead > 0 && part < source->parts + source->n_parts;
+         part++) {
+        double factor = lengthen_arrivals(&part->arrivals, overhead, mtu);
+        for (size_t i = 0; i < part->states; i++)
+            part->rates[i] *= factor;
+    }
+}
+
 void source_clear(struct source *source)
 {
     for (size_t i = 0; i < source->n_parts; i++)

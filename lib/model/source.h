@@ -48,6 +48,11 @@ bool source_add_bucket(struct source *source, uint32_t count, double peak, doubl
                        double depth, struct error *error);
 
 void source_copy(struct source *copy, const struct source *source);
+
+/* Makes each packet `overhead` bits longer. A fluid and a token bucket count packets of `mtu` bits.
+ */
+void source_add_overhead(struct source *source, double overhead, double mtu);
+
 void source_clear(struct source *source);
 bool source_equal(const struct source *a, const struct source *b);
 

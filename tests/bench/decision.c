@@ -15,7 +15,7 @@
 
 static struct mix *new_link(size_t n_classes, double capacity, enum policy policy)
 {
-    struct link_spec link = {capacity, capacity * 0.005, 1e-6, policy, false};
+    struct link_spec link = {capacity, capacity * 0.005, 1e-6, .policy = policy};
     struct tariff *tariffs[MAX_CLASSES] = {0};
 
     for (size_t i = 0; i < n_classes; i++) {

@@ -8,7 +8,7 @@
 // NOLINTBEGIN(bugprone-reserved-identifier): the names are the linker's
 __typeof__(pg_journal_append) __real_pg_journal_append, __wrap_pg_journal_append;
 
-enum written __wrap_pg_journal_append(struct pg_connection *pg, struct term *term,
+enum written __wrap_pg_journal_append(struct pg_connection *pg, struct pg_term *term,
                                     const struct batch *batch, struct error *error)
 {
     if (pg->connection)

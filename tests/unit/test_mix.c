@@ -10,7 +10,7 @@ static struct mix *random_link(void)
     static const enum arrival_kind kinds[CLASSES] = {ARRIVALS_FLUID, ARRIVALS_FLUID, ARRIVALS_FLUID,
                                                      ARRIVALS_PERIODIC, ARRIVALS_POISSON};
     struct link_spec link = {1e8, log_uniform(1e5, 1e7), log_uniform(1e-9, 1e-2),
-                             POLICY_MANY_SOURCES, false};
+                             .policy = POLICY_MANY_SOURCES};
     struct tariff *tariffs[CLASSES];
 
     for (size_t i = 0; i < CLASSES; i++) {
@@ -31,7 +31,7 @@ static bool cell_fits(const struct mix *mix, size_t row, size_t column)
     uint64_t used = 0, toll = 0, budget = UINT32_MAX;
 
     for (size_t i = 0; i < CLASSES; i++) {
-        const struct charge_table *table = mix_tariff(mix, i)->table;
+        const struct charge_table *table = mix_tariff(mix, i)->terms[0].table;
         used += mix_count(mix, i) * table->charge[row][column];
         if (mix_count(mix, i) > 0 && table->budget[row][column] < budget)
             budget = table->budget[row][column];

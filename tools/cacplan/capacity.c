@@ -43,7 +43,7 @@ static void decide(const struct scenario *scenario, struct mix *mix, struct answ
     sharing_clear(&sharing);
     answer->mean = mix_tariff(mix, 0)->mean;
     answer->peak = mix_tariff(mix, 0)->top_rate;
-    answer->bandwidth = tariff_bandwidth(mix_tariff(mix, 0));
+    answer->bandwidth = mix_tariff(mix, 0)->bandwidth;
     answer->overbooked = mix_overbooked(mix);
     answer->by_policy[POLICY_ADDITIVE] = mix_additive_room(mix, 0).connections;
 }

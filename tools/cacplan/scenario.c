@@ -77,13 +77,14 @@ int scenario_run(const struct cli_call *call,
     return cli_fail(call, scenario.output_lost ? EXIT_UNABLE : EXIT_BAD_INPUT, "%s", error.text);
 }
 
-static bool link_carries(const struct scenario *scenario, const struct class_config *class)
+/* NO_QUEUE if the link does not carry it. */
+static size_t queue_of(const struct scenario *scenario, const struct class_config *class)
 {
     for (size_t i = 0; i < scenario->link->n_classes; i++) {
         if (&scenario->config->classes[scenario->link->classes[i]] == class)
-            return true;
+            return link_queue_of(scenario->link, i);
     }
-    return false;
+    return NO_QUEUE;
 }
 
 bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, struct error *error)
@@ -93,13 +94,13 @@ bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, 
 
     if (!found)
         return fail(error, "there is no class '%s'", shown(class).text);
-    if (!link_carries(scenario, found))
+    if (queue_of(scenario, found) == NO_QUEUE)
         return fail(error, "link '%s' does not carry class '%s'", shown(scenario->link->name).text,
                     shown(class).text);
     while (i < scenario->n_loads && scenario->loads[i].class != found)
         i++;
     if (i == scenario->n_loads)
-        scenario->loads[scenario->n_loads++].class = found;
+        scenario->loads[scenario->n_loads++] = (struct load){found, 0, queue_of(scenario, found)};
     scenario->loads[i].count += count;
     if (scenario->loads[i].count > MAX_COUNT)
         return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
@@ -174,7 +175,8 @@ struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec
     struct tariff *tariffs[CONFIG_MAX_CLASSES];
 
     for (size_t i = 0; i < scenario->n_loads; i++)
-        tariffs[i] = tariff_new(&scenario->loads[i].class->source, spec);
+        tariffs[i] = tariff_price(&scenario->loads[i].class->source, spec, scenario->loads[i].queue,
+                                  (struct pricing){0});
     struct mix *mix = mix_new(scenario->n_loads, tariffs);
     for (size_t i = 0; i < scenario->n_loads; i++)
         mix_add(mix, i, scenario->loads[i].count);

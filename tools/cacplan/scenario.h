@@ -10,6 +10,7 @@
 struct load {
     const struct class_config *class;
     uint64_t count;
+    size_t queue; /* on the link */
 };
 
 struct scenario {

@@ -26,7 +26,7 @@ struct many_sources {
 
 static double estimate(const struct queue_problem *problem, double buffer)
 {
-    struct link_spec link = {problem->capacity, buffer, TARGET, POLICY_MANY_SOURCES, false};
+    struct link_spec link = {problem->capacity, buffer, TARGET, .policy = POLICY_MANY_SOURCES};
     struct tariff **tariffs = xcalloc(problem->n_loads, sizeof(struct tariff *));
 
     for (size_t i = 0; i < problem->n_loads; i++)
