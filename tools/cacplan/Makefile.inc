@@ -9,6 +9,7 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/generate.c \
 	tools/cacplan/main.c \
 	tools/cacplan/match.c \
+	tools/cacplan/path.c \
 	tools/cacplan/plot.c tools/cacplan/plot.h \
 	tools/cacplan/queue.c tools/cacplan/queue.h \
 	tools/cacplan/queue_curve.c \

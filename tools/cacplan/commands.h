@@ -8,6 +8,7 @@ int run_capacity(const struct cli_call *call);
 int run_fit(const struct cli_call *call);
 int run_generate(const struct cli_call *call);
 int run_size(const struct cli_call *call);
+int run_path(const struct cli_call *call);
 int run_queue(const struct cli_call *call);
 int run_match(const struct cli_call *call);
 int run_simulate(const struct cli_call *call);

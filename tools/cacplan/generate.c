@@ -11,6 +11,7 @@
 #include "lib/simulator/traffic.h"
 #include "lib/trace/trace.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/scenario.h"
 #include "tools/cli/json.h"
 
 /* An hour of the default frames of 40 ms. */
@@ -182,8 +183,6 @@ static bool generate(const struct cli_call *call, const struct config *config, s
 {
     struct request request;
 
-    for (size_t i = 0; i < config->n_warnings; i++)
-        fprintf(stderr, "cacplan: warning: %s\n", config->warnings[i]);
     if (!read_request(&request, call, config, error))
         return false;
     struct population population =
@@ -200,13 +199,10 @@ static bool generate(const struct cli_call *call, const struct config *config, s
 
 int run_generate(const struct cli_call *call)
 {
-    const char *path = cli_value(call, "config");
     struct error error;
-
-    if (!path)
-        return cli_fail(call, EXIT_BAD_INPUT, "name the configuration with -c FILE");
-    struct config *config = config_load_network(path, &error);
+    struct config *config = load_network(call, &error);
     bool done = config && generate(call, config, &error);
+
     config_free(config);
     return done ? EXIT_DONE : cli_fail(call, EXIT_BAD_INPUT, "%s", error.text);
 }

@@ -84,6 +84,8 @@ static const struct cli_command commands[] = {
      capacity_options, run_capacity},
     {"size", "LINK CLASS=N...", "The least capacity, and the least buffer, that carry a mix", 2,
      CLI_UNLIMITED, size_options, run_size},
+    {"path", "CLASS LINK...", "A path's promise, and the jitter that its links need", 2,
+     CLI_UNLIMITED, NULL, run_path},
     {"queue", "LINK CLASS=N...", "Solve the queue of a mix: overflow, loss and wait", 2,
      CLI_UNLIMITED, queue_options, run_queue},
     {"match", "LINK CLASS=N", "Many connections as one two-state class", 2, 2, match_options,

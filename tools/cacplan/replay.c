@@ -64,6 +64,16 @@ static bool find_file(struct recording *recording, const struct cli_call *call,
            fail(error, "%s: %s", shown(place).text, error->text);
 }
 
+/* A file that does not tell of single packets counts packets of the mtu, as a fluid does. */
+static void add_overhead(struct trace *trace, const struct link_spec *link)
+{
+    double factor = 1 + link->overhead / (trace->mean_packet > 0 ? trace->mean_packet : link->mtu);
+
+    for (size_t i = 0; i < trace->series.n; i++)
+        trace->series.bits[i] *= factor;
+    trace->mean *= factor;
+}
+
 bool recording_open(struct recording *recording, const struct cli_call *call,
                     const struct scenario *scenario, struct error *error)
 {
@@ -77,6 +87,7 @@ bool recording_open(struct recording *recording, const struct cli_call *call,
         return true;
     if (!read_measurements(call, recording->path, &trace, error))
         return false;
+    add_overhead(&trace, &scenario->spec);
     recording->trace = trace;
     if (trace.series.frame > COARSE_FRAME * buffer)
         fprintf(stderr,

@@ -41,27 +41,51 @@ bool read_split(const struct cli_call *call, bool *at_capacity, struct error *er
            fail(error, "--split: '%s' is neither mean nor capacity", shown(split).text);
 }
 
+struct config *load_network(const struct cli_call *call, struct error *error)
+{
+    const char *path = cli_value(call, "config");
+
+    if (!path) {
+        error_set(error, "name the configuration with -c FILE");
+        return NULL;
+    }
+    struct config *config = config_load_network(path, error);
+    for (size_t i = 0; config && i < config->n_warnings; i++)
+        fprintf(stderr, "cacplan: warning: %s\n", config->warnings[i]);
+    return config;
+}
+
+const struct link_config *find_link(const struct cli_call *call, const struct config *config,
+                                    const char *name, struct error *error)
+{
+    const struct link_config *link = config_find_link(config, name);
+
+    if (!link)
+        error_set(error, "there is no link '%s' in %s", shown(name).text,
+                  shown(cli_value(call, "config")).text);
+    return link;
+}
+
 static bool open_scenario(const struct cli_call *call, struct scenario *scenario,
                           struct error *error)
 {
-    const char *path = cli_value(call, "config");
     const char *policy = cli_value(call, "policy");
 
-    if (!path)
-        return fail(error, "name the configuration with -c FILE");
     if (!plot_check_name(cli_value(call, "plot"), error))
         return false;
-    scenario->config = config_load_network(path, error);
+    scenario->config = load_network(call, error);
     if (!scenario->config)
         return false;
-    for (size_t i = 0; i < scenario->config->n_warnings; i++)
-        fprintf(stderr, "cacplan: warning: %s\n", scenario->config->warnings[i]);
-    scenario->link = config_find_link(scenario->config, call->operands[0]);
+    scenario->carried = xcalloc(scenario->config->n_classes, sizeof *scenario->carried);
+    scenario->link = find_link(call, scenario->config, call->operands[0], error);
     if (!scenario->link)
-        return fail(error, "there is no link '%s' in %s", shown(call->operands[0]).text,
-                    shown(path).text);
+        return false;
     scenario->spec = scenario->link->spec;
-    return !policy || choose_policy(policy, &scenario->spec.policy, error);
+    if (policy && !choose_policy(policy, &scenario->spec.policy, error))
+        return false;
+    return !scenario->link->queues || scenario->spec.policy == POLICY_MANY_SOURCES ||
+           fail(error, "--policy: link '%s' has queues, and so goes by many-sources only",
+                shown(scenario->link->name).text);
 }
 
 int scenario_run(const struct cli_call *call,
@@ -71,36 +95,56 @@ int scenario_run(const struct cli_call *call,
     struct error error;
     bool answered = open_scenario(call, &scenario, &error) && answer(call, &scenario, &error);
 
+    for (size_t i = 0; scenario.carried && i < scenario.config->n_classes; i++)
+        source_clear(&scenario.carried[i]);
+    free(scenario.carried);
     config_free(scenario.config);
     if (answered)
         return EXIT_DONE;
     return cli_fail(call, scenario.output_lost ? EXIT_UNABLE : EXIT_BAD_INPUT, "%s", error.text);
 }
 
-/* NO_QUEUE if the link does not carry it. */
-static size_t queue_of(const struct scenario *scenario, const struct class_config *class)
+bool find_class_on(const struct config *config, const struct link_config *link, const char *name,
+                   struct load *load, struct error *error)
 {
-    for (size_t i = 0; i < scenario->link->n_classes; i++) {
-        if (&scenario->config->classes[scenario->link->classes[i]] == class)
-            return link_queue_of(scenario->link, i);
+    const struct class_config *class = config_find_class(config, name);
+
+    if (!class)
+        return fail(error, "there is no class '%s'", shown(name).text);
+    for (size_t i = 0; i < link->n_classes; i++) {
+        if (&config->classes[link->classes[i]] == class) {
+            *load = (struct load){.class = class, .queue = link_queue_of(link, i)};
+            return true;
+        }
     }
-    return NO_QUEUE;
+    return fail(error, "link '%s' does not carry class '%s'", shown(link->name).text,
+                shown(name).text);
+}
+
+static const struct source *carried_source(const struct scenario *scenario,
+                                           const struct class_config *class)
+{
+    struct source *carried = &scenario->carried[class - scenario->config->classes];
+
+    if (carried->n_parts == 0) {
+        source_copy(carried, &class->source);
+        source_add_overhead(carried, scenario->spec.overhead, scenario->spec.mtu);
+    }
+    return carried;
 }
 
 bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, struct error *error)
 {
-    const struct class_config *found = config_find_class(scenario->config, class);
+    struct load load = {0};
     size_t i = 0;
 
-    if (!found)
-        return fail(error, "there is no class '%s'", shown(class).text);
-    if (queue_of(scenario, found) == NO_QUEUE)
-        return fail(error, "link '%s' does not carry class '%s'", shown(scenario->link->name).text,
-                    shown(class).text);
-    while (i < scenario->n_loads && scenario->loads[i].class != found)
+    if (!find_class_on(scenario->config, scenario->link, class, &load, error))
+        return false;
+    load.source = carried_source(scenario, load.class);
+    while (i < scenario->n_loads && scenario->loads[i].class != load.class)
         i++;
     if (i == scenario->n_loads)
-        scenario->loads[scenario->n_loads++] = (struct load){found, 0, queue_of(scenario, found)};
+        scenario->loads[scenario->n_loads++] = load;
     scenario->loads[i].count += count;
     if (scenario->loads[i].count > MAX_COUNT)
         return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
@@ -174,6 +218,7 @@ struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec
 {
     struct tariff *tariffs[CONFIG_MAX_CLASSES];
 
+    /* From the class's own source, because pricing adds the overhead. */
     for (size_t i = 0; i < scenario->n_loads; i++)
         tariffs[i] = tariff_price(&scenario->loads[i].class->source, spec, scenario->loads[i].queue,
                                   (struct pricing){0});
@@ -188,7 +233,7 @@ double scenario_rate(const struct scenario *scenario, source_rate *rate)
     double total = 0;
 
     for (size_t i = 0; i < scenario->n_loads; i++)
-        total += (double)scenario->loads[i].count * rate(&scenario->loads[i].class->source);
+        total += (double)scenario->loads[i].count * rate(scenario->loads[i].source);
     return total;
 }
 
@@ -196,19 +241,53 @@ uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, sou
 {
     double left = scenario->spec.capacity - scenario_rate(scenario, rate);
     /* An exact fit must not lose its last connection to rounding. */
-    double room = floor(left / rate(&scenario->loads[load].class->source) * (1 + 1e-14));
+    double room = floor(left / rate(scenario->loads[load].source) * (1 + 1e-14));
 
     return (uint64_t)fmin(fmax(room, 0), (double)MIX_MAX_CONNECTIONS);
 }
 
+static void print_promise(const struct queue_spec *queue, double capacity)
+{
+    printf("buffer %s (%s)", format_size(queue->buffer).text,
+           format_time(queue->buffer / capacity).text);
+    if (queue->jitter > 0)
+        printf(" of which jitter %s", format_time(queue->jitter / capacity).text);
+    printf(", overflow at most %g", queue->overflow);
+    if (queue->cap > 0)
+        printf(", cap %s", format_rate(queue->cap * capacity).text);
+}
+
+static void print_link(const struct link_config *link)
+{
+    const struct link_spec *spec = &link->spec;
+    struct queue_spec plain = link_queue(spec, 0);
+
+    printf("Link %s: %s", shown(link->name).text, format_rate(spec->capacity).text);
+    if (!link->queues) {
+        fputs(", ", stdout);
+        print_promise(&plain, spec->capacity);
+    }
+    if (spec->overhead > 0)
+        printf(", overhead %s a packet", format_size(spec->overhead).text);
+    for (size_t i = 0; i < spec->n_queues; i++) {
+        const struct queue_spec *queue = &spec->queues[i];
+        printf("\n  Queue %s: priority %u, ", shown(link_queue_name(link, i)).text,
+               queue->priority);
+        if (link_service(spec, i).fraction < 1)
+            printf("weight %g, ", queue->weight);
+        if (queue->reserved)
+            print_promise(queue, spec->capacity);
+        else
+            fputs("taken to be always full", stdout);
+    }
+    putchar('\n');
+}
+
 void scenario_print(const struct scenario *scenario)
 {
-    const struct link_spec *spec = &scenario->spec;
     bool any = false;
 
-    printf("Link %s: %s, buffer %s (%s), overflow at most %g\n", shown(scenario->link->name).text,
-           format_rate(spec->capacity).text, format_size(spec->buffer).text,
-           format_time(spec->buffer / spec->capacity).text, spec->overflow);
+    print_link(scenario->link);
     for (size_t i = 0; i < scenario->n_loads; i++) {
         const struct load *load = &scenario->loads[i];
         if (load->count == 0)
@@ -221,12 +300,37 @@ void scenario_print(const struct scenario *scenario)
         putchar('\n');
 }
 
+/* Sizes are in bytes, and a jitter is in seconds. What a queue lacks is null. */
+static void promise_json(const struct queue_spec *queue, double capacity, struct json *json)
+{
+    json_number(json, "buffer", queue->reserved ? queue->buffer / 8 : NAN);
+    json_number(json, "overflow_target", queue->reserved ? queue->overflow : NAN);
+    json_number(json, "jitter", queue->has_jitter ? queue->jitter / capacity : NAN);
+}
+
 void scenario_json(const struct scenario *scenario, struct json *json)
 {
+    const struct link_spec *spec = &scenario->spec;
+    struct queue_spec plain = spec->n_queues > 0 ? (struct queue_spec){0} : link_queue(spec, 0);
+
     json_string(json, "link", scenario->link->name);
-    json_number(json, "capacity", scenario->spec.capacity);
-    json_number(json, "buffer", scenario->spec.buffer / 8);
-    json_number(json, "overflow_target", scenario->spec.overflow);
+    json_number(json, "capacity", spec->capacity);
+    promise_json(&plain, spec->capacity, json);
+    json_number(json, "overhead", spec->overhead / 8);
+    if (spec->n_queues == 0)
+        return;
+    json_begin_array(json, "link_queues");
+    for (size_t i = 0; i < spec->n_queues; i++) {
+        const struct queue_spec *queue = &spec->queues[i];
+        json_begin_object(json, NULL);
+        json_string(json, "name", link_queue_name(scenario->link, i));
+        json_count(json, "priority", queue->priority);
+        json_number(json, "weight", queue->weight);
+        promise_json(queue, spec->capacity, json);
+        json_number(json, "cap", queue->cap > 0 ? queue->cap * spec->capacity : NAN);
+        json_end_object(json);
+    }
+    json_end_array(json);
 }
 
 static bool has_bucket(const struct source *source)

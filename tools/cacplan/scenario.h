@@ -9,6 +9,7 @@
 
 struct load {
     const struct class_config *class;
+    const struct source *source; /* the class's as the link carries it, with the overhead */
     uint64_t count;
     size_t queue; /* on the link */
 };
@@ -19,7 +20,8 @@ struct scenario {
     struct link_spec spec; /* the link's, with the policy of --policy */
     size_t n_loads;        /* in the order first named */
     struct load loads[CONFIG_MAX_CLASSES];
-    bool output_lost; /* the failure was of a file or a plot, and not of the question */
+    struct source *carried; /* owns the loads' sources, by the index of their class */
+    bool output_lost;       /* the failure was of a file or a plot, and not of the question */
 };
 
 /*
@@ -28,6 +30,17 @@ struct scenario {
  */
 int scenario_run(const struct cli_call *call,
                  bool (*answer)(const struct cli_call *, struct scenario *, struct error *));
+
+/* Loads -c and prints its warnings. NULL on failure. */
+struct config *load_network(const struct cli_call *call, struct error *error);
+
+/* NULL on failure. */
+const struct link_config *find_link(const struct cli_call *call, const struct config *config,
+                                    const char *name, struct error *error);
+
+/* Finds the class of that name, and its queue. Fails unless the link carries it. */
+bool find_class_on(const struct config *config, const struct link_config *link, const char *name,
+                   struct load *load, struct error *error);
 
 /* Each fails unless the link carries the class. The second reads "CLASS=N". */
 bool scenario_add(struct scenario *scenario, const char *class, uint64_t count,
@@ -49,7 +62,7 @@ bool scenario_add_operands(struct scenario *scenario, const struct cli_call *cal
 /* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
 struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec);
 
-/* The sum of a rate over the connections, and the room if such sums were all that counted. */
+/* The sum of a rate over the connections as carried, and the room if only such sums counted. */
 typedef double source_rate(const struct source *source);
 double scenario_rate(const struct scenario *scenario, source_rate *rate);
 uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate);

@@ -215,7 +215,7 @@ static bool simulate_mix(const struct cli_call *call, struct scenario *scenario,
         return false;
     for (size_t i = 0; i < scenario->n_loads; i++) {
         const struct load *load = &scenario->loads[i];
-        connections[i] = (struct connections){&load->class->source, load->count};
+        connections[i] = (struct connections){load->source, load->count};
     }
     return simulate(simulation, &scenario->spec, connections, scenario->n_loads, estimate, error);
 }
