@@ -46,6 +46,13 @@ groups:
         annotations:
           summary: "Link {{ $labels.link }} is {{ $value | humanizePercentage }} full"
 
+      - alert: CacdJitterUnmet
+        expr: cacd_link_unmet_jitter_seconds > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Link {{ $labels.link }} lies behind others and lacks jitter, so its promise is not assured"
+
       - alert: CacdManyRefusals
         expr: >
           sum without (outcome) (rate(cacd_requests_total{request="admit", outcome="rejected"}[5m]))

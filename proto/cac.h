@@ -53,7 +53,8 @@ enum cac_reason {
     CAC_REASON_BANDWIDTH = 1, /* or the link is overbooked */
     CAC_REASON_PACKET_SCALE = 2,
     CAC_REASON_DRAINING = 3,
-    CAC_REASON_SHARE = 4
+    CAC_REASON_SHARE = 4, /* or the cap of a queue */
+    CAC_REASON_JITTER = 5 /* the links before it would bunch the traffic too much */
 };
 
 /* Why the daemon is CAC_UNAVAILABLE. */
@@ -108,11 +109,13 @@ const char *cac_address(const struct cac *cac);
 
 /* Details of the last reply. A member that does not go with its status is 0 or empty. */
 struct cac_reply {
-    int reason;        /* CAC_REJECTED: an enum cac_reason */
-    const char *link;  /* CAC_REJECTED: the link of the path that has the least room */
-    uint32_t room;     /* CAC_REJECTED: how many connections would have fitted there */
-    int cause;         /* CAC_UNAVAILABLE: an enum cac_cause */
-    uint64_t released; /* a release: how many reservations ended */
+    int reason;          /* CAC_REJECTED: an enum cac_reason */
+    const char *link;    /* CAC_REJECTED: the link of the path that has the least room */
+    uint32_t room;       /* CAC_REJECTED: how many connections would have fitted there */
+    int cause;           /* CAC_UNAVAILABLE: an enum cac_cause */
+    uint64_t released;   /* a release: how many reservations ended */
+    const char *queue;   /* CAC_REJECTED: the one whose promise or cap would break, if any */
+    const char *message; /* CAC_REJECTED: the daemon's advice, for people; often empty */
 };
 
 const struct cac_reply *cac_last_reply(const struct cac *cac);
@@ -218,6 +221,31 @@ struct cac_class {
     uint32_t frame_us;         /* of its samples; 0 if the class takes none */
     uint32_t frames;           /* measured, in the window */
     struct cac_text remark;    /* on the last samples or fit; often empty */
+
+    /* Both are empty on a plain link. With queues, `room_additive` is of no use. */
+    struct cac_text queue;
+    struct cac_text limiting_queue; /* whose promise or cap limits the room */
+};
+
+/* A queue that is not reserved promises nothing, and has NaN for all that needs a promise. */
+struct cac_link_queue {
+    struct cac_text name;
+    bool reserved;
+    bool overbooked;
+    unsigned priority; /* 1 is served first */
+    double weight;
+    double buffer_bytes; /* stands for a wait: its time at the link's capacity */
+    double overflow;     /* the target */
+    double cap;          /* NaN if it has none */
+    double full;         /* the fraction that is taken of what it can take, or of its cap */
+    double mean;         /* of its own classes */
+    uint64_t connections;
+
+    /* As those of a plain link. */
+    double estimated_overflow;
+    double time_scale;
+    double jitter;
+    double unmet_jitter;
 };
 
 struct cac_link_state {
@@ -238,6 +266,18 @@ struct cac_link_state {
     /* NaN where unknown. cac_explain() works them out for an additive link too. */
     double estimated_overflow;
     double time_scale; /* seconds over which an overflow most likely builds up */
+
+    double mtu_bytes; /* NaN from a daemon that does not say */
+    double overhead_bytes;
+    double jitter;       /* seconds; NaN without the key */
+    double unmet_jitter; /* what paths have needed of a link without the key; otherwise NaN */
+
+    /*
+     * None on a plain link. With queues, the link's buffer and overflow are the largest of theirs,
+     * its estimate is of the queue nearest its target, and jitter is theirs alone.
+     */
+    const struct cac_link_queue *const *queues;
+    size_t n_queues;
 };
 
 struct cac_reservation {

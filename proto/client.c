@@ -17,7 +17,7 @@ struct cac *cac_new(void)
         return NULL;
     cac->stream.fd = -1;
     cac->timeout_ms = CAC_DEFAULT_TIMEOUT_MS;
-    cac->reply.link = "";
+    cac->reply = EMPTY_REPLY;
     return cac;
 }
 
@@ -30,6 +30,8 @@ void cac_free(struct cac *cac)
     free(cac->list);
     free(cac->classes);
     free(cac->class_pointers);
+    free(cac->queues);
+    free(cac->queue_pointers);
     free(cac);
 }
 
@@ -65,7 +67,7 @@ int client_fail(struct cac *cac, int status, const char *format, ...)
             stream_close(&cac->stream);
         else
             client_close(cac);
-        cac->reply = (struct cac_reply){.link = ""};
+        cac->reply = EMPTY_REPLY;
     }
     return status;
 }

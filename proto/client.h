@@ -19,6 +19,8 @@
 
 #define NO_DEADLINE INT64_MAX
 
+#define EMPTY_REPLY ((struct cac_reply){.link = "", .queue = "", .message = ""})
+
 struct cac {
     struct stream stream;
     SSL_CTX *tls; /* or NULL */
@@ -44,12 +46,16 @@ struct cac {
     struct wire_reader body; /* what is unread of the last reply; it points into `in` */
     struct cac_reply reply;
     char refusing_link[WIRE_MAX_STR + 1];
-    char message[768];
+    char refusing_queue[WIRE_MAX_STR + 1];
+    char refusal_message[WIRE_MAX_STR + 1];
+    char message[1024];
 
     struct cac_role role;
     struct cac_link_state link;
     struct cac_class *classes;
     const struct cac_class **class_pointers;
+    struct cac_link_queue *queues;
+    const struct cac_link_queue **queue_pointers;
 };
 
 /* Sets the message and returns `status`. Closes the connection if the status says so. */

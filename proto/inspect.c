@@ -1,4 +1,5 @@
 /* The requests that read links and reservations. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "proto/failover.h"
@@ -13,9 +14,55 @@ static struct cac_text get_text(struct wire_reader *in)
     return text_of(wire_get_str(in));
 }
 
-static bool get_link(struct wire_reader *body, struct cac_link_state *link)
+static bool get_queue(struct wire_reader *body, struct cac_link_queue *queue)
 {
     struct wire_reader in = wire_get_record(body);
+
+    queue->name = get_text(&in);
+    uint8_t flags = wire_get_u8(&in);
+    queue->reserved = flags & WIRE_QUEUE_RESERVED;
+    queue->overbooked = flags & WIRE_QUEUE_OVERBOOKED;
+    queue->priority = wire_get_u8(&in);
+    queue->weight = wire_get_f64(&in);
+    queue->buffer_bytes = wire_get_f64(&in);
+    queue->overflow = wire_get_f64(&in);
+    queue->cap = wire_get_f64(&in);
+    queue->full = wire_get_f64(&in);
+    queue->mean = wire_get_f64(&in);
+    queue->connections = wire_get_u64(&in);
+    queue->estimated_overflow = wire_get_f64(&in);
+    queue->time_scale = wire_get_f64(&in);
+    queue->jitter = wire_get_f64(&in);
+    queue->unmet_jitter = wire_get_f64(&in);
+    return !in.failed;
+}
+
+/* Callers get pointers, as they do to classes. */
+static int get_queues(struct cac *cac, struct wire_reader *in, struct cac_link_state *link)
+{
+    size_t count = wire_get_u16(in);
+
+    if (count == 0)
+        return in->failed ? client_bad_reply(cac) : CAC_OK;
+    free(cac->queues);
+    free(cac->queue_pointers);
+    cac->queues = calloc(count, sizeof(struct cac_link_queue));
+    cac->queue_pointers = calloc(count, sizeof(struct cac_link_queue *));
+    if (!cac->queues || !cac->queue_pointers)
+        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    for (size_t i = 0; i < count; i++) {
+        if (!get_queue(in, &cac->queues[i]))
+            return client_bad_reply(cac);
+        cac->queue_pointers[i] = &cac->queues[i];
+    }
+    link->queues = cac->queue_pointers;
+    link->n_queues = count;
+    return CAC_OK;
+}
+
+static int get_link(struct cac *cac, struct cac_link_state *link)
+{
+    struct wire_reader in = wire_get_record(&cac->body);
 
     *link = (struct cac_link_state){.name = get_text(&in)};
     link->policy = get_text(&in);
@@ -31,7 +78,14 @@ static bool get_link(struct wire_reader *body, struct cac_link_state *link)
     link->reservations = wire_get_u64(&in);
     link->estimated_overflow = wire_get_f64(&in);
     link->time_scale = wire_get_f64(&in);
-    return !in.failed;
+    link->mtu_bytes = link->jitter = link->unmet_jitter = NAN;
+    if (in.left == 0) /* the first release ends the record here */
+        return in.failed ? client_bad_reply(cac) : CAC_OK;
+    link->mtu_bytes = wire_get_f64(&in);
+    link->overhead_bytes = wire_get_f64(&in);
+    link->jitter = wire_get_f64(&in);
+    link->unmet_jitter = wire_get_f64(&in);
+    return get_queues(cac, &in, link);
 }
 
 static bool get_class(struct wire_reader *body, struct cac_class *class)
@@ -54,6 +108,11 @@ static bool get_class(struct wire_reader *body, struct cac_class *class)
     class->frame_us = wire_get_u32(&in);
     class->frames = wire_get_u32(&in);
     class->remark = get_text(&in);
+    class->queue = class->limiting_queue = (struct cac_text){"", 0};
+    if (in.left > 0) { /* the first release has no queues */
+        class->queue = get_text(&in);
+        class->limiting_queue = get_text(&in);
+    }
     return !in.failed;
 }
 
@@ -107,7 +166,9 @@ static int fetch_link(struct cac *cac, enum wire_type type, const char *name,
     int status = client_call(cac, pipeline_queue_named(cac, type, "link's name", name, 0, 0));
 
     if (status == CAC_OK)
-        status = get_link(&cac->body, &cac->link) ? get_classes(cac) : client_bad_reply(cac);
+        status = get_link(cac, &cac->link);
+    if (status == CAC_OK)
+        status = get_classes(cac);
     *link = status == CAC_OK ? &cac->link : NULL;
     return status;
 }
@@ -138,8 +199,9 @@ static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit
 
     uint32_t next = wire_get_u32(&cac->body);
     for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
-        if (!get_link(&cac->body, &link))
-            return client_bad_reply(cac);
+        status = get_link(cac, &link);
+        if (status != CAC_OK)
+            return status;
         cac->in_callback = true;
         more = visit(&link, context);
         cac->in_callback = false;

@@ -200,17 +200,29 @@ static int next_frame(struct cac *cac, int64_t deadline, struct wire_header *hea
     return CAC_OK;
 }
 
+static const char *read_string(struct wire_reader *in, char copy[WIRE_MAX_STR + 1])
+{
+    struct wire_str text = wire_get_str(in);
+
+    memcpy(copy, text.data, text.length);
+    copy[text.length] = '\0';
+    return copy;
+}
+
 static void read_rejection(struct cac *cac)
 {
-    cac->reply.reason = wire_get_u8(&cac->body);
-    struct wire_str link = wire_get_str(&cac->body);
-    cac->reply.room = wire_get_u32(&cac->body);
+    struct cac_reply *reply = &cac->reply;
 
-    memcpy(cac->refusing_link, link.data, link.length);
-    cac->refusing_link[link.length] = '\0';
-    cac->reply.link = cac->refusing_link;
-    client_fail(cac, CAC_REJECTED, "link %s has room for %u (%s)", cac->reply.link, cac->reply.room,
-                cac_reason_name(cac->reply.reason));
+    reply->reason = wire_get_u8(&cac->body);
+    reply->link = read_string(&cac->body, cac->refusing_link);
+    reply->room = wire_get_u32(&cac->body);
+    if (cac->body.left > 0) {
+        reply->queue = read_string(&cac->body, cac->refusing_queue);
+        reply->message = read_string(&cac->body, cac->refusal_message);
+    }
+    client_fail(cac, CAC_REJECTED, "link %s has room for %u (%s%s%s)%s%s", reply->link, reply->room,
+                cac_reason_name(reply->reason), *reply->queue ? ", queue " : "", reply->queue,
+                *reply->message ? ": " : "", reply->message);
 }
 
 static void read_failure(struct cac *cac, int status)
@@ -227,7 +239,7 @@ static void read_failure(struct cac *cac, int status)
 
 static int read_reply(struct cac *cac, const struct wire_header *header)
 {
-    cac->reply = (struct cac_reply){.link = ""};
+    cac->reply = EMPTY_REPLY;
     if (header->status == WIRE_REJECTED)
         read_rejection(cac);
     else if (header->status != WIRE_OK)

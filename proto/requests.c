@@ -20,9 +20,9 @@ const char *cac_status_name(int status)
 
 const char *cac_reason_name(int reason)
 {
-    static const char *const names[] = {"bandwidth", "packet_scale", "draining", "share"};
+    static const char *const names[] = {"bandwidth", "packet_scale", "draining", "share", "jitter"};
 
-    if (reason < CAC_REASON_BANDWIDTH || reason > CAC_REASON_SHARE)
+    if (reason < CAC_REASON_BANDWIDTH || reason > CAC_REASON_JITTER)
         return "unknown";
     return names[reason - CAC_REASON_BANDWIDTH];
 }

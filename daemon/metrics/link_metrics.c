@@ -12,18 +12,26 @@
 #define SEARCH_NS 2000000000 /* for rooms in one scrape; Prometheus waits 10 s by default */
 
 /*
- * The links may take this much of a page, and so may their classes. What one takes is estimated
- * from its number of lines.
+ * The links with their queues may take this much of a page, and so may their classes. What one
+ * takes is estimated from its number of lines.
  */
 #define PART_BYTES (32 << 20)
-#define LINE_BYTES 80 /* without the labels of link and class */
-#define LINK_LINES 12
+#define LINE_BYTES 80 /* without the labels of link, queue and class */
+#define LINK_LINES 13
+#define QUEUE_LINES 8
 #define CLASS_LINES 3
 #define FIT_LINES 4
+
+struct queue_view {
+    char *label;
+    struct queue_use use; /* worked out with that of the link */
+};
 
 struct link_view {
     struct link_snapshot snapshot;
     char *label;
+    struct queue_view *queues;
+    size_t n_queues;
     bool listed;         /* the page has space for it */
     bool classes_listed; /* and for its classes */
 
@@ -68,6 +76,9 @@ void link_metrics_free(struct link_metrics *metrics)
     for (struct link_view *view = metrics->links; view < metrics->links + metrics->n_links;
          view++) {
         link_snapshot_clear(&view->snapshot);
+        for (size_t i = 0; i < view->n_queues; i++)
+            free(view->queues[i].label);
+        free(view->queues);
         free(view->rooms);
         free(view->label);
     }
@@ -84,6 +95,22 @@ static bool take_space(size_t *taken, size_t bytes)
         return false;
     *taken += bytes;
     return true;
+}
+
+/* Returns what they may take on the page, given what a line of their link does. */
+static size_t open_queues(struct link_view *view, const struct link_config *config, size_t line)
+{
+    size_t bytes = 0;
+
+    view->n_queues = config->spec.n_queues;
+    if (view->n_queues > 0)
+        view->queues = xcalloc(view->n_queues, sizeof *view->queues);
+    for (size_t i = 0; i < view->n_queues; i++) {
+        view->queues[i].label = metric_label("queue", config->queues[i].name);
+        if (config->spec.queues[i].reserved)
+            bytes += QUEUE_LINES * (line + strlen(view->queues[i].label));
+    }
+    return bytes;
 }
 
 static void open_view(struct link_metrics *metrics, struct link_view *view,
@@ -103,7 +130,8 @@ static void open_view(struct link_metrics *metrics, struct link_view *view,
         class_bytes += (CLASS_LINES + (class->refit.frame_us ? FIT_LINES : 0)) *
                        (line + strlen(metrics->class_labels[index]));
     }
-    view->listed = take_space(&metrics->link_bytes, LINK_LINES * line);
+    size_t queue_bytes = open_queues(view, config, line);
+    view->listed = take_space(&metrics->link_bytes, LINK_LINES * line + queue_bytes);
     view->classes_listed = view->listed && take_space(&metrics->class_bytes, class_bytes);
 }
 
@@ -132,12 +160,13 @@ static void find_use(struct link_view *view, const struct link *link)
     view->used = mix_used(link->mix);
     view->mean = mix_mean(link->mix);
     view->connections = link_connections(link);
+    for (size_t i = 0; i < view->n_queues; i++)
+        view->queues[i].use = link_queue_use(link, i);
     view->use_is_current = true;
 }
 
 static void find_rooms(struct link_view *view, const struct link *link)
 {
-
     for (size_t place = 0; place < link->config->n_classes; place++)
         view->rooms[place] = link_room(link, place, MIX_TOO_MANY).room;
     view->room_is_current = true;
@@ -186,6 +215,7 @@ enum link_metric {
     LINK_DRAINING,
     LINK_OVERBOOKED,
     LINK_ROOM_AGE,
+    LINK_UNMET_JITTER,
 };
 
 static const struct family link_families[] = {
@@ -199,7 +229,34 @@ static const struct family link_families[] = {
     [LINK_DRAINING] = {"cacd_link_draining", "1 if the link is being drained."},
     [LINK_OVERBOOKED] = {"cacd_link_overbooked", "1 if what is held no longer fits."},
     [LINK_ROOM_AGE] = {"cacd_link_room_age_seconds", "How far its cacd_class_room is behind."},
+    [LINK_UNMET_JITTER] =
+        {"cacd_link_unmet_jitter_seconds",
+         "The jitter that paths need of it, or of a queue of it, where none is set."},
 };
+
+enum queue_metric {
+    QUEUE_FULL,
+    QUEUE_MEAN,
+    QUEUE_CONNECTIONS,
+    QUEUE_OVERBOOKED,
+    QUEUE_BUFFER,
+    QUEUE_TARGET,
+    QUEUE_CAP,
+    QUEUE_UNMET_JITTER,
+};
+
+static const struct family queue_families[] = {
+    [QUEUE_FULL] = {"cacd_queue_full_ratio", "How much is taken of what the queue can take."},
+    [QUEUE_MEAN] = {"cacd_queue_mean_bytes_per_second", "The sum of the mean rates held in it."},
+    [QUEUE_CONNECTIONS] = {"cacd_queue_connections", "Connections held in the queue."},
+    [QUEUE_OVERBOOKED] = {"cacd_queue_overbooked", "1 if the queue's promise no longer holds."},
+    [QUEUE_BUFFER] = {"cacd_queue_buffer_seconds", "The wait that the queue promises."},
+    [QUEUE_TARGET] = {"cacd_queue_overflow_target_ratio", "The overflow probability promised."},
+    [QUEUE_CAP] = {"cacd_queue_cap_bytes_per_second", "The most that its classes may take."},
+    [QUEUE_UNMET_JITTER] = {"cacd_queue_unmet_jitter_seconds",
+                            "The jitter that paths need of it, if none is set."},
+};
+_Static_assert(COUNT_OF(queue_families) == QUEUE_LINES, "the size of the page counts on it");
 
 enum class_metric {
     CLASS_CONNECTIONS,
@@ -222,7 +279,16 @@ static const struct family class_families[] = {
     [FIT_INFO] = {"cacd_fit_info", "Where the model in force comes from."},
 };
 
-/* This and the next give NAN where there is no sample. */
+static double most_unmet_jitter(const struct link *link)
+{
+    double most = 0;
+
+    for (size_t i = 0; i < link_queues(&link->config->spec); i++)
+        most = fmax(most, link->unmet_jitter[i]);
+    return most;
+}
+
+/* This and the next two give NAN where there is no sample. */
 static double link_value(const struct link_metrics *metrics, const struct link_view *view,
                          enum link_metric metric)
 {
@@ -249,6 +315,37 @@ static double link_value(const struct link_metrics *metrics, const struct link_v
         return view->overbooked;
     case LINK_ROOM_AGE:
         return view->room_at ? (double)(metrics->taken_at - view->room_at) / 1000 : NAN;
+    case LINK_UNMET_JITTER:
+        return most_unmet_jitter(link);
+    }
+    return NAN;
+}
+
+static double queue_value(const struct link_view *view, size_t index, enum queue_metric metric)
+{
+    const struct link_spec *link = &view->snapshot.link.config->spec;
+    const struct queue_spec *queue = &link->queues[index];
+    const struct queue_use *use = &view->queues[index].use;
+
+    if (!queue->reserved)
+        return NAN;
+    switch (metric) {
+    case QUEUE_FULL:
+        return use->full;
+    case QUEUE_MEAN:
+        return use->mean / 8;
+    case QUEUE_CONNECTIONS:
+        return (double)use->connections;
+    case QUEUE_OVERBOOKED:
+        return use->overbooked;
+    case QUEUE_BUFFER:
+        return queue->buffer / link->capacity;
+    case QUEUE_TARGET:
+        return queue->overflow;
+    case QUEUE_CAP:
+        return queue->cap > 0 ? queue->cap * link->capacity / 8 : NAN;
+    case QUEUE_UNMET_JITTER:
+        return view->snapshot.link.unmet_jitter[index];
     }
     return NAN;
 }
@@ -294,6 +391,23 @@ static void write_link_family(const struct link_metrics *metrics, struct wire_wr
     }
 }
 
+static void write_queue_family(const struct link_metrics *metrics, struct wire_writer *out,
+                               enum queue_metric metric)
+{
+    const struct family *family = &queue_families[metric];
+
+    metric_family(out, family->name, "gauge", family->help);
+    for (size_t i = 0; i < metrics->n_links; i++) {
+        const struct link_view *view = &metrics->links[i];
+        for (size_t queue = 0; view->listed && queue < view->n_queues; queue++) {
+            double value = queue_value(view, queue, metric);
+            if (!isnan(value))
+                metric_sample(out, family->name, LABELS(view->label, view->queues[queue].label),
+                              value);
+        }
+    }
+}
+
 static void write_class_family(const struct link_metrics *metrics, struct wire_writer *out,
                                enum class_metric metric)
 {
@@ -336,6 +450,8 @@ void link_metrics_write(const struct link_metrics *metrics, struct wire_writer *
     }
     for (size_t metric = 0; metric < COUNT_OF(link_families); metric++)
         write_link_family(metrics, out, metric);
+    for (size_t metric = 0; metric < COUNT_OF(queue_families); metric++)
+        write_queue_family(metrics, out, metric);
     for (size_t metric = 0; metric < COUNT_OF(class_families); metric++)
         write_class_family(metrics, out, metric);
     metric_gauge(out, "cacd_metrics_incomplete_links",

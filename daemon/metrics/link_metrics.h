@@ -1,7 +1,7 @@
 /*
- * The metrics of one network's links, and of the classes on them. The snapshots last from scrape to
- * scrape, so that the rooms of a link that has not changed are not searched for again. One thread
- * uses this at a time.
+ * The metrics of one network's links, and of the queues and classes on them. The snapshots last
+ * from scrape to scrape, so that the rooms of a link that has not changed are not searched for
+ * again. One thread uses this at a time.
  */
 #ifndef DAEMON_METRICS_LINK_METRICS_H
 #define DAEMON_METRICS_LINK_METRICS_H

@@ -1,6 +1,7 @@
 /*
  * The time of one many-sources decision on one link, with the vector loops and the portable ones.
- * A link kept at its limit is the hardest case: witnesses move, and each refusal is a search.
+ * A link kept at its limit is the hardest case: witnesses move, and each refusal is a search. A
+ * link with queues has three that promise, and its classes take them in turn.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,9 +14,34 @@
 #define MAX_CLASSES 20
 #define REQUESTS 400000
 
-static struct mix *new_link(size_t n_classes, double capacity, enum policy policy)
+enum layout {
+    PLAIN,
+    PRIORITY, /* one queue above the other */
+    WEIGHTED, /* the lower two share by weight, which gives each a second bound */
+};
+
+static const char *const layout_names[] = {"plain", "priority", "weighted"};
+
+static struct link_spec new_spec(double capacity, enum policy policy, enum layout layout)
 {
-    struct link_spec link = {capacity, capacity * 0.005, 1e-6, .policy = policy};
+    static const double waits[] = {0.005, 0.02, 0.05};
+    struct link_spec link = {capacity, capacity * waits[0], 1e-6, .policy = policy,
+                             .mtu = LINK_DEFAULT_MTU};
+
+    for (unsigned i = 0; layout != PLAIN && i < COUNT_OF(waits); i++) {
+        link.buffer = capacity * waits[i];
+        link.queues[link.n_queues++] =
+            (struct queue_spec){.priority = layout == WEIGHTED && i > 0 ? 2 : 1 + i,
+                                .weight = 1,
+                                .reserved = true,
+                                .buffer = link.buffer,
+                                .overflow = link.overflow};
+    }
+    return link;
+}
+
+static struct mix *new_link(size_t n_classes, struct link_spec link)
+{
     struct tariff *tariffs[MAX_CLASSES] = {0};
 
     for (size_t i = 0; i < n_classes; i++) {
@@ -25,7 +51,7 @@ static struct mix *new_link(size_t n_classes, double capacity, enum policy polic
         if (!source_add_onoff(&source, &(struct arrivals){0}, 1, 1e6 * (double)(1 + i), &on, &off,
                               &(struct error){0}))
             abort();
-        tariffs[i] = tariff_new(&source, &link);
+        tariffs[i] = tariff_price(&source, &link, i % link_queues(&link), (struct pricing){0});
         source_clear(&source);
     }
     return mix_new(n_classes, tariffs);
@@ -65,13 +91,15 @@ static double time_requests(struct mix *mix, bool full, double *refused)
     return (double)(monotonic_ns() - start) / REQUESTS;
 }
 
-static void print_row(size_t n_classes, double capacity, bool full)
+static void print_row(enum layout layout, size_t n_classes, double capacity, bool full)
 {
     double times[3], refused;
     uint64_t held = 0;
 
-    for (size_t i = 0; i < COUNT_OF(times); i++) {
-        struct mix *mix = new_link(n_classes, capacity, i ? POLICY_MANY_SOURCES : POLICY_ADDITIVE);
+    /* A link with queues is never additive. */
+    for (size_t i = layout == PLAIN ? 0 : 1; i < COUNT_OF(times); i++) {
+        struct mix *mix = new_link(
+            n_classes, new_spec(capacity, i ? POLICY_MANY_SOURCES : POLICY_ADDITIVE, layout));
         if (i == 2)
             setenv("CACD_PORTABLE", "1", 1);
         times[i] = time_requests(mix, full, &refused);
@@ -79,20 +107,25 @@ static void print_row(size_t n_classes, double capacity, bool full)
         unsetenv("CACD_PORTABLE");
         mix_free(mix);
     }
-    printf("%7zu %11llu %7.0f%% %9.0f %9.0f %9.0f\n", n_classes, (unsigned long long)held,
-           100 * refused, times[1], times[2], times[0]);
+    printf("%-8s %7zu %11llu %7.0f%% %9.0f %9.0f", layout_names[layout], n_classes,
+           (unsigned long long)held, 100 * refused, times[1], times[2]);
+    if (layout == PLAIN)
+        printf(" %9.0f", times[0]);
+    putchar('\n');
 }
 
 int main(void)
 {
     static const size_t classes[] = {1, 3, MAX_CLASSES};
 
-    printf("%7s %11s %8s %9s %9s %9s  (ns)\n", "CLASSES", "CONNECTIONS", "REFUSED",
+    printf("%-8s %7s %11s %8s %9s %9s %9s  (ns)\n", "LINK", "CLASSES", "CONNECTIONS", "REFUSED",
            simd_for_processor()->name, "portable", "additive");
-    for (size_t i = 0; i < COUNT_OF(classes); i++) {
-        print_row(classes[i], 1e9, false);
-        print_row(classes[i], 1e9, true);
-        print_row(classes[i], 1e12, true);
+    for (enum layout layout = PLAIN; layout <= WEIGHTED; layout++) {
+        for (size_t i = layout == PLAIN ? 0 : 1; i < COUNT_OF(classes); i++) {
+            print_row(layout, classes[i], 1e9, false);
+            print_row(layout, classes[i], 1e9, true);
+            print_row(layout, classes[i], 1e12, true);
+        }
     }
     return 0;
 }

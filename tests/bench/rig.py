@@ -22,6 +22,8 @@ CACBENCH = BUILD / "tools/cacbench/cacbench"
 PATIENCE = 300  # seconds
 MOST_HELD = 15_000_000  # with room to spare below the daemon's default limit
 
+LOWER_CLASSES = ["video", "data"]  # each in a weighted queue below that of voice
+
 Figures = dict[str, Any]  # what cacbench --json prints
 
 
@@ -52,8 +54,9 @@ def option_parser(description: str, held: int) -> argparse.ArgumentParser:
                         help="reservations held")
     parser.add_argument("--links", type=whole_number(1, 255), default=3, metavar="N",
                         help="links in the path")
-    parser.add_argument("--policy", choices=["additive", "many-sources"], default="additive",
-                        help="of every link")
+    parser.add_argument("--policy", choices=["additive", "many-sources", "queues"],
+                        default="additive",
+                        help="of every link; queues is many-sources with three promised queues")
     parser.add_argument("--sync", choices=["process", "power"], default="process",
                         help="what the store must survive")
     parser.add_argument("--folder", type=Path, default=Path("/var/tmp"),
@@ -198,14 +201,31 @@ class Cacd(Server):
         self.configure(peak="64kbit/s")
 
     def configure(self, peak: str) -> None:
-        size = "capacity: 10Tbit/s, buffer: 20ms"
-        if self.options.policy == "many-sources":  # too small for additive, so the tables decide
-            size = f"capacity: {32 * (self.options.held + 5000)}kbit/s, buffer: 10kB"
-        link = f"{size}, overflow: 1e-6, policy: {self.options.policy}"
+        model = f"{{model: onoff, peak: {peak}, on_time: 352ms, off_time: 650ms}}"
+        classes = ["voice", *(LOWER_CLASSES if self.options.policy == "queues" else [])]
         self.config.write_text(
             f"server: {{sync: {self.options.sync}}}\n"
-            f"classes:\n  voice: {{model: onoff, peak: {peak}, on_time: 352ms, off_time: 650ms}}\n"
-            "links:\n" + "".join(f"  {name}: {{{link}}}\n" for name in path_of(self.options)[1:]))
+            "classes:\n" + "".join(f"  {name}: {model}\n" for name in classes) +
+            "links:\n" + "".join(f"  {name}: {{{self.link()}}}\n"
+                                 for name in path_of(self.options)[1:]))
+
+    def link(self) -> str:
+        if self.options.policy == "additive":
+            return "capacity: 10Tbit/s, buffer: 20ms, overflow: 1e-6, policy: additive"
+        # Too small for the additive rule, so the tables decide.
+        capacity = f"capacity: {32 * (self.options.held + 5000)}kbit/s"
+        promise = "buffer: 10kB, overflow: 1e-6"
+        if self.options.policy == "many-sources":
+            return f"{capacity}, {promise}, policy: many-sources"
+        # The load is in the top queue, so each request is judged for all three.
+        queues = (f"{name}: {{priority: {1 if name == 'voice' else 2}, {promise}, "
+                  f"classes: [{name}]}}" for name in ["voice", *LOWER_CLASSES])
+        return f"{capacity}, queues: {{{', '.join(queues)}}}"
+
+    def fill_lower_queues(self) -> None:
+        for name in LOWER_CLASSES if self.options.policy == "queues" else []:
+            self.cacctl("admit", name, name, *path_of(self.options)[1:],
+                        "--count", str(1 + self.options.held // 20))
 
     def cacctl(self, *args: str, output: int = subprocess.PIPE) -> str:
         done = subprocess.run([str(CACCTL), "-s", str(self.socket), "--timeout", f"{PATIENCE}s",

@@ -98,6 +98,8 @@ def main() -> None:
         cacd, redis = rig.Cacd(folder, options), Redis(folder, options.sync)
         other = options.other and rig.Cacd(folder, options, "other", options.other / "daemon/cacd")
         with cacd, redis, other or contextlib.nullcontext():
+            for daemon in [cacd, other] if other else [cacd]:
+                daemon.fill_lower_queues()
             print(f"Redis {redis.info('redis_version')}, appendfsync {redis.fsync}; "
                   f"medians of {options.rounds} rounds of {options.time:g} s", flush=True)
             results = {f"{clients} x {depth}":

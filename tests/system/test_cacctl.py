@@ -125,7 +125,8 @@ def test_links_as_json_and_tables(daemon, client):
     assert link == {
         "name": "a", "state": "open", "draining": False, "overbooked": False, "policy": "additive",
         "capacity": 1e7, "buffer": 25000, "overflow": 1e-6, "used": 4e6, "mean": 4e6,
-        "connections": 4, "reservations": 1}
+        "connections": 4, "reservations": 1, "mtu": 1514, "overhead": 0, "jitter": None,
+        "unmet_jitter": None, "queues": []}
     assert daemon.cacctl("links", "--json", status=0).json()[0] == link
 
     assert daemon.cacctl("links", status=0).stdout.splitlines()[:2] == [

@@ -29,8 +29,12 @@ def daemon(start_stored, folder):
     authority = Authority(folder)
     tls = {**authority.server_section(free_port()), "crl": str(authority.revoke())}
     classes = {"video": {**DECLARED, "refit": {"every": "20ms"}}, **dict.fromkeys(ODD, DECLARED)}
-    daemon = watched(start_stored, {"classes": classes, "links": dict.fromkeys(["a", *ODD], LINK)},
-                     {"tls": tls})
+    queues = {name: {"priority": 1, "buffer": "50ms", "overflow": 1e-4, "classes": [name]}
+              for name in classes}
+    links = {**dict.fromkeys(["a", *ODD], LINK),
+             "queued": {"capacity": "1Gbit/s", "queues": queues}}
+    daemon = watched(start_stored, {"classes": classes, "links": links}, {"tls": tls})
+    assert daemon.connect().admit("far", "video", ["a", "queued"]).ok
     Sender(daemon).send(traffic(3000))
     wait_until(lambda: Page(daemon).all("fit_age_seconds"), "a fit")
     return daemon
@@ -78,7 +82,10 @@ def test_every_query_of_the_dashboard_returns_data(daemon, query):
 
     wait_until(has_seen_commits, "two scrapes")
     pairs = {(row["metric"]["link"], row["metric"]["class"]) for row in query("cacd_class_room")}
-    assert pairs == set(itertools.product(["a", *ODD.values()], ["video", *ODD.values()]))
+    assert pairs == set(itertools.product(["a", "queued", *ODD.values()],
+                                          ["video", *ODD.values()]))
+    queues = {row["metric"]["queue"] for row in query("cacd_queue_full_ratio")}
+    assert queues == {"video", *ODD.values()}
 
     expressions = [target["expr"] for panel in DASHBOARD["panels"]
                    for target in panel.get("targets", [])]
@@ -103,6 +110,7 @@ TROUBLES = {
     "CacdStandbyDiffers": {"cacd_standby_configuration_differs": "0x59 1x60"},
     "CacdLinkNearlyFull": {'cacd_link_used_bytes_per_second{link="a"}': "80x59 95x60",
                            'cacd_link_capacity_bytes_per_second{link="a"}': "100x120"},
+    "CacdJitterUnmet": {'cacd_link_unmet_jitter_seconds{link="a"}': "0x59 0.02x60"},
     "CacdManyRefusals": {
         'cacd_requests_total{request="admit",outcome="ok"}': "0+100x120",
         'cacd_requests_total{request="admit",outcome="rejected"}': "0+1x59 60+10x60"},

@@ -7,6 +7,7 @@ tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/links.c \
 	tools/cacctl/list.c \
 	tools/cacctl/main.c \
+	tools/cacctl/queues.c tools/cacctl/queues.h \
 	tools/cacctl/reserve.c \
 	tools/cacctl/session.c tools/cacctl/session.h \
 	tools/cacctl/top.c \

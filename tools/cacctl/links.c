@@ -6,6 +6,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
+#include "tools/cacctl/queues.h"
 #include "tools/cacctl/session.h"
 #include "tools/cli/explain.h"
 
@@ -19,6 +20,13 @@ static const struct column class_columns[] = {
     {"CLASS", ALIGN_LEFT},      {"CONNECTIONS", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
     {"EFFECTIVE", ALIGN_RIGHT}, {"PEAK", ALIGN_RIGHT},        {"ROOM", ALIGN_RIGHT},
     {"LIMITED BY", ALIGN_LEFT}, {"ADDITIVE", ALIGN_RIGHT},    {"MANY-SOURCES", ALIGN_RIGHT},
+    {"SOURCE", ALIGN_LEFT},
+};
+
+static const struct column queued_class_columns[] = {
+    {"CLASS", ALIGN_LEFT},      {"CONNECTIONS", ALIGN_RIGHT},   {"MEAN", ALIGN_RIGHT},
+    {"EFFECTIVE", ALIGN_RIGHT}, {"PEAK", ALIGN_RIGHT},          {"ROOM", ALIGN_RIGHT},
+    {"LIMITED BY", ALIGN_LEFT}, {"LIMITING QUEUE", ALIGN_LEFT}, {"OWN QUEUE", ALIGN_LEFT},
     {"SOURCE", ALIGN_LEFT},
 };
 
@@ -57,6 +65,10 @@ static void write_link_members(struct json *json, const struct cac_link_state *l
     json_number(json, "mean", link->mean);
     json_count(json, "connections", link->connections);
     json_count(json, "reservations", link->reservations);
+    json_number(json, "mtu", link->mtu_bytes);
+    json_number(json, "overhead", link->overhead_bytes);
+    json_number(json, "jitter", link->jitter);
+    json_number(json, "unmet_jitter", link->unmet_jitter);
 }
 
 static void add_link_row(struct table *table, const struct cac_link_state *link)
@@ -70,6 +82,19 @@ static void add_link_row(struct table *table, const struct cac_link_state *link)
     table_cell(table, "%" PRIu64, link->connections);
 }
 
+/* Indented under its link. */
+static void add_queue_row(struct table *table, const struct cac_link_queue *queue)
+{
+    table_cell(table, "  ");
+    table_append(table, queue->name.data, queue->name.length);
+    table_cell(table, "%s", queue_state(queue));
+    table_cell(table, "-");
+    table_cell(table, "-");
+    table_cell(table, "%.1f%%", 100 * queue->full);
+    table_cell(table, "%s", rate(queue->mean).text);
+    table_cell(table, "%" PRIu64, queue->connections);
+}
+
 static bool list_link(const struct cac_link_state *link, void *context)
 {
     struct listing *listing = context;
@@ -78,9 +103,14 @@ static bool list_link(const struct cac_link_state *link, void *context)
     listing_begin_row(listing);
     if (listing->table) {
         add_link_row(listing->table, link);
+        for (size_t i = 0; i < link->n_queues; i++) {
+            if (link->queues[i]->reserved)
+                add_queue_row(listing->table, link->queues[i]);
+        }
     } else {
         json_begin_object(json, NULL);
         write_link_members(json, link);
+        write_queues(json, link, false);
         json_end_object(json);
     }
     return !ferror(stdout);
@@ -117,7 +147,12 @@ static void write_class(struct json *json, const struct cac_class *class)
         json_count(json, "frames", class->frames);
         json_text(json, "remark", class->remark);
     }
-    explain_rooms_json(json, class->room_additive, class->room_many_sources);
+    if (class->queue.length > 0) {
+        json_text(json, "queue", class->queue);
+        json_text(json, "limiting_queue", class->limiting_queue);
+    } else {
+        explain_rooms_json(json, class->room_additive, class->room_many_sources);
+    }
     json_end_object(json);
 }
 
@@ -126,6 +161,7 @@ static void write_link(struct json *json, const struct cac_link_state *link)
     json_begin_object(json, NULL);
     write_link_members(json, link);
     explain_overflow_json(json, link->estimated_overflow, link->time_scale);
+    write_queues(json, link, true);
     json_begin_array(json, "classes");
     for (size_t i = 0; i < link->n_classes; i++)
         write_class(json, link->classes[i]);
@@ -143,8 +179,13 @@ static void add_class_row(struct table *table, const struct cac_class *class)
     table_cell(table, "%s", rate(class->peak).text);
     table_cell(table, "%" PRIu64, class->room);
     table_cell(table, "%s", cac_reason_name(class->limited_by));
-    table_cell(table, "%" PRIu64, class->room_additive);
-    table_cell(table, "%s", explain_room(class->room_many_sources).text);
+    if (class->queue.length > 0) {
+        table_bytes(table, class->limiting_queue.data, class->limiting_queue.length);
+        table_bytes(table, class->queue.data, class->queue.length);
+    } else {
+        table_cell(table, "%" PRIu64, class->room_additive);
+        table_cell(table, "%s", explain_room(class->room_many_sources).text);
+    }
     table_bytes(table, class->source.data, class->source.length);
 }
 
@@ -176,30 +217,53 @@ static void print_measured(const struct cac_link_state *link)
         table_end(table);
 }
 
-static void print_link(const struct cac_link_state *link)
+/* Of a plain link. Queues have their own. */
+static void print_promise(const struct cac_link_state *link)
 {
     double buffer_bits = 8 * link->buffer_bytes;
 
+    printf("buffer        %s (%s)\n", format_size(buffer_bits).text,
+           format_time(buffer_bits / link->capacity).text);
+    if (!isnan(link->jitter))
+        printf("jitter        %s\n", format_time(link->jitter).text);
+    printf("overflow      at most %g\n", link->overflow);
+    printf("overflow now  %s\n",
+           explain_overflow(link->mean == 0, link->estimated_overflow, link->time_scale).text);
+}
+
+static void print_classes(const struct cac_link_state *link)
+{
+    struct table *table =
+        link->n_queues > 0
+            ? table_begin(stdout, queued_class_columns, COUNT_OF(queued_class_columns))
+            : table_begin(stdout, class_columns, COUNT_OF(class_columns));
+
+    for (size_t i = 0; i < link->n_classes; i++)
+        add_class_row(table, link->classes[i]);
+    table_end(table);
+}
+
+static void print_link(const struct cac_link_state *link)
+{
     printf("link          %s\n", shown_bytes(link->name.data, link->name.length).text);
     printf("state         %s%s\n", state_of(link),
            link->overbooked && link->draining ? ", draining" : "");
     printf("policy        %s\n", shown_bytes(link->policy.data, link->policy.length).text);
     printf("capacity      %s\n", rate(link->capacity).text);
-    printf("buffer        %s (%s)\n", format_size(buffer_bits).text,
-           format_time(buffer_bits / link->capacity).text);
-    printf("overflow      at most %g\n", link->overflow);
-    printf("overflow now  %s\n",
-           explain_overflow(link->mean == 0, link->estimated_overflow, link->time_scale).text);
+    if (link->overhead_bytes > 0)
+        printf("overhead      %s a packet, with an mtu of %s\n",
+               format_size(8 * link->overhead_bytes).text, format_size(8 * link->mtu_bytes).text);
+    if (link->n_queues == 0)
+        print_promise(link);
     printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);
     printf("reservations  %" PRIu64 "\n\n", link->reservations);
-
-    struct table *table = table_begin(stdout, class_columns, COUNT_OF(class_columns));
-    for (size_t i = 0; i < link->n_classes; i++)
-        add_class_row(table, link->classes[i]);
-    table_end(table);
+    if (link->n_queues > 0)
+        print_queues(link);
+    print_classes(link);
     print_measured(link);
+    print_unmet_jitter(link);
 }
 
 static int show_link(struct session *session)

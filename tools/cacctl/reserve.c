@@ -1,5 +1,6 @@
 /* The commands that make, test and end reservations: admit, modify, check, release and renew. */
 #include <inttypes.h>
+#include <string.h>
 
 #include "lib/base/text.h"
 #include "lib/base/units.h"
@@ -18,9 +19,9 @@ static const char *plural(uint64_t count)
     return count == 1 ? "" : "s";
 }
 
-static const char *explain(int reason)
+static const char *explain(const struct cac_reply *refusal)
 {
-    switch (reason) {
+    switch (refusal->reason) {
     case CAC_REASON_BANDWIDTH:
         return "has too little bandwidth left";
     case CAC_REASON_PACKET_SCALE:
@@ -28,7 +29,10 @@ static const char *explain(int reason)
     case CAC_REASON_DRAINING:
         return "is draining";
     case CAC_REASON_SHARE:
-        return "has too little left of the class's share";
+        return *refusal->queue ? "has too little left of a cap or share"
+                               : "has too little left of the class's share";
+    case CAC_REASON_JITTER:
+        return "allows for too little jitter";
     default:
         return "gave a reason that this cacctl does not know";
     }
@@ -47,9 +51,14 @@ static void print_request(const char *verdict, const struct cac_request *request
 static void print_answer(const struct question *question, const struct cac_reply *refusal)
 {
     print_request(refusal ? "refused" : question->verdict, &question->request);
-    if (refusal)
-        printf("link %s %s; %" PRIu32 " would have fitted\n", shown(refusal->link).text,
-               explain(refusal->reason), refusal->room);
+    if (!refusal)
+        return;
+    printf("link %s", shown(refusal->link).text);
+    if (*refusal->queue)
+        printf(", queue %s,", shown(refusal->queue).text);
+    printf(" %s; %" PRIu32 " would have fitted\n", explain(refusal), refusal->room);
+    if (*refusal->message)
+        print_lines(stdout, (struct cac_text){refusal->message, strlen(refusal->message)});
 }
 
 static void write_answer(struct json *json, const struct cac_request *request,
@@ -70,6 +79,10 @@ static void write_answer(struct json *json, const struct cac_request *request,
         json_string(json, "link", refusal->link);
         json_string(json, "reason", cac_reason_name(refusal->reason));
         json_count(json, "room", refusal->room);
+        if (*refusal->queue)
+            json_string(json, "queue", refusal->queue);
+        if (*refusal->message)
+            json_string(json, "message", refusal->message);
     }
     json_end_object(json);
 }

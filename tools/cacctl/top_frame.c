@@ -9,6 +9,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
+#include "tools/cacctl/queues.h"
 
 /* Widths of the columns, each with the space before it. */
 #define PERCENT_WIDTH 8
@@ -24,6 +25,14 @@ struct layout {
     bool state;
     bool figures;
 };
+
+/* A line of the picture: a link, or one of its reserved queues. */
+struct row {
+    const struct cac_link_state *link;
+    const struct cac_link_queue *queue; /* NULL for the link itself */
+};
+
+#define QUEUE_INDENT 2
 
 static double fullness(const struct cac_link_state *link)
 {
@@ -44,23 +53,48 @@ static int fullest_first(const void *first, const void *second)
     return strcmp(a->name.data, b->name.data);
 }
 
+static struct cac_text copy_name(struct cac_text name)
+{
+    char *copy = xasprintf("%.*s", (int)name.length, name.data);
+
+    return (struct cac_text){copy, strlen(copy)};
+}
+
 static bool add_link(const struct cac_link_state *link, void *context)
 {
     struct frame *frame = context;
-    char *name = xasprintf("%.*s", (int)link->name.length, link->name.data);
+    const struct cac_link_queue **queues =
+        link->n_queues > 0 ? xcalloc(link->n_queues, sizeof(struct cac_link_queue *)) : NULL;
 
+    for (size_t i = 0; i < link->n_queues; i++) {
+        struct cac_link_queue *queue = xcalloc(1, sizeof *queue);
+        *queue = *link->queues[i];
+        queue->name = copy_name(queue->name);
+        queues[i] = queue;
+    }
     frame->links = xgrow(frame->links, frame->n_links, &frame->capacity, sizeof *link);
     struct cac_link_state *copy = &frame->links[frame->n_links++];
     *copy = *link;
-    copy->name = (struct cac_text){name, strlen(name)};
+    copy->name = copy_name(link->name);
     copy->policy = (struct cac_text){0};
+    copy->queues = queues;
     return true;
+}
+
+static void clear_link(struct cac_link_state *link)
+{
+    for (size_t i = 0; i < link->n_queues; i++) {
+        free((char *)link->queues[i]->name.data);
+        free((void *)link->queues[i]);
+    }
+    free((void *)link->queues);
+    free((char *)link->name.data);
 }
 
 void frame_clear(struct frame *frame)
 {
     for (size_t i = 0; i < frame->n_links; i++)
-        free((char *)frame->links[i].name.data);
+        clear_link(&frame->links[i]);
     free(frame->links);
     *frame = (struct frame){.taken_at = time(NULL)};
 }
@@ -123,14 +157,19 @@ static bool take(size_t *left, size_t wanted, size_t kept)
     return true;
 }
 
+static const char *name_of(const struct row *row)
+{
+    return row->queue ? row->queue->name.data : row->link->name.data;
+}
+
 /* A narrow screen loses the figures first, then the state, then the bar. */
-static struct layout lay_out(const struct frame *frame, size_t n_shown, size_t columns)
+static struct layout lay_out(const struct row *rows, size_t n_rows, size_t columns)
 {
     struct layout layout = {.name = strlen("LINK")};
     size_t left = columns > PERCENT_WIDTH ? columns - PERCENT_WIDTH : 0;
 
-    for (size_t i = 0; i < n_shown; i++) {
-        size_t width = width_of(shown(frame->links[i].name.data).text);
+    for (size_t i = 0; i < n_rows; i++) {
+        size_t width = width_of(shown(name_of(&rows[i])).text) + (rows[i].queue ? QUEUE_INDENT : 0);
         layout.name = width > layout.name ? width : layout.name;
     }
     layout.name = layout.name < left / 2 ? layout.name : left / 2;
@@ -141,39 +180,59 @@ static struct layout lay_out(const struct frame *frame, size_t n_shown, size_t c
     return layout;
 }
 
-static void draw_bar(const struct cac_link_state *link, size_t width, bool colours)
+static double row_fullness(const struct row *row)
 {
-    double used = fmin(fullness(link), 1), mean = link->mean / link->capacity;
+    return row->queue ? row->queue->full : fullness(row->link);
+}
+
+/* A queue's bar is not split, since how full it is depends on the traffic ahead of it too. */
+static void draw_bar(const struct row *row, size_t width, bool colours)
+{
+    double used = fmin(row_fullness(row), 1), mean = row->link->mean / row->link->capacity;
+    bool overbooked = row->queue ? row->queue->overbooked : row->link->overbooked;
 
     fputs(" [", stdout);
     if (colours)
-        printf("\033[%dm", link->overbooked || used >= 0.95 ? 31 : used >= 0.8 ? 33 : 32);
+        printf("\033[%dm", overbooked || used >= 0.95 ? 31 : used >= 0.8 ? 33 : 32);
     for (size_t i = 0; i < width; i++) {
         double middle = ((double)i + 0.5) / (double)width;
-        putchar(middle > used ? ' ' : middle > mean ? '=' : '#');
+        putchar(middle > used ? ' ' : row->queue ? '-' : middle > mean ? '=' : '#');
     }
     fputs(colours ? "\033[m]" : "]", stdout);
 }
 
-static void draw_link(const struct cac_link_state *link, const struct layout *layout,
-                      const struct canvas *canvas)
+static void draw_figures(const struct row *row)
 {
+    const struct cac_link_state *link = row->link;
+    uint64_t connections = row->queue ? row->queue->connections : link->connections;
+    char count[32];
+
+    snprintf(count, sizeof count, connections < 100000000000 ? "%.0f" : "%.4g",
+             (double)connections);
+    if (row->queue)
+        printf(FIGURES_FORMAT, "-", "-", count);
+    else
+        printf(FIGURES_FORMAT, isfinite(link->used) ? format_rate(link->used).text : "infinite",
+               format_rate(link->capacity).text, count);
+}
+
+static void draw_row(const struct row *row, const struct layout *layout,
+                     const struct canvas *canvas)
+{
+    size_t indent = row->queue && layout->name > QUEUE_INDENT ? QUEUE_INDENT : 0;
+    double full = row_fullness(row);
     char text[32];
 
-    print_padded(shown(link->name.data).text, layout->name);
+    print_padded("", indent);
+    print_padded(shown(name_of(row)).text, layout->name - indent);
     if (layout->bar > 0)
-        draw_bar(link, layout->bar, canvas->colours);
-    snprintf(text, sizeof text, fullness(link) < 99 ? " %6.1f%%" : "  >9900%%",
-             100 * fullness(link));
+        draw_bar(row, layout->bar, canvas->colours);
+    snprintf(text, sizeof text, full < 99 ? " %6.1f%%" : "  >9900%%", 100 * full);
     print_cut(text, canvas->columns);
-    if (layout->figures) {
-        snprintf(text, sizeof text, link->connections < 100000000000 ? "%.0f" : "%.4g",
-                 (double)link->connections);
-        printf(FIGURES_FORMAT, isfinite(link->used) ? format_rate(link->used).text : "infinite",
-               format_rate(link->capacity).text, text);
-    }
+    if (layout->figures)
+        draw_figures(row);
     if (layout->state)
-        printf("  %s", state_of(link));
+        printf("  %s", row->queue ? queue_state(row->queue) : state_of(row->link));
 }
 
 static void draw_headings(const struct layout *layout, size_t columns)
@@ -205,24 +264,45 @@ static char *summary(const struct frame *frame, size_t n_shown, const char *trou
                      frame->n_links, frame->n_links == 1 ? "" : "s", hidden, overbooked, draining);
 }
 
+/* The first `most` rows, which the caller frees. */
+static struct row *list_rows(const struct frame *frame, size_t most, size_t *n_rows,
+                             size_t *n_links)
+{
+    struct row *rows = NULL;
+    size_t capacity = 0;
+
+    for (*n_rows = *n_links = 0; *n_links < frame->n_links && *n_rows < most; ++*n_links) {
+        const struct cac_link_state *link = &frame->links[*n_links];
+        for (size_t i = 0; i <= link->n_queues && *n_rows < most; i++) {
+            const struct cac_link_queue *queue = i > 0 ? link->queues[i - 1] : NULL;
+            if (queue && !queue->reserved)
+                continue;
+            rows = xgrow(rows, *n_rows, &capacity, sizeof *rows);
+            rows[(*n_rows)++] = (struct row){link, queue};
+        }
+    }
+    return rows;
+}
+
 void frame_draw(const struct frame *frame, const struct canvas *canvas, const char *trouble)
 {
-    size_t space = canvas->rows > 2 ? canvas->rows - 2 : 0;
-    size_t n_shown = frame->n_links < space ? frame->n_links : space;
-    struct layout layout = lay_out(frame, n_shown, canvas->columns);
+    size_t n_rows, n_shown;
+    struct row *rows = list_rows(frame, canvas->rows > 2 ? canvas->rows - 2 : 0, &n_rows, &n_shown);
+    struct layout layout = lay_out(rows, n_rows, canvas->columns);
     char *first_line = summary(frame, n_shown, trouble);
 
     fputs(canvas->line_start, stdout);
     print_cut(first_line, canvas->columns);
     free(first_line);
-    if (n_shown == 0)
-        return;
-    printf("\n%s", canvas->line_start);
-    draw_headings(&layout, canvas->columns);
-    for (size_t i = 0; i < n_shown; i++) {
+    if (n_rows > 0) {
         printf("\n%s", canvas->line_start);
-        draw_link(&frame->links[i], &layout, canvas);
+        draw_headings(&layout, canvas->columns);
     }
+    for (size_t i = 0; i < n_rows; i++) {
+        printf("\n%s", canvas->line_start);
+        draw_row(&rows[i], &layout, canvas);
+    }
+    free(rows);
 }
 
 void frame_write_json(const struct frame *frame, struct json *json)
@@ -240,6 +320,8 @@ void frame_write_json(const struct frame *frame, struct json *json)
         json_number(json, "used", link->used);
         json_number(json, "mean", link->mean);
         json_count(json, "connections", link->connections);
+        if (link->n_queues > 0)
+            write_queues(json, link, false);
         json_end_object(json);
     }
     json_end_array(json);

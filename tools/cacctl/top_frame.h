@@ -1,4 +1,4 @@
-/* One picture of cacctl top: every link, the fullest first. */
+/* One picture of cacctl top: every link, the fullest first, each above its queues. */
 #ifndef TOOLS_CACCTL_TOP_FRAME_H
 #define TOOLS_CACCTL_TOP_FRAME_H
 
@@ -8,7 +8,7 @@
 
 struct frame {
     time_t taken_at;
-    struct cac_link_state *links; /* their names are the frame's own, and they have no policy */
+    struct cac_link_state *links; /* names and queues are the frame's own; there is no policy */
     size_t n_links;
     size_t capacity;
 };

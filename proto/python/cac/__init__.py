@@ -8,11 +8,11 @@ from .errors import (BadReply, Cause, Conflict, Denied, Error, Lost, Malformed, 
                      Rejected, StatusError, TimedOut, Unavailable, UnknownName, Unreachable,
                      Unsupported)
 from .lease import Lease
-from .results import Link, LinkClass, Outcome, Reload, Reservation
+from .results import Link, LinkClass, LinkQueue, Outcome, Reload, Reservation
 
 __all__ = [
     "BadReply", "Cause", "Client", "Conflict", "Denied", "Error", "Lease", "Link", "LinkClass",
-    "Lost", "Malformed", "NotFound", "Outcome", "Pipeline", "Reason", "Rejected", "Reload",
-    "Reservation", "StatusError", "TimedOut", "Unavailable", "UnknownName", "Unreachable",
-    "Unsupported",
+    "LinkQueue", "Lost", "Malformed", "NotFound", "Outcome", "Pipeline", "Reason", "Rejected",
+    "Reload", "Reservation", "StatusError", "TimedOut", "Unavailable", "UnknownName",
+    "Unreachable", "Unsupported",
 ]

@@ -8,7 +8,8 @@ class Reason(IntEnum):
     BANDWIDTH = 1
     PACKET_SCALE = 2
     DRAINING = 3
-    SHARE = 4
+    SHARE = 4  # or the cap of a queue
+    JITTER = 5
 
     @classmethod
     def _missing_(cls, value: object) -> "Reason":
@@ -58,17 +59,26 @@ class StatusError(Error):
 
 
 class Rejected(StatusError):
-    """There is no room: `link` would take only `room` connections of the class."""
+    """There is no room: `link` would take only `room` connections of the class.
+
+    `queue` is the one whose promise or cap would break, and `advice` is the daemon's message.
+    Either may be empty.
+    """
     status = 1
 
-    def __init__(self, link: str, reason: Reason, room: int) -> None:
+    def __init__(self, link: str, reason: Reason, room: int, queue: str = "",
+                 advice: str = "") -> None:
         super().__init__(link, reason, room)
         self.link = link
         self.reason = reason
         self.room = room
+        self.queue = queue
+        self.advice = advice
 
     def __str__(self) -> str:
-        return f"link {self.link!r} has room for {self.room} ({self.reason.name.lower()})"
+        why = self.reason.name.lower() + (f", queue {self.queue!r}" if self.queue else "")
+        text = f"link {self.link!r} has room for {self.room} ({why})"
+        return f"{text}: {self.advice}" if self.advice else text
 
 
 class NotFound(StatusError):

@@ -2,7 +2,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from .errors import BadReply, Reason
@@ -28,6 +28,28 @@ class LinkClass:
     frame: float | None
     frames: int
     remark: str
+    queue: str = ""  # this and the next are empty on a plain link
+    limiting_queue: str = ""
+
+
+@dataclass(frozen=True)
+class LinkQueue:
+    """One queue of a link. One that is not reserved has None for all that needs a promise."""
+    name: str
+    reserved: bool
+    overbooked: bool
+    priority: int
+    weight: float
+    buffer: float | None  # stands for a wait: its time at the link's capacity
+    overflow: float | None
+    cap: float | None
+    full: float | None  # the fraction that is taken of what it can take, or of its cap
+    mean: float
+    connections: int
+    estimated_overflow: float | None
+    time_scale: float | None
+    jitter: float | None
+    unmet_jitter: float | None
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,11 @@ class Link:
     estimated_overflow: float | None
     time_scale: float | None
     classes: dict[str, LinkClass]  # empty from Client.links()
+    mtu: float | None = None  # None from a daemon that does not say
+    overhead: float = 0
+    jitter: float | None = None
+    unmet_jitter: float | None = None  # what paths have needed of a link without `jitter`
+    queues: dict[str, LinkQueue] = field(default_factory=dict)
 
     @property
     def state(self) -> str:
@@ -91,7 +118,7 @@ def _room_or_none(record: Reader) -> int | None:
 
 
 def read_class(record: Reader) -> LinkClass:
-    return LinkClass(
+    found = LinkClass(
         name=record.string(), source=record.string(), connections=record.number(8),
         mean=record.real(), peak=record.real(), effective_bandwidth=record.real(),
         room=record.number(8), limited_by=Reason(record.number(1)),
@@ -99,15 +126,36 @@ def read_class(record: Reader) -> LinkClass:
         background=bool(record.number(1)), declared_effective_bandwidth=record.real(),
         age=_real_or_none(record), frame=record.number(4) / 1e6 or None, frames=record.number(4),
         remark=record.string())
+    if not record.has_more():
+        return found
+    queue, limiting_queue = record.string(), record.string()
+    return replace(found, queue=queue, limiting_queue=limiting_queue,
+                   room_additive=None if queue else found.room_additive)
+
+
+def read_queue(record: Reader) -> LinkQueue:
+    name, flags = record.string(), record.number(1)
+    return LinkQueue(
+        name, reserved=bool(flags & 1), overbooked=bool(flags & 2), priority=record.number(1),
+        weight=record.real(), buffer=_real_or_none(record), overflow=_real_or_none(record),
+        cap=_real_or_none(record), full=_real_or_none(record), mean=record.real(),
+        connections=record.number(8), estimated_overflow=_real_or_none(record),
+        time_scale=_real_or_none(record), jitter=_real_or_none(record),
+        unmet_jitter=_real_or_none(record))
 
 
 def read_link(record: Reader) -> Link:
     name, policy, flags = record.string(), record.string(), record.number(1)
-    return Link(
+    link = Link(
         name, policy, draining=bool(flags & 1), overbooked=bool(flags & 2),
         capacity=record.real(), buffer=record.real(), overflow=record.real(), used=record.real(),
         mean=record.real(), connections=record.number(8), reservations=record.number(8),
         estimated_overflow=_real_or_none(record), time_scale=_real_or_none(record), classes={})
+    if not record.has_more():
+        return link
+    return replace(link, mtu=record.real(), overhead=record.real(), jitter=_real_or_none(record),
+                   unmet_jitter=_real_or_none(record),
+                   queues={each.name: each for each in map(read_queue, record.records())})
 
 
 def read_link_with_classes(body: Reader) -> Link:

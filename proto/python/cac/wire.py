@@ -95,6 +95,10 @@ class Reader:
         self._data = data
         self._at = 0
 
+    def has_more(self) -> bool:
+        """For the fields that an earlier daemon does not send."""
+        return self._at < len(self._data)
+
     def take(self, size: int) -> bytes:
         start, self._at = self._at, self._at + size
         if self._at > len(self._data):
@@ -125,7 +129,9 @@ _WITH_MESSAGE = {kind.status: kind for kind in (
 def status_error(status: int, body: Reader) -> errors.StatusError:
     if status == errors.Rejected.status:
         reason = errors.Reason(body.number(1))
-        return errors.Rejected(body.string(), reason, body.number(4))
+        link, room = body.string(), body.number(4)
+        queue, advice = (body.string(), body.string()) if body.has_more() else ("", "")
+        return errors.Rejected(link, reason, room, queue, advice)
     if status == errors.Unavailable.status:
         return errors.Unavailable(body.string(), errors.Cause(body.number(1)))
     if status in _WITH_MESSAGE:
