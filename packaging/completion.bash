@@ -90,7 +90,7 @@ _cac_takes_value() {
     [[ $1 =~ ^--?[a-z-]+$ && $help =~ $pattern ]] || return
     case $1 in
     --link) placeholder=LINK ;;
-    --interface | --capture) placeholder=INTERFACE ;;
+    --interface | --capture | --dev) placeholder=INTERFACE ;;
     *) placeholder=${BASH_REMATCH[3]} ;;
     esac
 }

@@ -7,6 +7,7 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/fit_compare.c \
 	tools/cacplan/fit_report.c \
 	tools/cacplan/generate.c \
+	tools/cacplan/htb.c tools/cacplan/htb.h \
 	tools/cacplan/main.c \
 	tools/cacplan/match.c \
 	tools/cacplan/path.c \
@@ -17,5 +18,6 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/replay.c tools/cacplan/replay.h \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
 	tools/cacplan/simulate.c tools/cacplan/simulate.h \
-	tools/cacplan/size.c
+	tools/cacplan/size.c \
+	tools/cacplan/tc.c
 tools_cacplan_cacplan_LDADD = $(READING_LIBS) lib/libfit.a lib/libsolve.a lib/libadmit.a lib/libsimulator.a $(CONFIG_LIBS)

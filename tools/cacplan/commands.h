@@ -12,5 +12,6 @@ int run_path(const struct cli_call *call);
 int run_queue(const struct cli_call *call);
 int run_match(const struct cli_call *call);
 int run_simulate(const struct cli_call *call);
+int run_tc(const struct cli_call *call);
 
 #endif

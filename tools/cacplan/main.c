@@ -79,6 +79,11 @@ static const struct cli_option generate_options[] = {
     {0},
 };
 
+static const struct cli_option tc_options[] = {
+    {.name = "dev", .value = "NAME", .help = "the network device that sends onto the link"},
+    {0},
+};
+
 static const struct cli_command commands[] = {
     {"capacity", "LINK CLASS", "How many connections of a class fit on a link", 2, 2,
      capacity_options, run_capacity},
@@ -96,6 +101,8 @@ static const struct cli_command commands[] = {
      run_fit},
     {"generate", "CLASS[=N]", "Draw the bytes in each frame from a class's model", 1, 1,
      generate_options, run_generate},
+    {"tc", "LINK", "Print the commands that build a link's queues on Linux", 1, 1, tc_options,
+     run_tc},
     {0},
 };
 
