@@ -10,6 +10,13 @@
 #define WIRE_MAX_PATH 255
 #define WIRE_ROOM_UNKNOWN UINT64_MAX
 
+/* One choice of a RESERVE is decided in one turn of the daemon's loop, which these keep short. */
+#define WIRE_MAX_FALLBACKS 32
+#define WIRE_MAX_STREAMS 2048       /* in one choice */
+#define WIRE_MAX_HOPS 8192          /* the lengths of its paths, added up */
+#define WIRE_MAX_CHOICE (512 << 10) /* its bytes, so that it fits a page of LIST */
+#define WIRE_MAX_PRECEDENCE 15
+
 enum wire_type {
     WIRE_PING = 1,
     WIRE_ADMIT = 2,
@@ -18,6 +25,10 @@ enum wire_type {
     WIRE_RELEASE = 5,
     WIRE_RENEW = 6,
     WIRE_SAMPLES = 7,
+    WIRE_RESERVE = 8,
+    WIRE_CHECK_RESERVE = 9,
+    WIRE_RENEW_OWN = 10,
+    WIRE_RELEASE_OWN = 11,
     WIRE_LINKS = 16,
     WIRE_LINK = 17,
     WIRE_LIST = 18,
@@ -31,6 +42,8 @@ enum wire_type {
     WIRE_FORCE_MODIFY = 26,
     WIRE_ROLE = 27,
     WIRE_HAND_OVER = 28,
+    WIRE_OWNERS = 29,
+    WIRE_FORCE_RESERVE = 30,
 };
 
 enum wire_status {
@@ -45,6 +58,14 @@ enum wire_status {
     WIRE_UNAVAILABLE = 8,
 };
 
+/* What RESERVE does about the reservation that has its id. */
+enum wire_mode {
+    WIRE_MODE_PUT = 0,    /* makes or replaces it */
+    WIRE_MODE_ADMIT = 1,  /* makes it, or finds it the same */
+    WIRE_MODE_MODIFY = 2, /* replaces it */
+    WIRE_MODE_OWN = 3,    /* replaces it if it has the same token */
+};
+
 /* Why a request was REJECTED. */
 enum wire_reason {
     WIRE_REASON_BANDWIDTH = 1,
@@ -52,6 +73,7 @@ enum wire_reason {
     WIRE_REASON_DRAINING = 3,
     WIRE_REASON_SHARE = 4,
     WIRE_REASON_JITTER = 5,
+    WIRE_REASON_QUOTA = 6,
 };
 
 /* Why the daemon is UNAVAILABLE. */
