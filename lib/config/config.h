@@ -118,6 +118,7 @@ struct class_config {
 struct queue_config {
     char *name;
     bool buffer_is_time;
+    bool cap_is_rate;
     uint64_t dscp; /* a bit for each code point that selects it */
 };
 

@@ -172,13 +172,14 @@ static bool read_promise(const struct field *entry, struct field jitter, double 
            read_jitter(jitter, capacity, queue);
 }
 
-static bool read_cap(struct field field, double capacity, double *cap)
+static bool read_cap(struct field field, double capacity, double *cap, bool *is_rate)
 {
     struct amount amount = {0};
 
     if (!read_amount(field, capacity, &amount))
         return false;
     *cap = amount.value;
+    *is_rate = field.node && !strchr(field.node->text, '%');
     return !field.node || (amount.kind == AMOUNT_FRACTION && amount.value > 0) ||
            refuse(field, "a queue's cap is a rate or a percentage above 0, such as 33%%; the "
                          "link's shares can limit one class's connections");
@@ -274,20 +275,18 @@ static bool read_queue(struct queue_reader *reader, const struct field *entry,
     if (classes.node)
         return read_class_list(reader, classes, index) &&
                read_promise(entry, jitter.node ? jitter : link_jitter, capacity, queue, is_time) &&
-               read_cap(field_get(entry, "cap"), capacity, &queue->cap);
+               read_cap(field_get(entry, "cap"), capacity, &queue->cap,
+                        &link->queues[index].cap_is_rate);
     return refuse_keys(entry, KEYS("overflow", "cap", "jitter"),
                        "a queue without classes is taken to be always full, and promises nothing; "
                        "give it classes, or remove this key") &&
            (!buffer.node || field_buffer(buffer, capacity, &queue->buffer, is_time));
 }
 
-/* The wait must cover the packets that may be in the way, and be as long as one packet in any case.
- */
 static bool check_wait(const struct field *entry, const struct link_spec *link, size_t index)
 {
     const struct queue_spec *queue = &link->queues[index];
-    struct service service = link_service(link, index);
-    double least = fmax(link->mtu + link->overhead, service.blocking / service.fraction);
+    double least = link_least_wait(link, index);
     struct field buffer = field_get(entry, "buffer");
 
     return queue->buffer - queue->jitter > least ||

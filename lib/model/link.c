@@ -51,6 +51,13 @@ struct service link_service(const struct link_spec *link, size_t index)
                                           (fraction * (peers + has_lower) + 1 - fraction)};
 }
 
+double link_least_wait(const struct link_spec *link, size_t index)
+{
+    struct service service = link_service(link, index);
+
+    return fmax(link->mtu + link->overhead, service.blocking / service.fraction);
+}
+
 static int compare_numbers(const double *a, const double *b, size_t n)
 {
     for (size_t i = 0; i < n; i++) {

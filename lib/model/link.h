@@ -73,6 +73,12 @@ struct service {
 
 struct service link_service(const struct link_spec *link, size_t index);
 
+/*
+ * In bits at the link's capacity: the packets that may be in the queue's way, and at least one. On
+ * a link with queues a planned wait must be longer than this.
+ */
+double link_least_wait(const struct link_spec *link, size_t index);
+
 /* A decision walks all of a link's shares, with an array of this size on the stack. */
 #define LINK_MAX_SHARES 64
 

@@ -22,6 +22,10 @@ struct answer {
     uint64_t by_policy[POLICY_COUNT];
     struct overflow_estimate now;
     struct overflow_estimate full; /* with the room taken up */
+    struct queue_answer {
+        bool overbooked;
+        struct overflow_estimate now, full;
+    } queues[LINK_MAX_QUEUES];
 };
 
 static bool tables_are_quick(const struct scenario *scenario)
@@ -45,15 +49,22 @@ static void decide(const struct scenario *scenario, struct mix *mix, struct answ
     answer->peak = mix_tariff(mix, 0)->top_rate;
     answer->bandwidth = mix_tariff(mix, 0)->bandwidth;
     answer->overbooked = mix_overbooked(mix);
-    answer->by_policy[POLICY_ADDITIVE] = mix_additive_room(mix, 0).connections;
+    answer->by_policy[POLICY_ADDITIVE] =
+        scenario->link->queues ? UINT64_MAX : mix_additive_room(mix, 0).connections;
 }
 
-static void explain(struct mix *tabled, struct answer *answer)
+static void explain(struct mix *tabled, size_t n_queues, struct answer *answer)
 {
     answer->by_policy[POLICY_MANY_SOURCES] = mix_room(tabled, 0).connections;
     answer->now = mix_estimate_overflow(tabled);
+    for (size_t i = 0; i < n_queues; i++) {
+        answer->queues[i].overbooked = mix_queue_overbooked(tabled, i);
+        answer->queues[i].now = mix_estimate_queue(tabled, i);
+    }
     mix_add(tabled, 0, answer->room.connections);
     answer->full = mix_estimate_overflow(tabled);
+    for (size_t i = 0; i < n_queues; i++)
+        answer->queues[i].full = mix_estimate_queue(tabled, i);
 }
 
 static struct answer work_out(const struct scenario *scenario)
@@ -75,9 +86,36 @@ static struct answer work_out(const struct scenario *scenario)
         mix = scenario_mix(scenario, &spec);
     }
     if (spec.policy == POLICY_MANY_SOURCES)
-        explain(mix, &answer);
+        explain(mix, spec.n_queues, &answer);
     mix_free(mix);
     return answer;
+}
+
+static void overflows_json(struct json *json, struct overflow_estimate now,
+                           struct overflow_estimate full)
+{
+    explain_overflow_json(json, now.overflow, now.time_scale);
+    json_begin_object(json, "when_full");
+    explain_overflow_json(json, full.overflow, full.time_scale);
+    json_end_object(json);
+}
+
+static void queues_json(struct json *json, const struct scenario *scenario,
+                        const struct answer *answer)
+{
+    json_string(json, "queue", link_queue_name(scenario->link, scenario->loads[0].queue));
+    json_string(json, "limiting_queue", link_queue_name(scenario->link, answer->room.queue));
+    json_begin_array(json, "queues");
+    for (size_t i = 0; i < scenario->spec.n_queues; i++) {
+        if (!scenario->spec.queues[i].reserved)
+            continue;
+        json_begin_object(json, NULL);
+        json_string(json, "name", link_queue_name(scenario->link, i));
+        json_bool(json, "overbooked", answer->queues[i].overbooked);
+        overflows_json(json, answer->queues[i].now, answer->queues[i].full);
+        json_end_object(json);
+    }
+    json_end_array(json);
 }
 
 static void print_json(const struct scenario *scenario, const struct answer *answer)
@@ -101,10 +139,9 @@ static void print_json(const struct scenario *scenario, const struct answer *ans
     json_count(&json, "by_mean_rate", answer->by_mean_rate);
     explain_rooms_json(&json, answer->by_policy[POLICY_ADDITIVE],
                        answer->by_policy[POLICY_MANY_SOURCES]);
-    explain_overflow_json(&json, answer->now.overflow, answer->now.time_scale);
-    json_begin_object(&json, "when_full");
-    explain_overflow_json(&json, answer->full.overflow, answer->full.time_scale);
-    json_end_object(&json);
+    overflows_json(&json, answer->now, answer->full);
+    if (scenario->link->queues)
+        queues_json(&json, scenario, answer);
     json_end_object(&json);
 }
 
@@ -115,9 +152,15 @@ static void print_row(struct table *table, const char *allocation, uint64_t room
     table_cell(table, "%s", note);
 }
 
-static const char *verdict(const struct answer *answer)
+/* A queue's cap is refused for the same reason, but is part of the policy's room. */
+static bool is_limited_by_shares(const struct scenario *scenario, const struct answer *answer)
 {
-    if (answer->room.limit == LIMIT_SHARE)
+    return answer->room.connections < answer->by_policy[scenario->spec.policy];
+}
+
+static const char *verdict(const struct scenario *scenario, const struct answer *answer)
+{
+    if (is_limited_by_shares(scenario, answer))
         return "the link's policy";
     if (answer->overbooked)
         return "what cacd admits: the link is already overbooked";
@@ -126,31 +169,64 @@ static const char *verdict(const struct answer *answer)
     return "what cacd admits";
 }
 
+static void print_overflows(const struct scenario *scenario, const struct answer *answer,
+                            struct overflow_estimate now, struct overflow_estimate full)
+{
+    const char *indent = scenario->link->queues ? "  " : "";
+    bool idle = scenario_rate(scenario, source_mean) == 0;
+
+    printf("%sOverflow now:  %s\n", indent,
+           explain_overflow(idle, now.overflow, now.time_scale).text);
+    printf("%sWhen full:     %s\n", indent,
+           explain_overflow(idle && answer->room.connections == 0, full.overflow, full.time_scale)
+               .text);
+}
+
+static void print_queues(const struct scenario *scenario, const struct answer *answer)
+{
+    if (!is_limited_by_shares(scenario, answer))
+        printf("The room is limited by the %s of queue %s.\n",
+               answer->room.limit == LIMIT_SHARE ? "cap" : "promise",
+               shown(link_queue_name(scenario->link, answer->room.queue)).text);
+    for (size_t i = 0; i < scenario->spec.n_queues; i++) {
+        if (!scenario->spec.queues[i].reserved)
+            continue;
+        printf("Queue %s%s\n", shown(link_queue_name(scenario->link, i)).text,
+               answer->queues[i].overbooked ? " is overbooked" : "");
+        print_overflows(scenario, answer, answer->queues[i].now, answer->queues[i].full);
+    }
+}
+
 static void print_text(const struct scenario *scenario, const struct answer *answer)
 {
     static const struct column columns[] = {
         {"ALLOCATION", ALIGN_LEFT}, {"ROOM", ALIGN_RIGHT}, {"NOTE", ALIGN_LEFT}};
 
     scenario_print(scenario);
-    printf("Class %s: mean %s, effective bandwidth %s, peak %s\n\n",
-           shown(scenario->loads[0].class->name).text, format_rate(answer->mean).text,
-           format_rate(answer->bandwidth).text, format_rate(answer->peak).text);
+    printf("Class %s%s%s: mean %s, effective bandwidth %s, peak %s\n\n",
+           shown(scenario->loads[0].class->name).text, scenario->link->queues ? " in queue " : "",
+           shown(link_queue_name(scenario->link, scenario->loads[0].queue)).text,
+           format_rate(answer->mean).text, format_rate(answer->bandwidth).text,
+           format_rate(answer->peak).text);
 
     struct table *table = table_begin(stdout, columns, COUNT_OF(columns));
     print_row(table, "peak rate", answer->by_peak_rate, "ignores silences, and the buffer");
-    for (enum policy policy = 0; policy < POLICY_COUNT; policy++)
-        print_row(table, policy_names[policy], answer->by_policy[policy],
-                  policy == scenario->spec.policy ? verdict(answer) : "the other policy");
-    if (answer->room.limit == LIMIT_SHARE)
+    for (enum policy policy = 0; policy < POLICY_COUNT; policy++) {
+        if (policy == scenario->spec.policy)
+            print_row(table, policy_names[policy], answer->by_policy[policy],
+                      verdict(scenario, answer));
+        else if (!scenario->link->queues)
+            print_row(table, policy_names[policy], answer->by_policy[policy], "the other policy");
+    }
+    if (is_limited_by_shares(scenario, answer))
         print_row(table, "with shares", answer->room.connections, "what cacd admits");
     print_row(table, "mean rate", answer->by_mean_rate, "ignores bursts, and keeps no promise");
     table_end(table);
-    bool idle = scenario_rate(scenario, source_mean) == 0;
-    printf("\nOverflow now:  %s\n",
-           explain_overflow(idle, answer->now.overflow, answer->now.time_scale).text);
-    printf("When full:     %s\n", explain_overflow(idle && answer->room.connections == 0,
-                                                   answer->full.overflow, answer->full.time_scale)
-                                      .text);
+    putchar('\n');
+    if (scenario->link->queues)
+        print_queues(scenario, answer);
+    else
+        print_overflows(scenario, answer, answer->now, answer->full);
     scenario_explain_buckets(scenario);
 }
 
@@ -211,6 +287,18 @@ static struct curve trace_border(struct region *region, enum rule rule, struct b
     return (struct curve){labels[rule], STROKE_LINE, n + 1, border->x, border->y};
 }
 
+static char *plot_title(const struct scenario *scenario)
+{
+    const struct link_spec *spec = &scenario->spec;
+
+    if (spec->n_queues > 0)
+        return xasprintf("What %s admits: %s, with its queues", scenario->link->name,
+                         format_rate(spec->capacity).text);
+    return xasprintf("What %s admits: %s, buffer %s, overflow %g", scenario->link->name,
+                     format_rate(spec->capacity).text, format_size(spec->buffer).text,
+                     spec->overflow);
+}
+
 /* Draws the first class against the last, whatever their counts. Others and background stay. */
 static bool plot_region(const struct scenario *scenario, const char *path, struct error *error)
 {
@@ -218,6 +306,7 @@ static bool plot_region(const struct scenario *scenario, const char *path, struc
     const struct link_spec *spec = &region.scenario.spec;
     struct border borders[RULES];
     struct curve curves[RULES];
+    size_t n_curves = 0;
 
     region.scenario.spec.policy = POLICY_MANY_SOURCES;
     region.scenario.loads[0].count = region.scenario.loads[region.across].count = 0;
@@ -225,13 +314,13 @@ static bool plot_region(const struct scenario *scenario, const char *path, struc
         return false;
     region.fixed = region.scenario.loads[region.across].count;
     region.mix = scenario_mix(&region.scenario, spec);
-    for (enum rule rule = 0; rule < RULES; rule++)
-        curves[rule] = trace_border(&region, rule, &borders[rule]);
+    for (enum rule rule = 0; rule < RULES; rule++) {
+        if (rule != BY_ADDITIVE || spec->n_queues == 0)
+            curves[n_curves++] = trace_border(&region, rule, &borders[rule]);
+    }
     mix_free(region.mix);
 
-    char *title =
-        xasprintf("What %s admits: %s, buffer %s, overflow %g", scenario->link->name,
-                  format_rate(spec->capacity).text, format_size(spec->buffer).text, spec->overflow);
+    char *title = plot_title(scenario);
     char *across =
         xasprintf("%s\n(connections)", shown(scenario->loads[region.across].class->name).text);
     char *up = xasprintf("%s\n(connections)", shown(scenario->loads[0].class->name).text);
@@ -239,7 +328,7 @@ static bool plot_region(const struct scenario *scenario, const char *path, struc
         .title = title,
         .x_label = across,
         .y_label = up,
-        .n_curves = RULES,
+        .n_curves = n_curves,
         .curves = curves,
     };
     bool drawn = plot_charts(path, &chart, 1, error);

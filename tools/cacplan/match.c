@@ -89,9 +89,24 @@ static double dispersion(const struct source *source)
     return poisson > 0 ? variance / poisson : NAN;
 }
 
-static double bandwidth(const struct matches *matches, const struct source *source)
+/* Of `count` connections as the link carries them, in bit/s. */
+struct rates {
+    double mean, peak, effective;
+};
+
+static struct rates rates_of(const struct matches *matches, const struct source *source,
+                             double count)
 {
-    return source_bandwidth(source, link_theta(&matches->scenario->spec));
+    struct link_spec planned = matches->scenario->spec;
+    struct source carried;
+
+    planned.buffer -= planned.jitter;
+    source_copy(&carried, source);
+    source_add_overhead(&carried, planned.overhead, planned.mtu);
+    struct rates rates = {count * source_mean(&carried), count * source_top_rate(&carried),
+                          count * source_bandwidth(&carried, link_theta(&planned))};
+    source_clear(&carried);
+    return rates;
 }
 
 static char *write_classes(const struct matches *matches)
@@ -121,10 +136,12 @@ static char *write_classes(const struct matches *matches)
 static void json_figures(struct json *json, const struct matches *matches,
                          const struct source *source, double count)
 {
-    json_number(json, "mean", count * source_mean(source));
-    json_number(json, "peak", count * source_top_rate(source));
+    struct rates rates = rates_of(matches, source, count);
+
+    json_number(json, "mean", rates.mean);
+    json_number(json, "peak", rates.peak);
     json_number(json, "idc", dispersion(source));
-    json_number(json, "effective_bandwidth", count * bandwidth(matches, source));
+    json_number(json, "effective_bandwidth", rates.effective);
 }
 
 static void json_parts(struct json *json, const struct source *source)
@@ -176,15 +193,17 @@ static void print_json(const struct matches *matches, const char *classes)
 static void add_figures(struct table *table, const struct matches *matches,
                         const struct source *source, double count)
 {
-    double idc = dispersion(source), effective = count * bandwidth(matches, source);
+    struct rates rates = rates_of(matches, source, count);
+    double idc = dispersion(source);
 
-    table_cell(table, "%s", format_rate(count * source_mean(source)).text);
-    table_cell(table, "%s", format_rate(count * source_top_rate(source)).text);
+    table_cell(table, "%s", format_rate(rates.mean).text);
+    table_cell(table, "%s", format_rate(rates.peak).text);
     if (isnan(idc))
         table_cell(table, "-");
     else
         table_cell(table, "%.4g", idc);
-    table_cell(table, "%s", isfinite(effective) ? format_rate(effective).text : "infinite");
+    table_cell(table, "%s",
+               isfinite(rates.effective) ? format_rate(rates.effective).text : "infinite");
 }
 
 static void print_report(const struct matches *matches)
@@ -197,7 +216,7 @@ static void print_report(const struct matches *matches)
     const struct load *load = &matches->scenario->loads[0];
     const struct match *end = matches->all + matches->n;
     struct table *table = table_begin(stderr, columns, COUNT_OF(columns));
-    double needed = (double)load->count * bandwidth(matches, &load->class->source);
+    double needed = rates_of(matches, &load->class->source, (double)load->count).effective;
     bool cheaper = false;
 
     table_cell(table, "%" PRIu64 " %s", load->count, load->class->name);
@@ -207,7 +226,7 @@ static void print_report(const struct matches *matches)
             continue;
         table_cell(table, "%s", matching_names[match->method]);
         add_figures(table, matches, &match->source, 1);
-        cheaper = cheaper || bandwidth(matches, &match->source) < 0.999 * needed;
+        cheaper = cheaper || rates_of(matches, &match->source, 1).effective < 0.999 * needed;
     }
     table_end(table);
     for (const struct match *match = matches->all; match < end; match++) {
@@ -227,9 +246,16 @@ static bool match_and_print(const struct cli_call *call, struct matches *matches
     const struct load *load = &matches->scenario->loads[0];
     const char *method = cli_value(call, "method");
     bool any = false;
-    struct match_options options = {.spare = matches->scenario->spec.capacity -
-                                             scenario_rate(matches->scenario, source_mean)};
+    /* The printed class is without the link's overhead, and so is the capacity that it is for. */
+    struct match_options options = {
+        .spare =
+            (matches->scenario->spec.capacity - scenario_rate(matches->scenario, source_mean)) *
+            (source_mean(&load->class->source) / source_mean(load->source))};
 
+    if (matches->scenario->link->queues)
+        return fail(error,
+                    "link '%s' has queues, and a match is made for one FIFO; name a plain link",
+                    shown(matches->scenario->link->name).text);
     if (load->count == 0)
         return fail(error, "there is nothing to match; give the class a count above 0");
     if (!choose_methods(method ? method : matching_names[MATCH_MOMENT], matches, error) ||

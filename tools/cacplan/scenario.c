@@ -6,6 +6,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "lib/admit/bound.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
@@ -237,9 +238,42 @@ double scenario_rate(const struct scenario *scenario, source_rate *rate)
     return total;
 }
 
+/* In bit/s, what the sums of `rate` leave for the load `asking` in each queue's better bound. */
+static void rates_left(const struct scenario *scenario, size_t asking, source_rate *rate,
+                       double left[LINK_MAX_QUEUES])
+{
+    struct bound bounds[LINK_MAX_BOUNDS];
+    struct role_in_bound roles[LINK_MAX_BOUNDS];
+    double used[LINK_MAX_BOUNDS] = {0};
+
+    for (const struct load *load = scenario->loads; load < scenario->loads + scenario->n_loads;
+         load++) {
+        for (size_t i = link_bounds(&scenario->spec, load->queue, bounds, roles); i-- > 0;)
+            used[i] += roles[i].scale * (double)load->count * rate(load->source);
+    }
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++)
+        left[queue] = NAN;
+    for (size_t i = link_bounds(&scenario->spec, scenario->loads[asking].queue, bounds, roles);
+         i-- > 0;) {
+        double spare = bounds[i].capacity - used[i];
+        spare = roles[i].scale > 0 ? spare / roles[i].scale : spare < 0 ? 0 : INFINITY;
+        left[bounds[i].queue] = fmax(left[bounds[i].queue], spare);
+    }
+}
+
 uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate)
 {
-    double left = scenario->spec.capacity - scenario_rate(scenario, rate);
+    size_t own = scenario->loads[load].queue;
+    double cap = link_queue(&scenario->spec, own).cap, by_queue[LINK_MAX_QUEUES];
+    double left = cap > 0 ? cap * scenario->spec.capacity : INFINITY;
+
+    for (size_t i = 0; i < scenario->n_loads; i++) {
+        if (scenario->loads[i].queue == own)
+            left -= (double)scenario->loads[i].count * rate(scenario->loads[i].source);
+    }
+    rates_left(scenario, load, rate, by_queue);
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++)
+        left = fmin(left, by_queue[queue]);
     /* An exact fit must not lose its last connection to rounding. */
     double room = floor(left / rate(scenario->loads[load].source) * (1 + 1e-14));
 

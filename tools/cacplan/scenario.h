@@ -62,7 +62,10 @@ bool scenario_add_operands(struct scenario *scenario, const struct cli_call *cal
 /* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
 struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec);
 
-/* The sum of a rate over the connections as carried, and the room if only such sums counted. */
+/*
+ * The sum of a rate over the connections as carried, and the room if only such sums counted: in the
+ * same queues, with the same weights and caps.
+ */
 typedef double source_rate(const struct source *source);
 double scenario_rate(const struct scenario *scenario, source_rate *rate);
 uint64_t scenario_room_by_rate(const struct scenario *scenario, size_t load, source_rate *rate);

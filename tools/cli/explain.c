@@ -42,13 +42,18 @@ void explain_overflow_json(struct json *json, double overflow, double time_scale
     json_number(json, "time_scale", time_scale);
 }
 
+static void room_json(struct json *json, const char *policy, uint64_t room)
+{
+    if (room == UINT64_MAX)
+        json_null(json, policy);
+    else
+        json_count(json, policy, room);
+}
+
 void explain_rooms_json(struct json *json, uint64_t additive, uint64_t many_sources)
 {
     json_begin_object(json, "room_by_policy");
-    json_count(json, "additive", additive);
-    if (many_sources == UINT64_MAX)
-        json_null(json, "many-sources");
-    else
-        json_count(json, "many-sources", many_sources);
+    room_json(json, "additive", additive);
+    room_json(json, "many-sources", many_sources);
     json_end_object(json);
 }
