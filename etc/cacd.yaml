@@ -88,7 +88,8 @@ classes:
       - [0.999, 0.001]
       - [0.02,  0.98]
 
-# A link is one direction of one queue, so a two-way call names two links.
+# A link is one direction of a line, so a two-way call names two links. Name links in the order of
+# travel. To check the longest path:  cacplan path -c FILE voice uplink core-east core-west downlink
 links:
   uplink: &branch
     capacity: 10Mbit/s
@@ -100,12 +101,15 @@ links:
   downlink:
     <<: *branch                 # like uplink, but for what follows
     capacity: 50Mbit/s
+    buffer: 45ms
+    jitter: 25ms                # of the buffer, for traffic that earlier links have bunched
     classes: [voice, fax, video, stream, meeting, desktop, telemetry]
 
   # With no list of classes, a link carries them all.
   core-east: &core
     capacity: 1Gbit/s
-    buffer: 1MB
+    buffer: 2.25MB
+    jitter: 10ms                # so it admits as if the buffer were 1 MB
     overflow: 1e-7
     policy: many-sources
 
@@ -117,3 +121,12 @@ links:
     buffer: 500ms
     overflow: 1e-3
     classes: [transfer]
+
+  # A tunnel to a second branch: voice goes first, and video shares the rest with TCP.
+  tunnel:
+    capacity: 20Mbit/s
+    overhead: 58B               # added to every packet
+    queues:
+      voice: {priority: 1, buffer: 5ms, overflow: 1e-6, classes: [voice, fax], cap: 33%, dscp: [ef]}
+      video: {priority: 2, weight: 3, buffer: 50ms, overflow: 1e-4, classes: [video], dscp: [af41]}
+      rest:  {priority: 2, weight: 2} # no classes: nobody reserves here, and it may be always full

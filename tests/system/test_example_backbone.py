@@ -44,7 +44,16 @@ def test_calls_take_the_parallel_cable_then_the_long_way_then_fail(start_daemon)
         "first": ["North:East", "East:North"],
         "second": ["North:East:2", "East:North:2"],
         "third": ["North:West", "West:South", "South:East",
-                  "West:North", "South:West", "East:South"]}
+                  "East:South", "South:West", "West:North"]}
+    assert "not assured" not in daemon.log
+
+
+def test_a_path_longer_than_the_jitter_allows_is_refused(start_daemon):
+    daemon = start_daemon(
+        controller(ISLANDS, "config", "--default-speed=8e6", "--hops=1", status=0).stdout)
+    controller(ISLANDS, "call", "near", "West", "Træna", daemon=daemon, status=0)
+    assert "jitter" in controller(ISLANDS, "call", "far", "North", "Træna", daemon=daemon,
+                                  status=1).stdout
 
 
 def test_odd_labels_become_distinct_names(start_daemon, folder):
@@ -81,5 +90,5 @@ if GEANT.exists():  # it is not in the repository, and tools/check reports every
         controller(GEANT, "call", "c", "CZ", "DE", daemon=daemon, status=0)
         links = [link.split(":") for link in paths(daemon)["c"]]
         there, back = links[:len(links) // 2], links[len(links) // 2:]
-        assert len(there) > 1 and back == [hop[::-1] for hop in there]
+        assert len(there) > 1 and back == [hop[::-1] for hop in reversed(there)]
         assert ["CZ"] + [b for _, b in there] == [a for a, _ in there] + ["DE"]

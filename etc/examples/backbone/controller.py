@@ -17,16 +17,26 @@ classes:
           arrivals: periodic, packet: 214B}
   video: {model: onoff, peak: 2Mbit/s, mean: 800kbit/s, burst: 100kB}
 """
+WAIT_MS = 20  # the planned wait on each link
 
 
-def configuration(backbone: Any) -> str:
+def configuration(backbone: Any, hops: int) -> str:
+    # A call's links are one path, there and back, so all but one of them can come before a link.
+    jitter = (2 * hops - 1) * WAIT_MS
     text = CLASSES + "links:\n"
     for _, _, link, speed in backbone.edges(keys=True, data="speed"):
         if speed is None:
             raise ValueError(f"edge {link} has no LinkSpeedRaw; give --default-speed")
-        text += (f"  {json.dumps(link, ensure_ascii=False)}: "
-                 f"{{capacity: {speed / 1e6:.12g}Mbit/s, buffer: 20ms, overflow: 1e-6}}\n")
+        text += (f"  {json.dumps(link, ensure_ascii=False)}: {{capacity: {speed / 1e6:.12g}Mbit/s, "
+                 f"buffer: {jitter + WAIT_MS}ms, jitter: {jitter}ms, overflow: 1e-6}}\n")
     return text
+
+
+def enough_hops(backbone: Any) -> int:
+    """For the shortest way between any two nodes, and a detour of two hops more."""
+    farthest = max(max(lengths.values())
+                   for _, lengths in networkx.all_pairs_shortest_path_length(backbone))
+    return int(min(farthest + 2, len(backbone) - 1))
 
 
 def reverse(link: str) -> str:
@@ -35,7 +45,7 @@ def reverse(link: str) -> str:
 
 
 def place_call(cacd: cac.Client, backbone: Any, call: argparse.Namespace) -> bool:
-    """Each refusal takes one edge off the map, so the search ends, and misses no path."""
+    """Each refusal takes one edge off the map, so the search ends."""
     for node in call.source, call.target:
         if node not in backbone:
             raise ValueError(f"there is no node {node!r}, only {', '.join(sorted(backbone))}")
@@ -45,9 +55,10 @@ def place_call(cacd: cac.Client, backbone: Any, call: argparse.Namespace) -> boo
     while networkx.has_path(usable, call.source, call.target):
         nodes = networkx.shortest_path(usable, call.source, call.target)
         there = [next(iter(usable[a][b])) for a, b in zip(nodes, nodes[1:])]
+        back = [reverse(link) for link in reversed(there)]
         try:
-            cacd.admit(call.id, call.class_name, there + [reverse(link) for link in there],
-                       count=call.count, lease=call.lease, owner="backbone")
+            cacd.admit(call.id, call.class_name, there + back, count=call.count, lease=call.lease,
+                       owner="backbone")
         except cac.Rejected as refusal:
             print(f"tried {' '.join(there)}: {refusal}")
             for link in refusal.link, reverse(refusal.link):
@@ -67,6 +78,8 @@ def parse_arguments() -> argparse.Namespace:
     config = commands.add_parser("config", help="print cacd's configuration")
     config.add_argument("--default-speed", type=float, metavar="BIT/S",
                         help="for edges that give none, such as 10e6")
+    config.add_argument("--hops", type=int, choices=range(1, 128), metavar="N",
+                        help="the longest path that the links' jitter must allow")
     call = commands.add_parser("call", help="reserve a path, on the cacd at $CAC_SOCKET")
     for name in "id", "source", "target":
         call.add_argument(name)
@@ -81,7 +94,8 @@ def main() -> int:
     try:
         backbone = read_backbone(arguments.gml, arguments.default_speed)
         if arguments.command == "config":
-            sys.stdout.buffer.write(configuration(backbone).encode())
+            hops = arguments.hops or enough_hops(backbone)
+            sys.stdout.buffer.write(configuration(backbone, hops).encode())
             return 0
         with cac.Client() as cacd:
             return 0 if place_call(cacd, backbone, arguments) else 1
