@@ -12,6 +12,8 @@
 struct worst_links {
     const struct link_config *steepest; /* the largest θ */
     double theta;
+    double stretch; /* θ times the factor by which the overhead lengthens a packet of the class */
+    struct service service;
     struct queue_spec steepest_queue;
     const struct link_config *shallowest;
     double buffer; /* of its queue there, less the jitter */
@@ -48,26 +50,47 @@ void packets_forget(struct reader *reader)
     free(reader->notes);
 }
 
+/* In bits, and at least 1. */
+static double largest_packet(const struct source *source)
+{
+    double largest = 1;
+
+    for (size_t i = 0; i < source->n_parts; i++)
+        largest = fmax(largest, sizes_largest(&source->parts[i].arrivals));
+    return largest;
+}
+
 static struct worst_links *find_worst_links(const struct config *config)
 {
     struct worst_links *all = xcalloc(config->n_classes, sizeof *all);
+    double packets[CONFIG_MAX_CLASSES];
 
+    for (size_t i = 0; i < config->n_classes; i++)
+        packets[i] = largest_packet(&config->classes[i].source);
     for (size_t i = 0; i < config->n_links; i++) {
         const struct link_config *link = &config->links[i];
+        struct service services[LINK_MAX_QUEUES];
 
+        for (size_t queue = 0; queue < link_queues(&link->spec); queue++)
+            services[queue] = link_service(&link->spec, queue);
         for (size_t j = 0; j < link->n_classes; j++) {
             struct worst_links *worst = &all[link->classes[j]];
             struct queue_spec queue = link_queue(&link->spec, link_queue_of(link, j));
-            queue.buffer -= queue.jitter;
-            double theta = queue.buffer > 0 ? -log(queue.overflow) / queue.buffer : INFINITY;
-            if (!worst->steepest || theta > worst->theta) {
+            struct service service = services[link_queue_of(link, j)];
+            double planned = queue.buffer - queue.jitter;
+            double served = service.fraction * planned - service.blocking;
+            double theta = served > 0 ? -log(queue.overflow) / served : INFINITY;
+            double stretch = theta * (1 + link->spec.overhead / packets[link->classes[j]]);
+            if (!worst->steepest || stretch > worst->stretch) {
                 worst->steepest = link;
                 worst->theta = theta;
+                worst->stretch = stretch;
+                worst->service = service;
                 worst->steepest_queue = queue;
             }
-            if (!worst->shallowest || queue.buffer < worst->buffer) {
+            if (!worst->shallowest || planned < worst->buffer) {
                 worst->shallowest = link;
-                worst->buffer = queue.buffer;
+                worst->buffer = planned;
             }
         }
     }
@@ -79,7 +102,8 @@ static bool check_reach(const struct packet_note *note, const struct worst_links
 {
     const struct link_config *link = worst->steepest;
     struct pade order = note->arrivals.pade;
-    double x = worst->theta * sizes_largest(&note->arrivals);
+    double packet = sizes_largest(&note->arrivals) + (link ? link->spec.overhead : 0);
+    double x = worst->theta * packet;
 
     if (!note->pade_place || !link || !isnan(pade_factor(order, x)))
         return true;
@@ -92,8 +116,9 @@ static bool check_reach(const struct packet_note *note, const struct worst_links
                     format_size(worst->steepest_queue.buffer).text);
 
     /* The margin covers rounding to four digits. */
-    double buffer =
-        1.001 * -log(worst->steepest_queue.overflow) * sizes_largest(&note->arrivals) / reach;
+    double served = -log(worst->steepest_queue.overflow) * packet / reach;
+    double buffer = 1.001 * ((served + worst->service.blocking) / worst->service.fraction +
+                             worst->steepest_queue.jitter);
     return fail(error,
                 "%s: order [%u, %u] is past %s on link '%s': theta x packet is %.4g and must be "
                 "below %.4g; leave pade out for the exact transform, use a higher order, or give "

@@ -3,6 +3,7 @@ import copy
 import json
 import math
 import random
+import re
 
 import numpy as np
 import pytest
@@ -313,6 +314,20 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(new_daemon, old, new
 
 def plan(config, *args, status=0):
     return cacplan("-c", "/dev/stdin", *args, input=json.dumps(config), status=status)
+
+
+@pytest.mark.parametrize("link, queue", [({"overhead": "300B"}, {}), ({"jitter": "1ms"}, {}),
+                                         ({}, {"priority": 1})])
+def test_a_pade_order_is_checked_as_the_queue_will_use_it(link, queue):
+    def config(buffer):
+        bursts = {"model": "constant", "rate": "20kbit/s", "arrivals": "poisson", "packet": "1000B",
+                  "pade": [2, 1]}
+        return network({"c": bursts}, {"only": promise(1, buffer, "c", overflow=1e-6),
+                                       "rest": {"priority": 2, **queue}}, **link)
+
+    message = plan(config("6.5kB"), "capacity", "wan", "c", status=2).stderr
+    buffer = re.search("past its pole .* a buffer of at least (.*)", message)[1]
+    assert plan(config(buffer), "capacity", "wan", "c", "--json").json()["effective_bandwidth"]
 
 
 def office():
