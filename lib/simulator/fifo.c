@@ -1,16 +1,5 @@
 #include "lib/simulator/fifo.h"
 
-/* Unlike fmax() and fmin(), each of these is one instruction. */
-static inline double larger(double a, double b)
-{
-    return a > b ? a : b;
-}
-
-static inline double smaller(double a, double b)
-{
-    return a < b ? a : b;
-}
-
 /* How long a line from `from` to `to`, of which at least one is above `level`, stays above it. */
 static inline double time_above(double level, double from, double to, double gap)
 {

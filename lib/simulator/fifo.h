@@ -29,6 +29,17 @@ struct tally {
     double waited;   /* bit-seconds: each bit times its wait for service, with nothing dropped */
 };
 
+/* Unlike fmax() and fmin(), each of these is one instruction. */
+static inline double larger(double a, double b)
+{
+    return a > b ? a : b;
+}
+
+static inline double smaller(double a, double b)
+{
+    return a < b ? a : b;
+}
+
 /* Exact, and leaves the compiler no way to branch on whether the queue has emptied. */
 static inline double positive_part(double x)
 {

@@ -272,9 +272,9 @@ static bool advance(struct pass *pass, size_t frames, bool measuring)
         if (!apart)
             pass->late = pass->queue;
         if (measuring) {
-            tally_add(&pass->block.tally, &tally, 1);
+            tally_add(&pass->block.readings->tally, &tally, 1);
             tally_add(&tally, &late, -1);
-            tally_add(&pass->block.unsettled, &tally, 1);
+            tally_add(&pass->block.readings->unsettled, &tally, 1);
         }
         pass->block.events += n;
         if (atomic_load_explicit(pass->stop, memory_order_relaxed))
@@ -307,7 +307,7 @@ static struct block replay_block(const struct experiment *experiment, uint64_t n
     struct pass pass = {.replay = replay,
                         .stop = stop,
                         .places = xcalloc(replay->copies, sizeof(uint32_t)),
-                        .block.finished = true};
+                        .block = block_new(experiment)};
 
     for (uint64_t i = 0; i < experiment->plan.replications && pass.block.finished; i++)
         pass.block.finished = replicate(&pass, &random);
@@ -345,6 +345,7 @@ static bool run_replay(const struct simulation *simulation, const struct link_sp
                                     .plan = replay_plan(replay, scales.busy, budget),
                                     .seed = simulation->seed,
                                     .most_events = most,
+                                    .n_gauges = 1,
                                     .run = replay_block,
                                     .context = replay};
     struct profile profile = replay_profile(replay, scales.critical, unstable);
@@ -368,15 +369,11 @@ bool simulate_replay(const struct simulation *simulation, const struct link_spec
     *estimate = (struct estimate){.ending = ENDING_CERTAIN};
     if ((double)copies * replay.peak > 1 + FIFO_ROUNDING)
         answered = run_replay(simulation, link, &replay, unstable, estimate, error);
-    if (unstable)
-        *estimate = (struct estimate){.overflow = 1,
-                                      .interval = {1, 1},
-                                      .loss = fmin(fmax(estimate->loss, 1 - 1 / load), 1),
-                                      .mean_wait = INFINITY,
-                                      .unstable = true,
-                                      .events = estimate->events,
-                                      .simulated = estimate->simulated,
-                                      .ending = ENDING_CERTAIN};
+    if (unstable) {
+        estimate_set_unstable(estimate);
+        estimate->loss = fmin(fmax(estimate->loss, 1 - 1 / load), 1);
+        estimate->ending = ENDING_CERTAIN;
+    }
     estimate->load = load;
     free(replay.loop.values);
     return answered;

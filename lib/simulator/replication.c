@@ -39,6 +39,12 @@ struct plan plan_for(const struct profile *profile, double budget)
     return plan;
 }
 
+struct block block_new(const struct experiment *experiment)
+{
+    return (struct block){.finished = true,
+                          .readings = xcalloc(experiment->n_gauges, sizeof(struct reading))};
+}
+
 struct run {
     const struct experiment *experiment;
     const atomic_bool *stop;
@@ -64,10 +70,10 @@ static bool advance(struct run *run, double until, bool measuring)
         else
             run->late = run->fifo;
         if (measuring)
-            tally_add(&run->block.tally, &tally, 1);
+            tally_add(&run->block.readings->tally, &tally, 1);
         if (measuring && apart) {
             tally_add(&tally, &late, -1);
-            tally_add(&run->block.unsettled, &tally, 1);
+            tally_add(&run->block.readings->unsettled, &tally, 1);
         }
         run->block.events += n;
         if (run->block.events > run->experiment->most_events ||
@@ -104,7 +110,7 @@ struct block run_block(const struct experiment *experiment, struct traffic *traf
                       .stop = stop,
                       .traffic = traffic,
                       .random = random_new(experiment->seed, number, &experiment->ziggurat),
-                      .block.finished = true};
+                      .block = block_new(experiment)};
 
     for (uint64_t i = 0; i < experiment->plan.replications && run.block.finished; i++)
         run.block.finished = replicate(&run);

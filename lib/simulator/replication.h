@@ -26,11 +26,16 @@ struct plan {
 /* `budget` is the number of events that the whole simulation can expect to have. */
 struct plan plan_for(const struct profile *profile, double budget);
 
+/* What a block measured at one gauge: a queue, or a path. */
+struct reading {
+    struct tally tally;
+    struct tally unsettled; /* how much less the tally would be with half the warm-up */
+};
+
 struct block {
     bool finished;
     uint64_t events;
-    struct tally tally;
-    struct tally unsettled; /* how much less the tally would be with half the warm-up */
+    struct reading *readings; /* one for each gauge; whoever ran the block frees them */
 };
 
 struct experiment {
@@ -40,12 +45,17 @@ struct experiment {
     struct ziggurat ziggurat;
     uint64_t seed;
     uint64_t most_events; /* a block that has more is given up */
+    double phased;        /* sources that each thread holds in memory */
+    size_t n_gauges;
 
     /* If set, makes the blocks in place of run_block(), from the context. */
     struct block (*run)(const struct experiment *experiment, uint64_t number,
                         const atomic_bool *stop);
     const void *context;
 };
+
+/* Nothing measured yet, and not given up. */
+struct block block_new(const struct experiment *experiment);
 
 /* Depends only on the experiment and the number, unless `stop` is raised before it finishes. */
 struct block run_block(const struct experiment *experiment, struct traffic *traffic,

@@ -1,6 +1,9 @@
 #include "lib/simulator/simulation.h"
 
+#include <stdlib.h>
+
 #include "lib/base/clock.h"
+#include "lib/base/memory.h"
 #include "lib/simulator/workers.h"
 
 /* Events a second to plan for. A measured speed would make the result depend on the machine. */
@@ -27,26 +30,35 @@
  */
 #define SETTLED_OVERFLOW 0.1
 
-/* What the blocks so far have shown. */
-struct totals {
-    const struct simulation *simulation;
+/* What the blocks so far have shown at one gauge. */
+struct gauge {
     const struct profile *profile;
-    const struct experiment *experiment;
     struct sample overflow, waited; /* of each block */
     struct tally tally, unsettled;
-    uint64_t events;
-    enum ending ending;
 };
 
-static struct estimate estimate_from(const struct totals *totals)
+struct totals {
+    const struct simulation *simulation;
+    const struct experiment *experiment;
+    uint64_t events;
+    enum ending ending;
+    struct gauge gauges[];
+};
+
+static size_t totals_size(const struct experiment *experiment)
+{
+    return sizeof(struct totals) + experiment->n_gauges * sizeof(struct gauge);
+}
+
+static struct estimate estimate_from(const struct totals *totals, const struct gauge *gauge)
 {
     const struct plan *plan = &totals->experiment->plan;
-    const struct tally *tally = &totals->tally, *unsettled = &totals->unsettled;
-    double block = plan->measured * (double)plan->replications, n = totals->overflow.n;
-    double episode = fmin(EPISODE_MEMORIES * totals->profile->memory, plan->measured) / block;
+    const struct tally *tally = &gauge->tally, *unsettled = &gauge->unsettled;
+    double block = plan->measured * (double)plan->replications, n = gauge->overflow.n;
+    double episode = fmin(EPISODE_MEMORIES * gauge->profile->memory, plan->measured) / block;
     struct estimate estimate = {
-        .overflow = n > 0 ? fmin(totals->overflow.mean, 1) : NAN,
-        .interval = sample_fraction_interval(&totals->overflow, episode),
+        .overflow = n > 0 ? fmin(gauge->overflow.mean, 1) : NAN,
+        .interval = sample_fraction_interval(&gauge->overflow, episode),
         .resolution = sample_fraction_interval(&(struct sample){.n = n}, episode).high,
         .loss = tally->lost / tally->arrived,
         .mean_wait = tally->waited / tally->arrived,
@@ -62,19 +74,29 @@ static struct estimate estimate_from(const struct totals *totals)
     if (estimate.interval.high > 1 ||
         (estimate.unsettled && unsettled->overflow >= SETTLED_OVERFLOW * tally->overflow))
         estimate.interval.high = 1;
-    if (totals->profile->never_overflows && tally->overflow == 0)
+    if (gauge->profile->never_overflows && tally->overflow == 0)
         estimate.overflow = estimate.loss = estimate.interval.high = estimate.resolution = 0;
     return estimate;
 }
 
+/* A gauge that is overloaded, or has no traffic, has nothing to be precise about. */
 static bool precise(const struct totals *totals)
 {
     double precision = totals->simulation->precision;
-    struct estimate estimate = estimate_from(totals);
+    bool any = false;
 
-    return totals->overflow.n >= PRECISE_BLOCKS && !totals->profile->unstable &&
-           estimate.interval.high - estimate.interval.low <= 2 * precision * estimate.overflow &&
-           sample_margin(&totals->waited) <= precision * totals->waited.mean;
+    for (size_t i = 0; i < totals->experiment->n_gauges; i++) {
+        const struct gauge *gauge = &totals->gauges[i];
+        if (gauge->profile->unstable || gauge->tally.arrived == 0)
+            continue;
+        struct estimate estimate = estimate_from(totals, gauge);
+        any = gauge->overflow.n >= PRECISE_BLOCKS &&
+              estimate.interval.high - estimate.interval.low <= 2 * precision * estimate.overflow &&
+              sample_margin(&gauge->waited) <= precision * gauge->waited.mean;
+        if (!any)
+            return false;
+    }
+    return any;
 }
 
 static bool take_block(void *context, const struct block *block)
@@ -83,12 +105,14 @@ static bool take_block(void *context, const struct block *block)
     const struct plan *plan = &totals->experiment->plan;
 
     totals->events += block->events;
-    if (block->finished) {
-        sample_add(&totals->overflow,
-                   block->tally.overflow / (plan->measured * (double)plan->replications));
-        sample_add(&totals->waited, block->tally.waited);
-        tally_add(&totals->tally, &block->tally, 1);
-        tally_add(&totals->unsettled, &block->unsettled, 1);
+    for (size_t i = 0; block->finished && i < totals->experiment->n_gauges; i++) {
+        const struct reading *reading = &block->readings[i];
+        struct gauge *gauge = &totals->gauges[i];
+        sample_add(&gauge->overflow,
+                   reading->tally.overflow / (plan->measured * (double)plan->replications));
+        sample_add(&gauge->waited, reading->tally.waited);
+        tally_add(&gauge->tally, &reading->tally, 1);
+        tally_add(&gauge->unsettled, &reading->unsettled, 1);
     }
     if (precise(totals))
         totals->ending = ENDING_PRECISION;
@@ -97,43 +121,71 @@ static bool take_block(void *context, const struct block *block)
     return totals->ending == ENDING_NONE;
 }
 
-/* Returns when the estimate is precise enough, or the events or the time are used up. */
-static struct estimate watch(const struct simulation *simulation, struct workers *workers)
+/* Returns when the estimates are precise enough, or the events or the time are used up. */
+static void watch(const struct simulation *simulation, const struct experiment *experiment,
+                  struct workers *workers, struct estimate *estimates)
 {
     uint64_t start = monotonic_ns();
     double allowed = simulation->seconds > 0 ? simulation->seconds * 1e9 : INFINITY;
+    struct totals *totals = xmalloc(totals_size(experiment));
 
     for (double elapsed = 0;;) {
-        struct totals totals;
         uint64_t until = start + (uint64_t)ceil(fmin(elapsed + PROGRESS_NS, allowed));
-        bool enough = workers_wait(workers, until, &totals, sizeof totals);
-        struct estimate estimate = estimate_from(&totals);
+        bool enough = workers_wait(workers, until, totals, totals_size(experiment));
+        const struct estimate *worst = estimates;
         elapsed = (double)(monotonic_ns() - start);
-        estimate.elapsed = elapsed / 1e9;
         if (!enough && elapsed >= allowed)
-            estimate.ending = ENDING_TIME;
-        if (estimate.ending != ENDING_NONE)
-            return estimate;
+            totals->ending = ENDING_TIME;
+        for (size_t i = 0; i < experiment->n_gauges; i++) {
+            estimates[i] = estimate_from(totals, &totals->gauges[i]);
+            estimates[i].elapsed = elapsed / 1e9;
+            worst = estimates[i].overflow > worst->overflow ? &estimates[i] : worst;
+        }
+        if (totals->ending != ENDING_NONE)
+            break;
         if (simulation->progress)
-            simulation->progress(simulation, &estimate);
+            simulation->progress(simulation, worst);
     }
+    free(totals);
 }
 
 bool simulate_experiment(const struct simulation *simulation, const struct experiment *experiment,
-                         const struct profile *profile, struct estimate *estimate,
+                         const struct profile *profiles, struct estimate *estimates,
                          struct error *error)
 {
-    struct totals totals = {.simulation = simulation, .profile = profile, .experiment = experiment};
-    double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / profile->phased);
-    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, &totals);
-    if (!workers)
-        return fail(error, "cannot start a thread");
-    *estimate = watch(simulation, workers);
-    workers_stop(workers);
-    return true;
+    struct totals *totals = xcalloc(1, totals_size(experiment));
+    double threads = fmin((double)simulation->threads, PHASED_IN_ALL_THREADS / experiment->phased);
+
+    totals->simulation = simulation;
+    totals->experiment = experiment;
+    for (size_t i = 0; i < experiment->n_gauges; i++)
+        totals->gauges[i].profile = &profiles[i];
+    struct workers *workers = workers_start(experiment, (size_t)threads, take_block, totals);
+    bool started = workers;
+    if (started) {
+        watch(simulation, experiment, workers, estimates);
+        workers_stop(workers);
+    }
+    free(totals);
+    return started || fail(error, "cannot start a thread");
 }
 
-static bool check_size(const struct profile *profile, struct error *error)
+double simulation_budget(const struct simulation *simulation, double cost)
+{
+    return fmin(simulation->events ? (double)simulation->events : INFINITY,
+                simulation->seconds > 0 ? simulation->seconds * NOMINAL_SPEED / cost : INFINITY);
+}
+
+void estimate_set_unstable(struct estimate *estimate)
+{
+    estimate->overflow = estimate->interval.low = estimate->interval.high = 1;
+    estimate->resolution = 0;
+    estimate->mean_wait = INFINITY;
+    estimate->unstable = true;
+    estimate->unsettled = false;
+}
+
+bool simulation_check_size(const struct profile *profile, struct error *error)
 {
     if (profile->phased > SIMULATION_MAX_PHASED)
         return fail(error,
@@ -150,21 +202,21 @@ static bool run_experiment(const struct simulation *simulation, const struct lin
                            const struct population *population, const struct profile *profile,
                            struct estimate *estimate, struct error *error)
 {
-    if (!check_size(profile, error))
+    if (!simulation_check_size(profile, error))
         return false;
     uint64_t most = simulation->events ? simulation->events : UINT64_MAX;
     if (profile->unstable && most > UNSTABLE_EVENTS)
         most = UNSTABLE_EVENTS;
-    double budget = most < UINT64_MAX ? (double)most : simulation->seconds * NOMINAL_SPEED;
-    if (simulation->seconds > 0)
-        budget = fmin(budget, simulation->seconds * NOMINAL_SPEED);
+    double budget = fmin(simulation_budget(simulation, 1), (double)most);
 
     struct experiment experiment = {.population = population,
                                     .link = link,
                                     .plan = plan_for(profile, budget),
                                     .ziggurat = ziggurat_new(),
                                     .seed = simulation->seed,
-                                    .most_events = most};
+                                    .most_events = most,
+                                    .phased = profile->phased,
+                                    .n_gauges = 1};
     return simulate_experiment(simulation, &experiment, profile, estimate, error);
 }
 
@@ -184,15 +236,10 @@ static struct estimate unstable_estimate(const struct simulation *simulation,
         brief.loss = excess;
     else
         run_experiment(&quiet, link, population, profile, &brief, &too_large);
-    return (struct estimate){.overflow = 1,
-                             .interval = {1, 1},
-                             .loss = brief.loss < excess ? excess : brief.loss,
-                             .mean_wait = INFINITY,
-                             .unstable = true,
-                             .events = brief.events,
-                             .simulated = brief.simulated,
-                             .elapsed = brief.elapsed,
-                             .ending = ENDING_CERTAIN};
+    estimate_set_unstable(&brief);
+    brief.loss = brief.loss < excess ? excess : brief.loss;
+    brief.ending = ENDING_CERTAIN;
+    return brief;
 }
 
 bool simulate(const struct simulation *simulation, const struct link_spec *link,

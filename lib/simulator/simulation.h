@@ -56,9 +56,21 @@ bool simulate(const struct simulation *simulation, const struct link_spec *link,
 struct experiment;
 struct profile;
 
-/* Runs and weighs the blocks of any experiment. Leaves the load 0. */
+/* Fails if the sources are beyond the limits above. */
+bool simulation_check_size(const struct profile *profile, struct error *error);
+
+/* The events to plan for, if each takes `cost` times as long as one of a plain link. */
+double simulation_budget(const struct simulation *simulation, double cost);
+
+/* Sets the figures that are certain for an overloaded queue. */
+void estimate_set_unstable(struct estimate *estimate);
+
+/*
+ * Runs and weighs the blocks of any experiment, with a profile and an estimate for each of its
+ * gauges. Leaves the loads 0. Progress is shown for the gauge with the most overflow.
+ */
 bool simulate_experiment(const struct simulation *simulation, const struct experiment *experiment,
-                         const struct profile *profile, struct estimate *estimate,
+                         const struct profile *profiles, struct estimate *estimates,
                          struct error *error);
 
 #endif

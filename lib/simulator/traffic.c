@@ -140,11 +140,6 @@ static inline struct effect fire_pair(struct sender *sender, struct random *rand
                            .next = now + wait / *move_rate};
 }
 
-static inline double earlier(double a, double b)
-{
-    return a < b ? a : b;
-}
-
 static inline void enter_periodic(struct sender *sender, struct random *random, double now)
 {
     const struct state *state = &sender->group->states[sender->state];
@@ -159,7 +154,7 @@ static struct effect start_periodic(struct sender *sender, struct random *random
     sender->state = group_draw_state(sender->group, random);
     sender->owed = random_uniform(random);
     enter_periodic(sender, random, 0);
-    return (struct effect){.next = earlier(sender->next_packet, sender->next_move)};
+    return (struct effect){.next = smaller(sender->next_packet, sender->next_move)};
 }
 
 static inline struct effect fire_periodic(struct sender *sender, struct random *random, double now)
@@ -176,7 +171,7 @@ static inline struct effect fire_periodic(struct sender *sender, struct random *
         sender->state = state_draw_move(state, random)->to;
         enter_periodic(sender, random, now);
     }
-    effect.next = earlier(sender->next_packet, sender->next_move);
+    effect.next = smaller(sender->next_packet, sender->next_move);
     return effect;
 }
 

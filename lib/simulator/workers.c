@@ -40,6 +40,7 @@ static void hand_over(struct workers *workers, uint64_t number, const struct blo
         workers->ready[slot] = false;
         if (!workers->take(workers->context, &workers->blocks[slot]))
             raise_stop(workers);
+        free(workers->blocks[slot].readings);
     }
     pthread_cond_broadcast(&workers->advanced);
 }
@@ -113,6 +114,10 @@ void workers_stop(struct workers *workers)
     pthread_mutex_unlock(&workers->lock);
     for (size_t i = 0; i < workers->n_threads; i++)
         pthread_join(workers->threads[i], NULL);
+    for (size_t i = 0; i < WINDOW; i++) {
+        if (workers->ready[i])
+            free(workers->blocks[i].readings);
+    }
     pthread_cond_destroy(&workers->stopped);
     pthread_cond_destroy(&workers->advanced);
     pthread_mutex_destroy(&workers->lock);

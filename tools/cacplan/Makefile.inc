@@ -10,6 +10,8 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/htb.c tools/cacplan/htb.h \
 	tools/cacplan/main.c \
 	tools/cacplan/match.c \
+	tools/cacplan/network.c tools/cacplan/network.h \
+	tools/cacplan/network_report.c \
 	tools/cacplan/path.c \
 	tools/cacplan/plot.c tools/cacplan/plot.h \
 	tools/cacplan/queue.c tools/cacplan/queue.h \

@@ -95,7 +95,7 @@ static const struct cli_command commands[] = {
      CLI_UNLIMITED, queue_options, run_queue},
     {"match", "LINK CLASS=N", "Many connections as one two-state class", 2, 2, match_options,
      run_match},
-    {"simulate", "LINK CLASS=N...", "Simulate a mix, or replay a file: overflow, loss and wait", 1,
+    {"simulate", "LINK CLASS=N...", "Simulate a mix, paths as CLASS=N@LINK,LINK..., or a file", 1,
      CLI_UNLIMITED, simulate_options, run_simulate},
     {"fit", "FILE", "Fit a class to measured traffic; - is standard input", 1, 1, fit_options,
      run_fit},

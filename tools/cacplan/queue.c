@@ -8,12 +8,16 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/network.h"
 #include "tools/cacplan/simulate.h"
 
 /* Packets. The layers end by themselves long before. */
 #define MAX_ORDER 100000
 /* About a second of simulation. */
 #define HISTOGRAM_EVENTS 3e7
+/* For a link with queues: about 2 s on one core, so only a slow machine ends the run by time. */
+#define QUEUES_EVENTS 16000000
+#define QUEUES_SECONDS 8
 
 static bool read_pade(const char *text, struct pade *pade, struct error *error)
 {
@@ -162,11 +166,37 @@ static bool show(const struct cli_call *call, struct scenario *scenario,
     return true;
 }
 
+/* No solver knows a scheduler, so a link with queues is simulated. */
+static bool simulate_queues(const struct cli_call *call, struct scenario *scenario,
+                            struct error *error)
+{
+    static const char *const plain_only[] = {"order", "pade",  "split",  "csv",
+                                             "plot",  "after", "backlog"};
+    const char *method = cli_value(call, "method");
+    struct simulation simulation;
+
+    for (size_t i = 0; i < COUNT_OF(plain_only); i++) {
+        if (cli_value(call, plain_only[i]))
+            return fail(error, "--%s needs a link without queues", plain_only[i]);
+    }
+    if (method && !same_word(method, "simulation") && !same_word(method, "all"))
+        return fail(error, "--method: the only method for a link with queues is simulation");
+    if (!read_simulation(call, &simulation, error))
+        return false;
+    if (simulation.events == 0) {
+        simulation.events = QUEUES_EVENTS;
+        simulation.seconds = QUEUES_SECONDS;
+    }
+    return answer_queues(call, scenario, &simulation, error);
+}
+
 static bool answer_queue(const struct cli_call *call, struct scenario *scenario,
                          struct error *error)
 {
-    struct findings *findings = xcalloc(1, sizeof *findings);
+    if (scenario->link->queues)
+        return simulate_queues(call, scenario, error);
 
+    struct findings *findings = xcalloc(1, sizeof *findings);
     findings->scenario = scenario;
     bool answered = check_options(call, error) && scenario_add_operands(scenario, call, error) &&
                     read_problem(call, findings, error) && find_transient(call, findings, error) &&

@@ -9,6 +9,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/simulator/replay.h"
+#include "tools/cacplan/network.h"
 #include "tools/cli/reading.h"
 
 /* Frames longer than so many buffers, as times at the link's capacity, get a warning. */
@@ -36,8 +37,15 @@ static bool check_no_file_options(const struct cli_call *call, struct error *err
         if (cli_value(call, options[i].name))
             return fail(error, "--%s goes with --replay FILE", options[i].name);
     }
-    return call->n_operands > 1 ||
+    return call->n_operands > 1 || has_paths(call) ||
            fail(error, "simulate needs CLASS=N... or --replay FILE after the link");
+}
+
+bool check_no_replay(const struct cli_call *call, const char *subject, struct error *error)
+{
+    if (cli_value(call, "replay"))
+        return fail(error, "--replay takes one link without queues, and not %s", subject);
+    return check_no_file_options(call, error);
 }
 
 static bool find_file(struct recording *recording, const struct cli_call *call,

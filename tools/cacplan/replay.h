@@ -17,6 +17,9 @@ bool recording_open(struct recording *recording, const struct cli_call *call,
                     const struct scenario *scenario, struct error *error);
 void recording_clear(struct recording *recording);
 
+/* Fails if there is an option of a replay. `subject` is what cannot have one. */
+bool check_no_replay(const struct cli_call *call, const char *subject, struct error *error);
+
 /* Each adds to the first lines, or fields, of the answer if there is a replay. */
 void recording_print(const struct recording *recording);
 void recording_json(const struct recording *recording, struct json *json);

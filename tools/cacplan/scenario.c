@@ -12,9 +12,6 @@
 #include "lib/base/units.h"
 #include "tools/cacplan/plot.h"
 
-/* Far above any real link, and still exact in a double. */
-#define MAX_COUNT UINT64_C(1000000000000)
-
 static bool choose_policy(const char *name, enum policy *policy, struct error *error)
 {
     for (enum policy i = 0; i < POLICY_COUNT; i++) {
@@ -147,9 +144,9 @@ bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, 
     if (i == scenario->n_loads)
         scenario->loads[scenario->n_loads++] = load;
     scenario->loads[i].count += count;
-    if (scenario->loads[i].count > MAX_COUNT)
+    if (scenario->loads[i].count > SCENARIO_MAX_COUNT)
         return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
-                    MAX_COUNT);
+                    SCENARIO_MAX_COUNT);
     return true;
 }
 
@@ -160,7 +157,7 @@ bool scenario_add_text(struct scenario *scenario, const char *text, struct error
 
     if (!equals)
         return fail(error, "'%s' has no count; write CLASS=N, such as voice=100", shown(text).text);
-    if (!parse_count(equals + 1, 0, MAX_COUNT, &count, error))
+    if (!parse_count(equals + 1, 0, SCENARIO_MAX_COUNT, &count, error))
         return fail(error, "%s: %s", shown(text).text, error->text);
     char *class = xasprintf("%.*s", (int)(equals - text), text);
     bool added = scenario_add(scenario, class, count, error);

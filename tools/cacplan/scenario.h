@@ -7,6 +7,9 @@
 #include "tools/cli/cli.h"
 #include "tools/cli/json.h"
 
+/* Far above any real link, and still exact in a double. */
+#define SCENARIO_MAX_COUNT UINT64_C(1000000000000)
+
 struct load {
     const struct class_config *class;
     const struct source *source; /* the class's as the link carries it, with the overhead */

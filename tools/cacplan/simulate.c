@@ -9,6 +9,7 @@
 #include "lib/base/units.h"
 #include "lib/simulator/replay.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/network.h"
 #include "tools/cacplan/replay.h"
 #include "tools/cacplan/scenario.h"
 
@@ -22,14 +23,7 @@
 #define MAX_THREADS 1024
 #define ERASE_LINE "\r\033[K"
 
-enum verdict {
-    VERDICT_WITHIN,
-    VERDICT_ABOVE,
-    VERDICT_TOO_RARE,
-    VERDICT_UNDECIDED,
-};
-
-static const char *const verdict_names[] = {
+const char *const verdict_names[] = {
     [VERDICT_WITHIN] = "within",
     [VERDICT_ABOVE] = "above",
     [VERDICT_TOO_RARE] = "too_rare",
@@ -43,7 +37,7 @@ static const char *const ending_names[] = {
     [ENDING_TIME] = "time",
 };
 
-static enum verdict judge(const struct estimate *estimate, double target)
+enum verdict judge(const struct estimate *estimate, double target)
 {
     if (estimate->interval.high <= target)
         return VERDICT_WITHIN;
@@ -106,6 +100,42 @@ static void show_progress(const struct simulation *simulation, const struct esti
             (double)so_far->events, so_far->interval.low, so_far->interval.high);
 }
 
+void offer_progress(struct simulation *simulation)
+{
+    if (isatty(STDERR_FILENO))
+        simulation->progress = show_progress;
+}
+
+void erase_progress(const struct simulation *simulation)
+{
+    if (simulation->progress)
+        fputs(ERASE_LINE, stderr);
+}
+
+void estimate_json(struct json *json, const struct estimate *estimate, double target)
+{
+    json_number(json, "overflow", estimate->overflow);
+    json_begin_array(json, "interval");
+    json_number(json, NULL, estimate->interval.low);
+    json_number(json, NULL, estimate->interval.high);
+    json_end_array(json);
+    json_number(json, "loss", estimate->loss);
+    json_number(json, "mean_wait", estimate->mean_wait);
+    json_string(json, "verdict", verdict_names[judge(estimate, target)]);
+    json_number(json, "resolution", estimate->resolution);
+    json_bool(json, "stable", !estimate->unstable);
+    json_bool(json, "settled", !estimate->unsettled);
+}
+
+void effort_json(struct json *json, const struct simulation *simulation,
+                 const struct estimate *estimate)
+{
+    json_string(json, "ended_by", ending_names[estimate->ending]);
+    json_count(json, "seed", simulation->seed);
+    json_count(json, "events", estimate->events);
+    json_number(json, "simulated_time", estimate->simulated);
+}
+
 static void print_json(const struct scenario *scenario, const struct recording *recording,
                        const struct simulation *simulation, const struct estimate *estimate)
 {
@@ -115,21 +145,8 @@ static void print_json(const struct scenario *scenario, const struct recording *
     scenario_json(scenario, &json);
     recording_json(recording, &json);
     json_number(&json, "load", estimate->load);
-    json_number(&json, "overflow", estimate->overflow);
-    json_begin_array(&json, "interval");
-    json_number(&json, NULL, estimate->interval.low);
-    json_number(&json, NULL, estimate->interval.high);
-    json_end_array(&json);
-    json_number(&json, "loss", estimate->loss);
-    json_number(&json, "mean_wait", estimate->mean_wait);
-    json_string(&json, "verdict", verdict_names[judge(estimate, scenario->spec.overflow)]);
-    json_number(&json, "resolution", estimate->resolution);
-    json_bool(&json, "stable", !estimate->unstable);
-    json_bool(&json, "settled", !estimate->unsettled);
-    json_string(&json, "ended_by", ending_names[estimate->ending]);
-    json_count(&json, "seed", simulation->seed);
-    json_count(&json, "events", estimate->events);
-    json_number(&json, "simulated_time", estimate->simulated);
+    estimate_json(&json, estimate, scenario->spec.overflow);
+    effort_json(&json, simulation, estimate);
     json_end_object(&json);
 }
 
@@ -187,6 +204,13 @@ static void print_verdict(const struct estimate *estimate, double target, const 
     }
 }
 
+void print_effort(const struct simulation *simulation, const struct estimate *estimate)
+{
+    printf("Measured %s of traffic: %.3g events in %.2f s, seed %" PRIu64 ", ended by %s.\n",
+           format_time(estimate->simulated).text, (double)estimate->events, estimate->elapsed,
+           simulation->seed, ending_names[estimate->ending]);
+}
+
 static void print_text(const struct scenario *scenario, const struct recording *recording,
                        const struct simulation *simulation, const struct estimate *estimate)
 {
@@ -200,9 +224,7 @@ static void print_text(const struct scenario *scenario, const struct recording *
     if (estimate->unsettled)
         printf("The queue had not settled, so the figures may be low. Allow more %s.\n", limit);
     if (estimate->ending != ENDING_CERTAIN)
-        printf("Measured %s of traffic: %.3g events in %.2f s, seed %" PRIu64 ", ended by %s.\n",
-               format_time(estimate->simulated).text, (double)estimate->events, estimate->elapsed,
-               simulation->seed, ending_names[estimate->ending]);
+        print_effort(simulation, estimate);
 }
 
 static bool simulate_mix(const struct cli_call *call, struct scenario *scenario,
@@ -229,16 +251,18 @@ static bool answer_simulate(const struct cli_call *call, struct scenario *scenar
 
     if (!read_simulation(call, &simulation, error))
         return false;
-    if (isatty(STDERR_FILENO))
-        simulation.progress = show_progress;
+    offer_progress(&simulation);
+    if (scenario->link->queues)
+        return check_no_replay(call, "a link with queues", error) &&
+               answer_queues(call, scenario, &simulation, error);
     bool answered = recording_open(&recording, call, scenario, error);
     if (answered && recording.path)
         answered = simulate_replay(&simulation, &scenario->spec, &recording.trace.series,
                                    recording.copies, &estimate, error);
     else if (answered)
         answered = simulate_mix(call, scenario, &simulation, &estimate, error);
-    if (answered && simulation.progress)
-        fputs(ERASE_LINE, stderr);
+    if (answered)
+        erase_progress(&simulation);
     if (answered)
         (call->json ? print_json : print_text)(scenario, &recording, &simulation, &estimate);
     recording_clear(&recording);
@@ -247,5 +271,5 @@ static bool answer_simulate(const struct cli_call *call, struct scenario *scenar
 
 int run_simulate(const struct cli_call *call)
 {
-    return scenario_run(call, answer_simulate);
+    return has_paths(call) ? answer_paths(call) : scenario_run(call, answer_simulate);
 }
