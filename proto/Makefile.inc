@@ -15,13 +15,14 @@ proto_libclient_la_SOURCES = \
 	proto/failover.c proto/failover.h \
 	proto/inspect.c \
 	proto/pipeline.c proto/pipeline.h \
-	proto/requests.c
+	proto/requests.c \
+	proto/session.c
 proto_libclient_la_LIBADD = proto/libwire.la proto/libstream.la
 
 lib_LTLIBRARIES = proto/libcac.la
 proto_libcac_la_SOURCES =
 proto_libcac_la_LIBADD = proto/libclient.la
-proto_libcac_la_LDFLAGS = -version-info 0:0:0 -export-symbols-regex '^cac_'
+proto_libcac_la_LDFLAGS = -version-info 1:0:1 -export-symbols-regex '^cac_'
 
 include_HEADERS = proto/cac.h
 pkgconfig_DATA = proto/libcac.pc

@@ -53,8 +53,9 @@ enum cac_reason {
     CAC_REASON_BANDWIDTH = 1, /* or the link is overbooked */
     CAC_REASON_PACKET_SCALE = 2,
     CAC_REASON_DRAINING = 3,
-    CAC_REASON_SHARE = 4, /* or the cap of a queue */
-    CAC_REASON_JITTER = 5 /* the links before it would bunch the traffic too much */
+    CAC_REASON_SHARE = 4,  /* or the cap of a queue */
+    CAC_REASON_JITTER = 5, /* the links before it would bunch the traffic too much */
+    CAC_REASON_QUOTA = 6   /* the owner's: no link is named, and the message says which */
 };
 
 /* Why the daemon is CAC_UNAVAILABLE. */
@@ -116,6 +117,12 @@ struct cac_reply {
     uint64_t released;   /* a release: how many reservations ended */
     const char *queue;   /* CAC_REJECTED: the one whose promise or cap would break, if any */
     const char *message; /* CAC_REJECTED: the daemon's advice, for people; often empty */
+
+    /* Of a session. A refusal tells of its own streams, not of a fallback's. */
+    size_t stream; /* CAC_REJECTED: the index of the first that did not fit beside those before */
+    size_t choice; /* CAC_OK: 0 if its streams are held, 1 for its first fallback, and so on */
+    const struct cac_text *displaced; /* CAC_OK: the ids of those that gave way to it */
+    size_t n_displaced;
 };
 
 const struct cac_reply *cac_last_reply(const struct cac *cac);
@@ -149,6 +156,60 @@ int cac_force_modify(struct cac *cac, const struct cac_request *request);
 int cac_release(struct cac *cac, const char *id);
 int cac_renew(struct cac *cac, const char *id, uint32_t lease_ms); /* 0: the same length again */
 
+/* Sessions: several streams under one id, all or none. These three layouts are fixed. */
+
+struct cac_stream {
+    const char *class_name;
+    uint32_t count;     /* at least 1: independent connections, or copies of `source` */
+    uint64_t rate;      /* the mean of each in bit/s, for a scalable class; 0: the class's own */
+    const char *source; /* streams of one class and source burst together; NULL: none */
+    const char *const *links;
+    size_t n_links; /* at most 255 */
+};
+
+struct cac_choice {
+    const struct cac_stream *streams;
+    size_t n_streams; /* at most CAC_MAX_STREAMS */
+};
+
+#define CAC_MAX_STREAMS 2048
+#define CAC_MAX_FALLBACKS 32
+#define CAC_MAX_PRECEDENCE 15
+
+/* What becomes of a reservation that has the session's id. */
+enum cac_mode {
+    CAC_MODE_PUT = 0,    /* it is made or replaced; another owner's is CAC_CONFLICT */
+    CAC_MODE_ADMIT = 1,  /* as in cac_admit() */
+    CAC_MODE_MODIFY = 2, /* as in cac_modify(); a precedence of 0 stays as it was too */
+    CAC_MODE_OWN = 3     /* it is replaced if it has this owner and token; else CAC_NOT_FOUND */
+};
+
+struct cac_session {
+    const char *id;
+    const char *owner;
+    uint32_t lease_ms;   /* 0: none */
+    uint64_t token;      /* from cac_new_token(); 0 leaves the stored one as it is */
+    int mode;            /* an enum cac_mode */
+    unsigned precedence; /* 1, the highest, to CAC_MAX_PRECEDENCE; 0: none */
+    bool preempt;
+    const struct cac_stream *streams;
+    size_t n_streams;
+    const struct cac_choice *fallbacks; /* tried in order if the streams do not fit */
+    size_t n_fallbacks;
+};
+
+int cac_reserve(struct cac *cac, const struct cac_session *session);
+int cac_check_reserve(struct cac *cac, const struct cac_session *session); /* changes nothing */
+int cac_force_reserve(struct cac *cac, const struct cac_session *session); /* whatever the room */
+
+/* A random number, never 0, that tells one holder of an id from the next. Draw one for each. */
+uint64_t cac_new_token(void);
+
+/* These take a reservation of another owner or token as not held. NULL and 0 each match any. */
+int cac_renew_own(struct cac *cac, const char *id, const char *owner, uint64_t token,
+                  uint32_t lease_ms);
+int cac_release_own(struct cac *cac, const char *id, const char *owner, uint64_t token);
+
 /* Pipelined calls. Queueing copies the request and never waits; any number may be queued. */
 
 int cac_queue_ping(struct cac *cac);
@@ -157,6 +218,11 @@ int cac_queue_check(struct cac *cac, const struct cac_request *request);
 int cac_queue_modify(struct cac *cac, const struct cac_request *request);
 int cac_queue_release(struct cac *cac, const char *id);
 int cac_queue_renew(struct cac *cac, const char *id, uint32_t lease_ms);
+int cac_queue_reserve(struct cac *cac, const struct cac_session *session);
+int cac_queue_check_reserve(struct cac *cac, const struct cac_session *session);
+int cac_queue_renew_own(struct cac *cac, const char *id, const char *owner, uint64_t token,
+                        uint32_t lease_ms);
+int cac_queue_release_own(struct cac *cac, const char *id, const char *owner, uint64_t token);
 
 /* The status of the oldest queued request. Sends what is queued while it waits. */
 int cac_receive(struct cac *cac);
@@ -225,6 +291,18 @@ struct cac_class {
     /* Both are empty on a plain link. With queues, `room_additive` is of no use. */
     struct cac_text queue;
     struct cac_text limiting_queue; /* whose promise or cap limits the room */
+
+    /* The range of a stream's rate. Both are NaN unless the class is scalable. */
+    double min_rate;
+    double max_rate;
+};
+
+/* The streams on a link that are copies of each other. */
+struct cac_source {
+    struct cac_text class_name;
+    struct cac_text name;
+    uint64_t copies;
+    double mean; /* that the link is charged for */
 };
 
 /* A queue that is not reserved promises nothing, and has NaN for all that needs a promise. */
@@ -278,8 +356,24 @@ struct cac_link_state {
      */
     const struct cac_link_queue *const *queues;
     size_t n_queues;
+
+    bool multicast;                                  /* copies at one rate cross it once */
+    uint64_t sources;                                /* how many it carries */
+    const struct cac_source *const *largest_sources; /* cac_links() gives none */
+    size_t n_largest_sources;
 };
 
+/* As a struct cac_stream asked for it. */
+struct cac_held_stream {
+    struct cac_text class_name;
+    uint32_t count;
+    uint64_t rate;
+    struct cac_text source;
+    const struct cac_text *links;
+    size_t n_links;
+};
+
+/* Its class, count and links are those of its first stream. */
 struct cac_reservation {
     struct cac_text id;
     struct cac_text owner;
@@ -290,11 +384,28 @@ struct cac_reservation {
     const struct cac_text *links;
     size_t n_links;
     struct cac_text made_by; /* such as "uid:1000" */
+
+    const struct cac_held_stream *const *streams; /* at least one */
+    size_t n_streams;
+    size_t choice;       /* 0, or the number of the fallback that is held */
+    unsigned precedence; /* 0: none */
+    double age;          /* seconds since the id was first reserved; NaN if unknown */
+};
+
+#define CAC_NO_QUOTA UINT64_MAX
+
+struct cac_owner {
+    struct cac_text name;
+    uint64_t reservations;
+    double rate;               /* the sum of their mean rates */
+    uint64_t max_reservations; /* or CAC_NO_QUOTA */
+    double max_rate;           /* NaN for no quota */
 };
 
 /* A visitor returns false to stop early. It cannot make calls on the same connection. */
 typedef bool cac_link_visitor(const struct cac_link_state *link, void *context);
 typedef bool cac_reservation_visitor(const struct cac_reservation *reservation, void *context);
+typedef bool cac_owner_visitor(const struct cac_owner *owner, void *context);
 
 int cac_link(struct cac *cac, const char *name, const struct cac_link_state **link);
 int cac_explain(struct cac *cac, const char *name, const struct cac_link_state **link); /* slower */
@@ -303,6 +414,9 @@ int cac_links(struct cac *cac, cac_link_visitor *visit, void *context);
 /* A `link` or `owner` of NULL matches any. Holds one page of the listing at a time. */
 int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
              void *context);
+
+/* Each owner that holds something, or has a quota of its own. */
+int cac_owners(struct cac *cac, cac_owner_visitor *visit, void *context);
 
 struct cac_role {
     bool active;          /* otherwise it stands by */

@@ -9,6 +9,11 @@
 #include <stdlib.h>
 #include <time.h>
 
+struct block {
+    struct block *next;
+    max_align_t items[];
+};
+
 struct cac *cac_new(void)
 {
     struct cac *cac = calloc(1, sizeof *cac);
@@ -28,11 +33,31 @@ void cac_free(struct cac *cac)
     client_close(cac);
     SSL_CTX_free(cac->tls);
     free(cac->list);
-    free(cac->classes);
-    free(cac->class_pointers);
-    free(cac->queues);
-    free(cac->queue_pointers);
+    client_free_lists(cac);
     free(cac);
+}
+
+void *client_allocate(struct cac *cac, size_t count, size_t size)
+{
+    struct block *block = calloc(1, sizeof *block + count * size); /* counts have 16 bits */
+
+    if (!block) {
+        client_fail(cac, CAC_NO_MEMORY, "out of memory");
+        return NULL;
+    }
+    block->next = cac->blocks;
+    cac->blocks = block;
+    return block->items;
+}
+
+void client_free_lists(struct cac *cac)
+{
+    while (cac->blocks) {
+        struct block *next = cac->blocks->next;
+
+        free(cac->blocks);
+        cac->blocks = next;
+    }
 }
 
 void client_close(struct cac *cac)

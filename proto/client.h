@@ -6,7 +6,8 @@
  *     connect             opens the socket to one daemon
  *     pipeline            queues requests and reads replies on that socket
  *     failover            waits for a reply, from whichever daemon of a list is active
- *     requests, inspect   encode each request and decode its reply
+ *     requests, session,  encode each request and decode its reply
+ *     inspect
  *
  * Only names that begin with cac_ are exported.
  */
@@ -52,10 +53,7 @@ struct cac {
 
     struct cac_role role;
     struct cac_link_state link;
-    struct cac_class *classes;
-    const struct cac_class **class_pointers;
-    struct cac_link_queue *queues;
-    const struct cac_link_queue **queue_pointers;
+    struct block *blocks; /* from client_allocate() */
 };
 
 /* Sets the message and returns `status`. Closes the connection if the status says so. */
@@ -63,6 +61,13 @@ int client_fail(struct cac *cac, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 int client_fail_errno(struct cac *cac, int status, const char *what, int number);
 int client_bad_reply(struct cac *cac);
+
+/*
+ * Zeroed memory for the lists in a reply, which lasts until client_free_lists(). NULL, with the
+ * connection failed as CAC_NO_MEMORY, if there is none.
+ */
+void *client_allocate(struct cac *cac, size_t count, size_t size);
+void client_free_lists(struct cac *cac);
 
 /* Closes the socket, and forgets the requests. */
 void client_close(struct cac *cac);

@@ -95,8 +95,9 @@ static bool may_repeat(const struct cac *cac)
     if (cac->n_addresses < 2 || cac->answered == cac->out.length)
         return false;
     wire_peek_frame(cac->out.data + cac->answered, cac->out.length - cac->answered, &header);
-    return header.type != WIRE_LIST && header.type != WIRE_LINKS && header.type != WIRE_BACKUP &&
-           header.type != WIRE_RELOAD && header.type != WIRE_HAND_OVER;
+    return header.type != WIRE_LIST && header.type != WIRE_LINKS && header.type != WIRE_OWNERS &&
+           header.type != WIRE_BACKUP && header.type != WIRE_RELOAD &&
+           header.type != WIRE_HAND_OVER;
 }
 
 /* Finds another daemon, and marks every unanswered request as unsent. False if none answers. */

@@ -1,6 +1,10 @@
-/* The requests that read links and reservations. */
+/*
+ * The requests that read links, reservations and owners.
+ *
+ * Lists of structures are handed out as lists of pointers, so that the structures can grow. A
+ * record from the first release ends early, and the members that it lacks get neutral values.
+ */
 #include <math.h>
-#include <stdlib.h>
 
 #include "proto/failover.h"
 
@@ -37,26 +41,60 @@ static bool get_queue(struct wire_reader *body, struct cac_link_queue *queue)
     return !in.failed;
 }
 
-/* Callers get pointers, as they do to classes. */
+static int status_of(struct cac *cac, const struct wire_reader *in)
+{
+    return in->failed ? client_bad_reply(cac) : CAC_OK;
+}
+
 static int get_queues(struct cac *cac, struct wire_reader *in, struct cac_link_state *link)
 {
     size_t count = wire_get_u16(in);
 
     if (count == 0)
-        return in->failed ? client_bad_reply(cac) : CAC_OK;
-    free(cac->queues);
-    free(cac->queue_pointers);
-    cac->queues = calloc(count, sizeof(struct cac_link_queue));
-    cac->queue_pointers = calloc(count, sizeof(struct cac_link_queue *));
-    if (!cac->queues || !cac->queue_pointers)
-        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+        return status_of(cac, in);
+    struct cac_link_queue *queues = client_allocate(cac, count, sizeof *queues);
+    const struct cac_link_queue **pointers = client_allocate(cac, count, sizeof(void *));
+    if (!queues || !pointers)
+        return CAC_NO_MEMORY;
     for (size_t i = 0; i < count; i++) {
-        if (!get_queue(in, &cac->queues[i]))
+        if (!get_queue(in, &queues[i]))
             return client_bad_reply(cac);
-        cac->queue_pointers[i] = &cac->queues[i];
+        pointers[i] = &queues[i];
     }
-    link->queues = cac->queue_pointers;
+    link->queues = pointers;
     link->n_queues = count;
+    return CAC_OK;
+}
+
+static bool get_source(struct wire_reader *body, struct cac_source *source)
+{
+    struct wire_reader in = wire_get_record(body);
+
+    source->class_name = get_text(&in);
+    source->name = get_text(&in);
+    source->copies = wire_get_u64(&in);
+    source->mean = wire_get_f64(&in);
+    return !in.failed;
+}
+
+static int get_sources(struct cac *cac, struct wire_reader *in, struct cac_link_state *link)
+{
+    link->multicast = wire_get_u8(in);
+    link->sources = wire_get_u64(in);
+    size_t count = wire_get_u16(in);
+    if (count == 0)
+        return status_of(cac, in);
+    struct cac_source *sources = client_allocate(cac, count, sizeof *sources);
+    const struct cac_source **pointers = client_allocate(cac, count, sizeof(void *));
+    if (!sources || !pointers)
+        return CAC_NO_MEMORY;
+    for (size_t i = 0; i < count; i++) {
+        if (!get_source(in, &sources[i]))
+            return client_bad_reply(cac);
+        pointers[i] = &sources[i];
+    }
+    link->largest_sources = pointers;
+    link->n_largest_sources = count;
     return CAC_OK;
 }
 
@@ -79,13 +117,14 @@ static int get_link(struct cac *cac, struct cac_link_state *link)
     link->estimated_overflow = wire_get_f64(&in);
     link->time_scale = wire_get_f64(&in);
     link->mtu_bytes = link->jitter = link->unmet_jitter = NAN;
-    if (in.left == 0) /* the first release ends the record here */
-        return in.failed ? client_bad_reply(cac) : CAC_OK;
+    if (in.left == 0)
+        return status_of(cac, &in);
     link->mtu_bytes = wire_get_f64(&in);
     link->overhead_bytes = wire_get_f64(&in);
     link->jitter = wire_get_f64(&in);
     link->unmet_jitter = wire_get_f64(&in);
-    return get_queues(cac, &in, link);
+    int status = get_queues(cac, &in, link);
+    return status == CAC_OK && in.left > 0 ? get_sources(cac, &in, link) : status;
 }
 
 static bool get_class(struct wire_reader *body, struct cac_class *class)
@@ -109,55 +148,113 @@ static bool get_class(struct wire_reader *body, struct cac_class *class)
     class->frames = wire_get_u32(&in);
     class->remark = get_text(&in);
     class->queue = class->limiting_queue = (struct cac_text){"", 0};
-    if (in.left > 0) { /* the first release has no queues */
+    if (in.left > 0) {
         class->queue = get_text(&in);
         class->limiting_queue = get_text(&in);
     }
+    class->min_rate = class->max_rate = NAN;
+    if (in.left > 0) {
+        class->min_rate = wire_get_f64(&in);
+        class->max_rate = wire_get_f64(&in);
+    }
     return !in.failed;
 }
 
-static bool get_reservation(struct wire_reader *body, struct cac_reservation *reservation,
-                            struct cac_text links[WIRE_MAX_PATH])
+static int get_path(struct cac *cac, struct wire_reader *in, struct cac_held_stream *stream)
 {
-    struct wire_reader in = wire_get_record(body);
-    struct wire_admission admission;
+    stream->n_links = wire_get_u8(in);
+    struct cac_text *links = client_allocate(cac, stream->n_links, sizeof *links);
+    if (!links)
+        return CAC_NO_MEMORY;
+    for (size_t i = 0; i < stream->n_links; i++)
+        links[i] = get_text(in);
+    stream->links = links;
+    return status_of(cac, in);
+}
 
-    wire_get_admission(&in, &admission);
-    for (size_t i = 0; i < admission.n_links; i++)
-        links[i] = text_of(admission.links[i]);
-    *reservation = (struct cac_reservation){
-        .id = text_of(admission.id),
-        .owner = text_of(admission.owner),
-        .class_name = text_of(admission.class_name),
-        .count = admission.count,
-        .lease_ms = admission.lease_ms,
-        .links = links,
-        .n_links = admission.n_links,
-    };
+static int get_stream(struct cac *cac, struct wire_reader *in, struct cac_held_stream *stream)
+{
+    stream->class_name = get_text(in);
+    stream->count = wire_get_u32(in);
+    stream->rate = wire_get_u64(in);
+    stream->source = get_text(in);
+    return get_path(cac, in, stream);
+}
+
+/* The end of a reservation's record. Without it, the admission's stream is the only one. */
+static int get_streams(struct cac *cac, struct wire_reader *in,
+                       const struct cac_held_stream *admitted, struct cac_reservation *reservation)
+{
+    bool listed = in->left > 0;
+
+    reservation->choice = listed ? wire_get_u8(in) : 0;
+    reservation->precedence = listed ? wire_get_u8(in) : 0;
+    reservation->age = listed ? wire_get_f64(in) : NAN;
+    size_t count = reservation->n_streams = listed ? wire_get_u16(in) : 1;
+    if (count == 0 || in->failed)
+        return client_bad_reply(cac);
+    struct cac_held_stream *streams = client_allocate(cac, count, sizeof *streams);
+    const struct cac_held_stream **pointers = client_allocate(cac, count, sizeof(void *));
+    if (!streams || !pointers)
+        return CAC_NO_MEMORY;
+    streams[0] = *admitted;
+    reservation->streams = pointers;
+    int status = CAC_OK;
+    for (size_t i = 0; status == CAC_OK && i < count; i++) {
+        pointers[i] = &streams[i];
+        status = listed ? get_stream(cac, in, &streams[i]) : CAC_OK;
+    }
+    return status;
+}
+
+static int get_reservation(struct cac *cac, struct cac_reservation *reservation)
+{
+    struct wire_reader in = wire_get_record(&cac->body);
+    struct cac_held_stream first = {.source = {"", 0}};
+
+    reservation->id = get_text(&in);
+    reservation->owner = get_text(&in);
+    reservation->class_name = first.class_name = get_text(&in);
+    reservation->count = first.count = wire_get_u32(&in);
+    reservation->lease_ms = wire_get_u32(&in);
+    int status = get_path(cac, &in, &first);
+    if (status != CAC_OK)
+        return status;
+    reservation->links = first.links;
+    reservation->n_links = first.n_links;
     reservation->lease_left_ms = wire_get_u32(&in);
     reservation->made_by = get_text(&in);
-    return !in.failed;
+    return get_streams(cac, &in, &first, reservation);
 }
 
-/* Callers get pointers, not an array of structures, so that the structure can grow. */
+static int get_owner(struct cac *cac, struct cac_owner *owner)
+{
+    struct wire_reader in = wire_get_record(&cac->body);
+
+    owner->name = get_text(&in);
+    owner->reservations = wire_get_u64(&in);
+    owner->rate = wire_get_f64(&in);
+    owner->max_reservations = wire_get_u64(&in);
+    owner->max_rate = wire_get_f64(&in);
+    return status_of(cac, &in);
+}
+
 static int get_classes(struct cac *cac)
 {
     size_t count = wire_get_u16(&cac->body);
+    struct cac_class *classes = client_allocate(cac, count, sizeof *classes);
+    const struct cac_class **pointers = client_allocate(cac, count, sizeof(void *));
 
-    free(cac->classes);
-    free(cac->class_pointers);
-    cac->classes = calloc(count + 1, sizeof(struct cac_class));
-    cac->class_pointers = calloc(count + 1, sizeof(struct cac_class *));
-    if (!cac->classes || !cac->class_pointers)
-        return client_fail(cac, CAC_NO_MEMORY, "out of memory");
+    if (!classes || !pointers)
+        return CAC_NO_MEMORY;
     for (size_t i = 0; i < count; i++) {
-        if (!get_class(&cac->body, &cac->classes[i]))
+        if (!get_class(&cac->body, &classes[i]))
             return client_bad_reply(cac);
-        cac->class_pointers[i] = &cac->classes[i];
+        pointers[i] = &classes[i];
     }
-    cac->link.classes = cac->class_pointers;
+    cac->link.classes = pointers;
     cac->link.n_classes = count;
-    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+    return status_of(cac, &cac->body);
 }
 
 static int fetch_link(struct cac *cac, enum wire_type type, const char *name,
@@ -183,91 +280,96 @@ int cac_explain(struct cac *cac, const char *name, const struct cac_link_state *
     return fetch_link(cac, WIRE_EXPLAIN, name, link);
 }
 
-/* Visits one page of links, and moves *cursor to the next page, or to 0 at the end. */
-static int links_page(struct cac *cac, uint32_t *cursor, cac_link_visitor *visit, void *context)
+/* A request that is answered in pages, and the caller's visitor, of which one is set. */
+struct listing {
+    enum wire_type type;
+    size_t cursor_size;
+    struct wire_str filters[2];
+    size_t n_filters;
+    cac_link_visitor *visit_link;
+    cac_reservation_visitor *visit_reservation;
+    cac_owner_visitor *visit_owner;
+    void *context;
+};
+
+/* Decodes the next record of a page, and sets *more to what the visitor says. */
+static int visit_record(struct cac *cac, const struct listing *listing, bool *more)
 {
     struct cac_link_state link;
-    bool more = true;
-    int status = pipeline_begin(cac, WIRE_LINKS);
+    struct cac_reservation reservation;
+    struct cac_owner owner;
+    int status;
 
-    if (status != CAC_OK)
-        return status;
-    wire_put_u32(&cac->out, *cursor);
-    status = client_call(cac, pipeline_end(cac));
-    if (status != CAC_OK)
-        return status;
-
-    uint32_t next = wire_get_u32(&cac->body);
-    for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
+    cac->in_callback = true;
+    if (listing->visit_link) {
         status = get_link(cac, &link);
+        *more = status == CAC_OK && listing->visit_link(&link, listing->context);
+    } else if (listing->visit_reservation) {
+        status = get_reservation(cac, &reservation);
+        *more = status == CAC_OK && listing->visit_reservation(&reservation, listing->context);
+    } else {
+        status = get_owner(cac, &owner);
+        *more = status == CAC_OK && listing->visit_owner(&owner, listing->context);
+    }
+    cac->in_callback = false;
+    client_free_lists(cac);
+    return status;
+}
+
+static int ask_for_page(struct cac *cac, const struct listing *listing, uint64_t cursor)
+{
+    int status = pipeline_begin(cac, listing->type);
+
+    if (status != CAC_OK)
+        return status;
+    wire_put(&cac->out, cursor, listing->cursor_size);
+    for (size_t i = 0; i < listing->n_filters; i++)
+        wire_put_str(&cac->out, listing->filters[i]);
+    return client_call(cac, pipeline_end(cac));
+}
+
+static int visit_pages(struct cac *cac, const struct listing *listing)
+{
+    uint64_t cursor = 0;
+    bool more = true;
+
+    do {
+        int status = ask_for_page(cac, listing, cursor);
         if (status != CAC_OK)
             return status;
-        cac->in_callback = true;
-        more = visit(&link, context);
-        cac->in_callback = false;
-    }
-    *cursor = more ? next : 0;
-    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+        cursor = wire_get(&cac->body, listing->cursor_size);
+        for (size_t n = wire_get_u16(&cac->body); n > 0 && more; n--)
+            status = visit_record(cac, listing, &more);
+        if (status != CAC_OK || (status = status_of(cac, &cac->body)) != CAC_OK)
+            return status;
+    } while (more && cursor != 0);
+    return CAC_OK;
 }
 
 int cac_links(struct cac *cac, cac_link_visitor *visit, void *context)
 {
-    uint32_t cursor = 0;
-    int status;
+    struct listing listing = {WIRE_LINKS, sizeof(uint32_t), .visit_link = visit,
+                              .context = context};
 
-    do
-        status = links_page(cac, &cursor, visit, context);
-    while (status == CAC_OK && cursor);
-    return status;
-}
-
-static int ask_for_page(struct cac *cac, uint64_t cursor, const char *link, const char *owner)
-{
-    struct wire_str link_text;
-    struct wire_str owner_text;
-
-    if (!pipeline_str(cac, "link's name", link, &link_text) ||
-        !pipeline_str(cac, "owner", owner, &owner_text))
-        return CAC_INVALID;
-    int status = pipeline_begin(cac, WIRE_LIST);
-    if (status != CAC_OK)
-        return status;
-    wire_put_u64(&cac->out, cursor);
-    wire_put_str(&cac->out, link_text);
-    wire_put_str(&cac->out, owner_text);
-    return client_call(cac, pipeline_end(cac));
-}
-
-/* Visits the page just received, and moves *cursor to the next page, or to 0 at the end. */
-static int visit_page(struct cac *cac, uint64_t *cursor, cac_reservation_visitor *visit,
-                      void *context)
-{
-    struct cac_reservation reservation;
-    struct cac_text links[WIRE_MAX_PATH];
-    bool more = true;
-    uint64_t next = wire_get_u64(&cac->body);
-
-    for (size_t n = wire_get_u16(&cac->body); n && more; n--) {
-        if (!get_reservation(&cac->body, &reservation, links))
-            return client_bad_reply(cac);
-        cac->in_callback = true;
-        more = visit(&reservation, context);
-        cac->in_callback = false;
-    }
-    *cursor = more ? next : 0;
-    return cac->body.failed ? client_bad_reply(cac) : CAC_OK;
+    return visit_pages(cac, &listing);
 }
 
 int cac_list(struct cac *cac, const char *link, const char *owner, cac_reservation_visitor *visit,
              void *context)
 {
-    uint64_t cursor = 0;
-    int status;
+    struct listing listing = {WIRE_LIST, sizeof(uint64_t), .n_filters = 2,
+                              .visit_reservation = visit, .context = context};
 
-    do {
-        status = ask_for_page(cac, cursor, link, owner);
-        if (status == CAC_OK)
-            status = visit_page(cac, &cursor, visit, context);
-    } while (status == CAC_OK && cursor);
-    return status;
+    if (!pipeline_str(cac, "link's name", link, &listing.filters[0]) ||
+        !pipeline_str(cac, "owner", owner, &listing.filters[1]))
+        return CAC_INVALID;
+    return visit_pages(cac, &listing);
+}
+
+int cac_owners(struct cac *cac, cac_owner_visitor *visit, void *context)
+{
+    struct listing listing = {WIRE_OWNERS, sizeof(uint32_t), .visit_owner = visit,
+                              .context = context};
+
+    return visit_pages(cac, &listing);
 }

@@ -59,6 +59,12 @@ int pipeline_end(struct cac *cac)
     return CAC_OK;
 }
 
+int pipeline_abandon(struct cac *cac)
+{
+    cac->out.length = cac->frame_start;
+    return CAC_INVALID;
+}
+
 int pipeline_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
                          uint32_t number, size_t size)
 {
@@ -220,9 +226,31 @@ static void read_rejection(struct cac *cac)
         reply->queue = read_string(&cac->body, cac->refusing_queue);
         reply->message = read_string(&cac->body, cac->refusal_message);
     }
-    client_fail(cac, CAC_REJECTED, "link %s has room for %u (%s%s%s)%s%s", reply->link, reply->room,
-                cac_reason_name(reply->reason), *reply->queue ? ", queue " : "", reply->queue,
-                *reply->message ? ": " : "", reply->message);
+    if (reply->reason == CAC_REASON_QUOTA)
+        client_fail(cac, CAC_REJECTED, "over the quota: %s", reply->message);
+    else
+        client_fail(cac, CAC_REJECTED, "link %s has room for %u (%s%s%s)%s%s", reply->link,
+                    reply->room, cac_reason_name(reply->reason), *reply->queue ? ", queue " : "",
+                    reply->queue, *reply->message ? ": " : "", reply->message);
+}
+
+/* False if memory ran out. */
+static bool read_choice(struct cac *cac)
+{
+    cac->reply.choice = wire_get_u8(&cac->body);
+    size_t count = wire_get_u16(&cac->body);
+    if (count == 0)
+        return true;
+    struct cac_text *ids = client_allocate(cac, count, sizeof *ids);
+    if (!ids)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        struct wire_str id = wire_get_str(&cac->body);
+        ids[i] = (struct cac_text){id.data, id.length};
+    }
+    cac->reply.displaced = ids;
+    cac->reply.n_displaced = count;
+    return true;
 }
 
 static void read_failure(struct cac *cac, int status)
@@ -239,15 +267,23 @@ static void read_failure(struct cac *cac, int status)
 
 static int read_reply(struct cac *cac, const struct wire_header *header)
 {
+    bool of_session = header->type == WIRE_RESERVE || header->type == WIRE_CHECK_RESERVE ||
+                      header->type == WIRE_FORCE_RESERVE;
+
     cac->reply = EMPTY_REPLY;
-    if (header->status == WIRE_REJECTED)
+    client_free_lists(cac);
+    if (header->status == WIRE_REJECTED) {
         read_rejection(cac);
-    else if (header->status != WIRE_OK)
+        cac->reply.stream = of_session ? wire_get_u16(&cac->body) : 0;
+    } else if (header->status != WIRE_OK) {
         read_failure(cac, header->status);
-    else if (header->type == WIRE_RELEASE)
+    } else if (header->type == WIRE_RELEASE || header->type == WIRE_RELEASE_OWN) {
         cac->reply.released = wire_get_u8(&cac->body);
-    else if (header->type == WIRE_RELEASE_OWNER)
+    } else if (header->type == WIRE_RELEASE_OWNER) {
         cac->reply.released = wire_get_u64(&cac->body);
+    } else if (of_session && !read_choice(cac)) {
+        return CAC_NO_MEMORY;
+    }
     return cac->body.failed ? client_bad_reply(cac) : header->status;
 }
 

@@ -17,6 +17,9 @@ int pipeline_check(struct cac *cac);
 int pipeline_begin(struct cac *cac, enum wire_type type);
 int pipeline_end(struct cac *cac);
 
+/* In place of pipeline_end(): drops a request that cannot be sent. Returns CAC_INVALID. */
+int pipeline_abandon(struct cac *cac);
+
 /* Queues a request whose body is a name and a number of `size` bytes, which may be none. */
 int pipeline_queue_named(struct cac *cac, enum wire_type type, const char *what, const char *name,
                          uint32_t number, size_t size);

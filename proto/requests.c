@@ -1,7 +1,7 @@
 /*
  * The requests of cac.h on reservations, measurement and administration, and the names of their
- * outcomes. Each is encoded here, and its reply decoded. Those that read links and reservations are
- * in inspect.c.
+ * outcomes. Each is encoded here, and its reply decoded. Those on sessions are in session.c, and
+ * those that read links, reservations and owners in inspect.c.
  */
 #include "proto/failover.h"
 
@@ -20,9 +20,10 @@ const char *cac_status_name(int status)
 
 const char *cac_reason_name(int reason)
 {
-    static const char *const names[] = {"bandwidth", "packet_scale", "draining", "share", "jitter"};
+    static const char *const names[] = {"bandwidth", "packet_scale", "draining",
+                                        "share",     "jitter",       "quota"};
 
-    if (reason < CAC_REASON_BANDWIDTH || reason > CAC_REASON_JITTER)
+    if (reason < CAC_REASON_BANDWIDTH || reason > CAC_REASON_QUOTA)
         return "unknown";
     return names[reason - CAC_REASON_BANDWIDTH];
 }
