@@ -101,7 +101,7 @@ double mix_cap_used(const struct mix *mix, size_t queue)
 }
 
 /* What the cap of the class's queue leaves, or the limit on counts. */
-static struct room cap_room(const struct mix *mix, size_t class)
+static inline struct room cap_room(const struct mix *mix, size_t class)
 {
     const struct tariff *tariff = mix->classes[class].tariff;
     struct room room = {MIX_MAX_CONNECTIONS - mix->connections, LIMIT_BANDWIDTH, tariff->queue};
@@ -124,7 +124,7 @@ static size_t next_queue(const struct mix *mix, size_t first)
     return first + 1 + two;
 }
 
-static bool queue_admits(struct mix *mix, size_t first, size_t class, uint64_t count)
+static inline bool queue_admits(struct mix *mix, size_t first, size_t class, uint64_t count)
 {
     return totals_admits(&mix->totals[first], class, count, mix->effort) ||
            (next_queue(mix, first) > first + 1 &&
@@ -186,6 +186,9 @@ struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused)
 {
     struct room room = {refused, LIMIT_BANDWIDTH, 0};
 
+    /* With one bound and no cap, it is known which refused. */
+    if (mix->n_bounds == 1 && cap_room(mix, class).connections >= refused)
+        return totals_room_below(mix->totals, class, refused, mix->effort);
     for (size_t first = 0; first < mix->n_bounds && room.connections > 0;
          first = next_queue(mix, first)) {
         if (!queue_admits(mix, first, class, room.connections))

@@ -72,7 +72,8 @@ void totals_set_term(struct totals *totals, size_t class, const struct term *ter
     totals_add(totals, class, count);
 }
 
-static bool sum_admits(const struct totals *totals, enum sum sum, size_t class, uint64_t count)
+static inline bool sum_admits(const struct totals *totals, enum sum sum, size_t class,
+                              uint64_t count)
 {
     return totals->sums[sum] + count * totals->members[class].term->charges[sum] <=
            totals->budgets[sum];
@@ -85,7 +86,7 @@ static bool lossless(const struct totals *totals, size_t class, uint64_t count)
            sum_admits(totals, SUM_PACKETS, class, count);
 }
 
-static bool additive_admits(const struct totals *totals, size_t class, uint64_t count)
+static inline bool additive_admits(const struct totals *totals, size_t class, uint64_t count)
 {
     return count <= MIX_MAX_CONNECTIONS - totals->connections &&
            sum_admits(totals, SUM_BANDWIDTH, class, count) &&
@@ -124,7 +125,7 @@ static uint64_t sum_room(const struct totals *totals, enum sum sum, size_t class
     charge_t charge = totals->members[class].term->charges[sum];
     uint64_t most = MIX_MAX_CONNECTIONS - totals->connections;
 
-    if (totals->sums[sum] > totals->budgets[sum])
+    if (!sum_admits(totals, sum, class, 1))
         return 0;
     charge_t left = totals->budgets[sum] - totals->sums[sum];
     return left >= most * charge ? most : (uint64_t)(left / charge);

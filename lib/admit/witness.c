@@ -8,11 +8,20 @@
 
 #define SEARCH_OVERHEAD 5 /* what a search costs with no class, in the units of struct effort */
 
+/* The mix in question: what is held, and `count` more of `class`. */
+struct trial {
+    size_t class;
+    uint32_t count;
+};
+
 struct witnesses {
     int64_t slack[LANES]; /* budget − toll − charges; below 0, the span needs a new witness */
     const struct simd *simd;
     const struct member *members;
     size_t n_members;
+
+    /* The last refusal since the mix changed, since finding the room begins by asking it again. */
+    struct trial refused;      /* a count of 0 is none */
     uint32_t charges[][LANES]; /* of each class */
 };
 
@@ -35,19 +44,15 @@ struct witnesses *witnesses_new(const struct member *members, size_t n_members)
 
 void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count)
 {
+    witnesses->refused.count = 0;
     witnesses->simd->take(witnesses->slack, witnesses->charges[class], count, LANES);
 }
 
 void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count)
 {
+    witnesses->refused.count = 0;
     witnesses->simd->give(witnesses->slack, witnesses->charges[class], count, LANES);
 }
-
-/* The mix in question: what is held, and `count` more of `class`. */
-struct trial {
-    size_t class;
-    uint32_t count;
-};
 
 /* The two sides of the condition for that mix, in one cell of the grid. */
 struct balance {
@@ -170,6 +175,8 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
 bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
                      struct effort *effort)
 {
+    if (count > 0 && count == witnesses->refused.count && class == witnesses->refused.class)
+        return false;
     for (;;) {
         size_t lane =
             witnesses->simd->worst(witnesses->slack, witnesses->charges[class], count, LANES);
@@ -182,7 +189,9 @@ bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
         /* A search visits every class once, and then twice for each end of the span. */
         if (effort)
             effort->left -= 5 * (long)witnesses->n_members + SEARCH_OVERHEAD;
-        if (!search(witnesses, (struct trial){class, count}, lane))
+        if (!search(witnesses, (struct trial){class, count}, lane)) {
+            witnesses->refused = (struct trial){class, count};
             return false;
+        }
     }
 }
