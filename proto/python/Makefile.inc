@@ -5,7 +5,9 @@ EXTRA_DIST += pyproject.toml proto/python/cac_build.py \
 	proto/python/cac/connection.py \
 	proto/python/cac/errors.py \
 	proto/python/cac/lease.py \
+	proto/python/cac/pipeline.py \
 	proto/python/cac/pool.py \
 	proto/python/cac/py.typed \
 	proto/python/cac/results.py \
+	proto/python/cac/session.py \
 	proto/python/cac/wire.py

@@ -3,16 +3,19 @@
     with cac.Client() as client, client.reserve("call-1", "voice", ["uplink"]):
         carry_the_call()
 """
-from .client import Client, Pipeline
+from .client import Client
 from .errors import (BadReply, Cause, Conflict, Denied, Error, Lost, Malformed, NotFound, Reason,
                      Rejected, StatusError, TimedOut, Unavailable, UnknownName, Unreachable,
                      Unsupported)
-from .lease import Lease
-from .results import Link, LinkClass, LinkQueue, Outcome, Reload, Reservation
+from .lease import Lease, new_token
+from .pipeline import Pipeline
+from .results import (Grant, Link, LinkClass, LinkQueue, LinkSource, Outcome, Owner, Reload,
+                      Reservation)
+from .session import Stream
 
 __all__ = [
-    "BadReply", "Cause", "Client", "Conflict", "Denied", "Error", "Lease", "Link", "LinkClass",
-    "LinkQueue", "Lost", "Malformed", "NotFound", "Outcome", "Pipeline", "Reason", "Rejected",
-    "Reload", "Reservation", "StatusError", "TimedOut", "Unavailable", "UnknownName",
-    "Unreachable", "Unsupported",
+    "BadReply", "Cause", "Client", "Conflict", "Denied", "Error", "Grant", "Lease", "Link",
+    "LinkClass", "LinkQueue", "LinkSource", "Lost", "Malformed", "NotFound", "Outcome", "Owner",
+    "Pipeline", "Reason", "Rejected", "Reload", "Reservation", "StatusError", "Stream", "TimedOut",
+    "Unavailable", "UnknownName", "Unreachable", "Unsupported", "new_token",
 ]

@@ -4,15 +4,17 @@ from __future__ import annotations
 import builtins
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar, Union
 
-from . import results, wire
+from . import results, session, wire
 from .connection import Connection, host_and_port, tls_context
-from .errors import BadReply, Error, Lost, StatusError
-from .lease import Lease
-from .pool import Pool, calls_for_resend
+from .errors import BadReply, Error, Lost
+from .lease import Lease, new_token
+from .pipeline import Pipeline
+from .pool import Pool, call_active
+from .session import Mode, Stream, Terms, one_stream
 from .wire import Reader, Request, Type, number, string
 
 T = TypeVar("T")
@@ -21,8 +23,6 @@ FileName = Union[str, "os.PathLike[str]"]
 DEFAULT_SOCKET = "/run/cacd/cacd.sock"
 LONG_WAIT = 600.0  # seconds for the reply to a request whose work grows with the daemon's state
 MAX_SAMPLES = 65535  # in one request
-WINDOW_REQUESTS = 128
-WINDOW_BYTES = 32768
 
 
 def _setting(value: FileName | None, variable: str) -> str | None:
@@ -67,38 +67,83 @@ class Client:
         self._call(Request(Type.PING))
 
     def admit(self, id: str, class_name: str, links: str | Iterable[str], *, count: int = 1,
-              lease: float | None = None, owner: str = "", force: bool = False) -> None:
+              lease: float | None = None, owner: str = "", force: bool = False,
+              rate: float | None = None, source: str | None = None,
+              precedence: int | None = None, preempt: bool = False) -> None:
         """Reserves on every link, or raises Rejected and reserves on none."""
-        kind = Type.FORCE_ADMIT if force else Type.ADMIT
-        self._call(wire.admission(kind, id, class_name, links, count, lease, owner))
+        self._call(session.admission(Type.FORCE_ADMIT if force else Type.ADMIT,
+                                     Terms(id, Mode.ADMIT, owner, lease, precedence, preempt),
+                                     one_stream(class_name, links, count, rate, source)))
 
-    def check(self, class_name: str, links: str | Iterable[str], *, count: int = 1) -> None:
+    def check(self, class_name: str, links: str | Iterable[str], *, count: int = 1,
+              owner: str = "", rate: float | None = None, source: str | None = None,
+              precedence: int | None = None, preempt: bool = False) -> None:
         """Raises what admit() would, and reserves nothing."""
-        self._call(wire.admission(Type.CHECK, "", class_name, links, count, None, ""))
+        self._call(session.admission(Type.CHECK,
+                                     Terms("", Mode.ADMIT, owner, None, precedence, preempt),
+                                     one_stream(class_name, links, count, rate, source)))
 
     def modify(self, id: str, class_name: str, links: str | Iterable[str], *, count: int = 1,
-               lease: float | None = None, owner: str = "", force: bool = False) -> None:
+               lease: float | None = None, owner: str = "", force: bool = False,
+               rate: float | None = None, source: str | None = None,
+               precedence: int | None = None, preempt: bool = False) -> None:
         """Replaces a reservation in one step. The lease's length and owner stay unless given."""
-        kind = Type.FORCE_MODIFY if force else Type.MODIFY
-        self._call(wire.admission(kind, id, class_name, links, count, lease, owner))
+        self._call(session.admission(Type.FORCE_MODIFY if force else Type.MODIFY,
+                                     Terms(id, Mode.MODIFY, owner, lease, precedence, preempt),
+                                     one_stream(class_name, links, count, rate, source)))
 
-    def release(self, id: str) -> bool:
+    def put_session(self, id: str, streams: Iterable[Stream], *,
+                    fallbacks: Iterable[Iterable[Stream]] = (), lease: float | None = None,
+                    owner: str = "", precedence: int | None = None, preempt: bool = False,
+                    force: bool = False, token: int = 0) -> results.Grant:
+        """Makes or replaces a reservation, with `streams` or else the first fallback that fits."""
+        terms = Terms(id, Mode.PUT, owner, lease, precedence, preempt, token)
+        return results.read_grant(self._call(
+            session.request(session.reserve_type(force), terms, streams, fallbacks)))
+
+    def check_session(self, id: str, streams: Iterable[Stream], *,
+                      fallbacks: Iterable[Iterable[Stream]] = (), lease: float | None = None,
+                      owner: str = "", precedence: int | None = None,
+                      preempt: bool = False) -> results.Grant:
+        """Answers as put_session() would, and changes nothing. The id may be empty."""
+        terms = Terms(id, Mode.PUT, owner, lease, precedence, preempt)
+        return results.read_grant(self._call(
+            session.request(Type.CHECK_RESERVE, terms, streams, fallbacks)))
+
+    def release(self, id: str, *, token: int = 0) -> bool:
         """Ends a reservation. False if there was none, as after a release that was sent twice."""
-        return bool(self._call(wire.release(id)).number(1))
+        return bool(self._call(wire.release(id, token)).number(1))
 
-    def renew(self, id: str, lease: float | None = None) -> None:
+    def renew(self, id: str, lease: float | None = None, *, token: int = 0) -> None:
         """Starts the lease again, by default with the length that it had."""
-        self._call(wire.renew(id, lease))
+        self._call(wire.renew(id, lease, token))
 
-    def reserve(self, id: str, class_name: str, links: str | Iterable[str], *, count: int = 1,
-                lease: float = 30, owner: str = "", force: bool = False,
+    def reserve(self, id: str, class_name: str | None = None,
+                links: str | Iterable[str] | None = None, *, count: int = 1,
+                rate: float | None = None, source: str | None = None,
+                streams: Iterable[Stream] | None = None,
+                fallbacks: Iterable[Iterable[Stream]] = (), lease: float = 30, owner: str = "",
+                precedence: int | None = None, preempt: bool = False, force: bool = False,
                 on_lost: Callable[[Lost], object] | None = None) -> Lease:
-        """A context manager that holds a reservation for as long as its block runs."""
+        """A context manager that holds a reservation for as long as its block runs.
+
+        It takes `streams`, or one stream as admit() does. Like admit(), it never replaces what the
+        id holds.
+        """
         if not lease or lease < 0.1:
             raise ValueError(f"the lease is {lease}; reserve() needs at least 0.1 s")
-        kind = Type.FORCE_ADMIT if force else Type.ADMIT
-        admission = wire.admission(kind, id, class_name, links, count, lease, owner)
-        return Lease(self._pool, id, admission, lease, on_lost)
+        terms = Terms(id, Mode.ADMIT, owner, lease, precedence, preempt, new_token())
+        fallbacks, admission = tuple(fallbacks), None
+        if streams is None and class_name is not None and links is not None:
+            stream = one_stream(class_name, links, count, rate, source)
+            streams = [stream]
+            if not fallbacks and session.is_plain(terms, stream):
+                kind = Type.FORCE_ADMIT if force else Type.ADMIT
+                admission = session.admission(kind, terms, stream)
+        elif streams is None or count != 1 or any((class_name, links, rate, source)):
+            raise TypeError("reserve() takes either a class and links, or streams=")
+        request = session.request(session.reserve_type(force), terms, streams, fallbacks)
+        return Lease(self._pool, terms, request, admission, on_lost)
 
     def pipeline(self) -> Pipeline:
         return Pipeline(self._pool)
@@ -135,6 +180,10 @@ class Client:
         filters = string(link, "the link") + string(owner, "the owner")
         return self._pages(Type.LIST, 8, filters, results.read_reservation)
 
+    def owners(self) -> builtins.list[results.Owner]:
+        """Each owner that holds something or has a quota of its own."""
+        return self._pages(Type.OWNERS, 4, b"", results.read_owner)
+
     def release_owner(self, owner: str) -> int:
         """Ends all of an owner's reservations, and returns how many."""
         return self._call_long(Request(Type.RELEASE_OWNER, string(owner, "the owner"))).number(8)
@@ -162,7 +211,7 @@ class Client:
         return size
 
     def _call(self, request: Request) -> Reader:
-        return self._pool.run(lambda connection: connection.call(request))
+        return self._pool.run(lambda connection: call_active(connection, request))
 
     def _inspect(self, request: Request) -> Reader:
         return self._pool.run_on_active(lambda connection: connection.call(request))
@@ -214,65 +263,3 @@ def _download(connection: Connection, path: Path) -> int:
         except OSError as error:
             raise _FileFailed(error) from None
     return size
-
-
-class Pipeline:
-    """Collects requests, with the arguments of Client's methods, for run() to send together."""
-
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-        self._requests: list[Request] = []
-
-    def admit(self, id: str, class_name: str, links: str | Iterable[str], *, count: int = 1,
-              lease: float | None = None, owner: str = "", force: bool = False) -> None:
-        kind = Type.FORCE_ADMIT if force else Type.ADMIT
-        self._requests.append(wire.admission(kind, id, class_name, links, count, lease, owner))
-
-    def check(self, class_name: str, links: str | Iterable[str], *, count: int = 1) -> None:
-        self._requests.append(wire.admission(Type.CHECK, "", class_name, links, count, None, ""))
-
-    def modify(self, id: str, class_name: str, links: str | Iterable[str], *, count: int = 1,
-               lease: float | None = None, owner: str = "", force: bool = False) -> None:
-        kind = Type.FORCE_MODIFY if force else Type.MODIFY
-        self._requests.append(wire.admission(kind, id, class_name, links, count, lease, owner))
-
-    def release(self, id: str) -> None:
-        self._requests.append(wire.release(id))
-
-    def renew(self, id: str, lease: float | None = None) -> None:
-        self._requests.append(wire.renew(id, lease))
-
-    def run(self) -> list[Error | None]:
-        """Empties the pipeline. For each request, None if it succeeded and else its exception."""
-        requests, self._requests = self._requests, []
-        outcomes: dict[int, Error | None] = {}
-
-        def send(connection: Connection, window: range) -> None:
-            unanswered = [i for i in window if i not in outcomes]
-            for n, reply in enumerate(connection.exchange([requests[i] for i in unanswered])):
-                error = reply if isinstance(reply, StatusError) else None
-                if error and calls_for_resend(error):
-                    raise error
-                outcomes[unanswered[n]] = error
-
-        try:
-            for window in _windows(requests):
-                self._pool.run(lambda connection: send(connection, window))
-        except Error as failure:
-            return [outcomes.get(i, failure) for i in range(len(requests))]
-        return [outcomes[i] for i in range(len(requests))]
-
-
-def _windows(requests: list[Request]) -> Iterator[range]:
-    """No id is twice in a window, or sending it again could undo the later of the two."""
-    start = size = 0
-    ids: set[str] = set()
-    for i, request in enumerate(requests):
-        size += len(request.body)
-        if i > start and (i - start == WINDOW_REQUESTS or size > WINDOW_BYTES or request.id in ids):
-            yield range(start, i)
-            start, size, ids = i, len(request.body), set()
-        if request.id is not None:
-            ids.add(request.id)
-    if requests:
-        yield range(start, len(requests))

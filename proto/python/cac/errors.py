@@ -10,6 +10,7 @@ class Reason(IntEnum):
     DRAINING = 3
     SHARE = 4  # or the cap of a queue
     JITTER = 5
+    QUOTA = 6
 
     @classmethod
     def _missing_(cls, value: object) -> "Reason":
@@ -62,22 +63,26 @@ class Rejected(StatusError):
     """There is no room: `link` would take only `room` connections of the class.
 
     `queue` is the one whose promise or cap would break, and `advice` is the daemon's message.
-    Either may be empty.
+    Either may be empty, and so is `link` for a quota. `stream` is the index of the first stream
+    that does not fit beside those before it.
     """
     status = 1
 
     def __init__(self, link: str, reason: Reason, room: int, queue: str = "",
-                 advice: str = "") -> None:
+                 advice: str = "", stream: int = 0) -> None:
         super().__init__(link, reason, room)
         self.link = link
         self.reason = reason
         self.room = room
         self.queue = queue
         self.advice = advice
+        self.stream = stream
 
     def __str__(self) -> str:
         why = self.reason.name.lower() + (f", queue {self.queue!r}" if self.queue else "")
-        text = f"link {self.link!r} has room for {self.room} ({why})"
+        what = f"link {self.link!r}" if self.link else "the owner"
+        of_stream = f" of stream {self.stream}" if self.stream else ""
+        text = f"{what} has room for {self.room}{of_stream} ({why})"
         return f"{text}: {self.advice}" if self.advice else text
 
 

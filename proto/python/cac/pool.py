@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .connection import Connection
-from .errors import Cause, TimedOut, Unavailable, Unreachable
-from .wire import Request, Type
+from .errors import Cause, TimedOut, Unavailable, Unreachable, Unsupported
+from .wire import Reader, Request, Type
 
 T = TypeVar("T")
 
@@ -32,9 +32,18 @@ def _is_lasting(error: Exception) -> bool:
             and "EOF" not in str(getattr(error, "reason", "")))
 
 
-def _insist_on_active(connection: Connection) -> None:
+def insist_on_active(connection: Connection) -> None:
     if not connection.call(Request(Type.ROLE)).number(1):
         raise Unavailable("it stands by", Cause.STANDBY)
+
+
+def call_active(connection: Connection, request: Request) -> Reader:
+    """During an upgrade, a standby may not know a request that the active daemon does."""
+    try:
+        return connection.call(request)
+    except Unsupported:
+        insist_on_active(connection)
+        raise
 
 
 class Pool:
@@ -73,7 +82,7 @@ class Pool:
         deadline = time.monotonic() + self.timeout
         for index in self._in_turn() if len(self.addresses) > 1 else []:
             with contextlib.suppress(OSError, Unavailable):
-                self._attempt(index, _insist_on_active, deadline)
+                self._attempt(index, insist_on_active, deadline)
                 break
         return self.run(operation, max(deadline - time.monotonic(), PAUSE))
 

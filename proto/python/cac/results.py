@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from .errors import BadReply, Reason
+from .session import Stream, one_stream, read_stream
 from .wire import Reader
 
 
@@ -30,6 +31,8 @@ class LinkClass:
     remark: str
     queue: str = ""  # this and the next are empty on a plain link
     limiting_queue: str = ""
+    min_rate: float | None = None  # this and the next are its `scalable` range
+    max_rate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,14 @@ class LinkQueue:
 
 
 @dataclass(frozen=True)
+class LinkSource:
+    class_name: str
+    source: str
+    copies: int
+    mean: float  # that it is charged for
+
+
+@dataclass(frozen=True)
 class Link:
     name: str
     policy: str
@@ -73,6 +84,9 @@ class Link:
     jitter: float | None = None
     unmet_jitter: float | None = None  # what paths have needed of a link without `jitter`
     queues: dict[str, LinkQueue] = field(default_factory=dict)
+    multicast: bool = False
+    sources: int = 0  # how many it carries
+    largest_sources: tuple[LinkSource, ...] = ()  # empty from Client.links()
 
     @property
     def state(self) -> str:
@@ -81,6 +95,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Reservation:
+    """`class_name`, `count` and `links` describe the first of its `streams`."""
     id: str
     owner: str
     class_name: str
@@ -89,6 +104,26 @@ class Reservation:
     lease: float | None  # the time left
     lease_length: float | None
     made_by: str
+    choice: int = 0
+    precedence: int | None = None
+    age: float | None = field(default=None, compare=False)
+    streams: tuple[Stream, ...] = field(default=(), compare=False)  # dicts have no hash
+
+
+@dataclass(frozen=True)
+class Grant:
+    """The answer to a session that fits."""
+    choice: int = 0  # 0 for its streams, 1 for its first fallback
+    displaced: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Owner:
+    name: str
+    reservations: int
+    rate: float  # the summed mean
+    reservations_quota: int | None
+    rate_quota: float | None
 
 
 class Outcome(IntEnum):
@@ -112,7 +147,7 @@ def _real_or_none(record: Reader) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _room_or_none(record: Reader) -> int | None:
+def _count_or_none(record: Reader) -> int | None:
     value = record.number(8)
     return None if value == 2 ** 64 - 1 else value
 
@@ -122,15 +157,22 @@ def read_class(record: Reader) -> LinkClass:
         name=record.string(), source=record.string(), connections=record.number(8),
         mean=record.real(), peak=record.real(), effective_bandwidth=record.real(),
         room=record.number(8), limited_by=Reason(record.number(1)),
-        room_additive=_room_or_none(record), room_many_sources=_room_or_none(record),
+        room_additive=_count_or_none(record), room_many_sources=_count_or_none(record),
         background=bool(record.number(1)), declared_effective_bandwidth=record.real(),
         age=_real_or_none(record), frame=record.number(4) / 1e6 or None, frames=record.number(4),
         remark=record.string())
     if not record.has_more():
         return found
     queue, limiting_queue = record.string(), record.string()
-    return replace(found, queue=queue, limiting_queue=limiting_queue,
-                   room_additive=None if queue else found.room_additive)
+    found = replace(found, queue=queue, limiting_queue=limiting_queue,
+                    room_additive=None if queue else found.room_additive)
+    if not record.has_more():
+        return found
+    return replace(found, min_rate=_real_or_none(record), max_rate=_real_or_none(record))
+
+
+def read_source(record: Reader) -> LinkSource:
+    return LinkSource(record.string(), record.string(), record.number(8), record.real())
 
 
 def read_queue(record: Reader) -> LinkQueue:
@@ -153,9 +195,13 @@ def read_link(record: Reader) -> Link:
         estimated_overflow=_real_or_none(record), time_scale=_real_or_none(record), classes={})
     if not record.has_more():
         return link
-    return replace(link, mtu=record.real(), overhead=record.real(), jitter=_real_or_none(record),
+    link = replace(link, mtu=record.real(), overhead=record.real(), jitter=_real_or_none(record),
                    unmet_jitter=_real_or_none(record),
                    queues={each.name: each for each in map(read_queue, record.records())})
+    if not record.has_more():
+        return link
+    return replace(link, multicast=bool(record.number(1)), sources=record.number(8),
+                   largest_sources=tuple(map(read_source, record.records())))
 
 
 def read_link_with_classes(body: Reader) -> Link:
@@ -167,11 +213,24 @@ def read_link_with_classes(body: Reader) -> Link:
 def read_reservation(record: Reader) -> Reservation:
     id, owner, class_name = record.string(), record.string(), record.string()
     count, length_ms = record.number(4), record.number(4)
-    links = tuple(record.string() for _ in range(record.number(1)))
-    left_ms = record.number(4)
-    return Reservation(id, owner, class_name, count, links,
-                       lease=left_ms / 1000 if length_ms else None,
-                       lease_length=length_ms / 1000 or None, made_by=record.string())
+    links, left_ms = record.path(), record.number(4)
+    found = Reservation(id, owner, class_name, count, links,
+                        lease=left_ms / 1000 if length_ms else None,
+                        lease_length=length_ms / 1000 or None, made_by=record.string())
+    if not record.has_more():
+        return replace(found, streams=(one_stream(class_name, links, count, None, None),))
+    return replace(found, choice=record.number(1), precedence=record.number(1) or None,
+                   age=_real_or_none(record),
+                   streams=tuple(read_stream(record) for _ in range(record.number(2))))
+
+
+def read_grant(body: Reader) -> Grant:
+    return Grant(body.number(1), tuple(body.string() for _ in range(body.number(2))))
+
+
+def read_owner(record: Reader) -> Owner:
+    return Owner(record.string(), record.number(8), record.real(), _count_or_none(record),
+                 _real_or_none(record))
 
 
 def read_reload(body: Reader) -> Reload:

@@ -23,6 +23,10 @@ class Type(IntEnum):
     RELEASE = 5
     RENEW = 6
     SAMPLES = 7
+    RESERVE = 8
+    CHECK_RESERVE = 9
+    RENEW_OWN = 10
+    RELEASE_OWN = 11
     LINKS = 16
     LINK = 17
     LIST = 18
@@ -35,6 +39,8 @@ class Type(IntEnum):
     FORCE_ADMIT = 25
     FORCE_MODIFY = 26
     ROLE = 27
+    OWNERS = 29
+    FORCE_RESERVE = 30
 
 
 class Request(NamedTuple):
@@ -71,21 +77,31 @@ def lease_ms(seconds: float | None) -> bytes:
     return number(max(1, math.ceil(round(seconds * 1000, 3))), 4, "the lease")
 
 
+def path(links: str | Iterable[str]) -> bytes:
+    names = [string(link, "a link") for link in ([links] if isinstance(links, str) else links)]
+    return number(len(names), 1, "the number of links") + b"".join(names)
+
+
 def admission(kind: Type, id: str, class_name: str, links: str | Iterable[str], count: int,
               lease: float | None, owner: str) -> Request:
-    path = [string(link, "a link") for link in ([links] if isinstance(links, str) else links)]
     body = [string(id, "the id"), string(owner, "the owner"), string(class_name, "the class"),
-            number(count, 4, "the count"), lease_ms(lease),
-            number(len(path), 1, "the number of links"), *path]
+            number(count, 4, "the count"), lease_ms(lease), path(links)]
     return Request(kind, b"".join(body), None if kind == Type.CHECK else id)
 
 
-def release(id: str) -> Request:
-    return Request(Type.RELEASE, string(id, "the id"), id)
+def _holder(id: str, token: int) -> bytes:
+    """The token alone names the holder, so the owner is left open: a MODIFY may have changed it."""
+    name = string(id, "the id")
+    return name + string("", "the owner") + number(token, 8, "the token") if token else name
 
 
-def renew(id: str, lease: float | None) -> Request:
-    return Request(Type.RENEW, string(id, "the id") + lease_ms(lease), id)
+def release(id: str, token: int) -> Request:
+    return Request(Type.RELEASE_OWN if token else Type.RELEASE, _holder(id, token), id)
+
+
+def renew(id: str, lease: float | None, token: int) -> Request:
+    return Request(Type.RENEW_OWN if token else Type.RENEW, _holder(id, token) + lease_ms(lease),
+                   id)
 
 
 class Reader:
@@ -114,6 +130,9 @@ class Reader:
     def string(self) -> str:
         return self.take(self.number(1)).decode(errors="surrogateescape")
 
+    def path(self) -> tuple[str, ...]:
+        return tuple(self.string() for _ in range(self.number(1)))
+
     def record(self) -> bytes:
         return self.take(self.number(4))
 
@@ -131,7 +150,8 @@ def status_error(status: int, body: Reader) -> errors.StatusError:
         reason = errors.Reason(body.number(1))
         link, room = body.string(), body.number(4)
         queue, advice = (body.string(), body.string()) if body.has_more() else ("", "")
-        return errors.Rejected(link, reason, room, queue, advice)
+        stream = body.number(2) if body.has_more() else 0
+        return errors.Rejected(link, reason, room, queue, advice, stream)
     if status == errors.Unavailable.status:
         return errors.Unavailable(body.string(), errors.Cause(body.number(1)))
     if status in _WITH_MESSAGE:
