@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import wire
-from programs import SOURCE
+from programs import SOURCE, wait_until
 from wire import HEADER, Cause, Request, Status, Type
 
 sys.path.insert(0, str(SOURCE / "proto/python"))
@@ -142,3 +142,40 @@ def test_many_samples_go_in_several_requests(mock):
     with client(server) as cacd:
         cacd.samples("up", "video", range(65537), frame=0.04, first=10)
     assert server.heard[1:] == [wire.samples("up", "video", 40000, 65545, [65535, 65536])]
+
+
+TOO_OLD, ACTIVE, STANDS_BY = (Status.UNSUPPORTED, b"\2no"), (Status.OK, b"\1"), (Status.OK, b"\0")
+GRANTED = (Status.OK, b"\1\0\1\3old")
+
+
+def test_a_daemon_without_sessions_gets_the_old_requests(mock):
+    server = mock(TOO_OLD, ACTIVE, OK)
+    with client(server) as cacd, cacd.reserve("x", "voice", "up", lease=3, owner="me"):
+        wait_until(lambda: len(server.heard) > 3, "a renewal")
+    assert server.heard[2:4] == [wire.admit("x", "voice", "up", lease_ms=3000, owner="me"),
+                                 wire.renew("x", 3000)]
+    assert server.heard[-1] == wire.release("x")
+
+
+@pytest.mark.parametrize("more", [{"rate": 5}, {"source": "s"}, {"precedence": 1},
+                                  {"fallbacks": [[{"class": "voice", "links": "down"}]]}])
+def test_nothing_is_left_out_for_a_daemon_without_sessions(mock, more):
+    with client(mock(TOO_OLD, ACTIVE, OK)) as cacd, pytest.raises(cac.Unsupported):
+        cacd.reserve("x", "voice", "up", **more).__enter__()
+
+
+def test_a_token_passes_an_old_standby_and_stays_the_same_when_sent_again(mock):
+    old, new = mock(*[TOO_OLD, STANDS_BY] * 3), mock(CLOSE, GRANTED, CLOSE, OK)
+    with client(old, new) as cacd, cacd.reserve("x", "voice", "up", lease=600) as lease:
+        assert (lease.choice, lease.displaced) == (1, ("old",))
+    token = int.from_bytes(new.heard[0].body[7:15], "big")
+    assert token and new.heard == 2 * [wire.reserve(
+        "x", [wire.Stream("voice", "up")], lease_ms=600_000, token=token, mode=wire.Mode.ADMIT)
+    ] + 2 * [wire.release_own("x", token)]
+
+
+def test_a_pipeline_passes_an_old_standby(mock):
+    with client(mock(TOO_OLD, STANDS_BY), mock(OK)) as cacd:
+        pipeline = cacd.pipeline()
+        pipeline.renew("x", token=1)
+        assert pipeline.run() == [None]

@@ -11,10 +11,12 @@ PATIENCE = 30  # seconds; only a fault makes a test wait this long
 
 Type = IntEnum("Type", dict(PING=1, ADMIT=2, CHECK=3, MODIFY=4, RELEASE=5, RENEW=6, LINKS=16,
                             LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21,
-                            BACKUP=22, SAMPLES=7))
+                            BACKUP=22, SAMPLES=7, RESERVE=8, CHECK_RESERVE=9, RENEW_OWN=10,
+                            RELEASE_OWN=11, OWNERS=29, FORCE_RESERVE=30))
 Status = IntEnum("Status", "OK REJECTED NOT_FOUND CONFLICT UNKNOWN_NAME MALFORMED UNSUPPORTED "
                            "DENIED UNAVAILABLE", start=0)
-Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE")
+Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE JITTER QUOTA")
+Mode = IntEnum("Mode", "PUT ADMIT MODIFY OWN", start=0)
 Cause = IntEnum("Cause", "STORE LIMIT STANDBY UNKNOWN_OUTCOME")
 Outcome = IntEnum("Outcome", "APPLIED REFUSED BAD_FILE", start=0)
 
@@ -22,10 +24,15 @@ Request = namedtuple("Request", "type body", defaults=[b""])
 Refusal = namedtuple("Refusal", "reason link room")
 Reload = namedtuple("Reload", "outcome text")
 Link = namedtuple("Link", "name policy draining overbooked capacity buffer overflow used mean "
-                          "connections reservations classes")
+                          "connections reservations classes multicast sources largest",
+                  defaults=[False, 0, None])
+Source = namedtuple("Source", "cls source copies mean")
 Class = namedtuple("Class", "name source connections mean peak effective_bandwidth room reason "
-                            "background declared_bandwidth age frames remark")
+                            "background declared_bandwidth age frames remark scalable")
 Reservation = namedtuple("Reservation", "id owner cls count lease_ms links left_ms identity")
+Stream = namedtuple("Stream", "cls links count rate source", defaults=[1, 0, ""])
+Session = namedtuple("Session", "id owner streams lease_ms choice precedence left_ms age")
+Owner = namedtuple("Owner", "name reservations rate most_reservations most_rate")
 
 
 def string(text):
@@ -37,12 +44,37 @@ def frame(request, tag=0, version=1, status=0):
     return HEADER.pack(len(request.body), version, request.type, status, tag) + request.body
 
 
-def admission(kind, id, cls, links, count=1, lease_ms=0, owner=""):
+def path(links):
     """`links` is a list of names, or one name."""
     links = [links] if isinstance(links, str) else links
+    return bytes([len(links)]) + b"".join(map(string, links))
+
+
+def admission(kind, id, cls, links, count=1, lease_ms=0, owner=""):
     return Request(kind, string(id) + string(owner) + string(cls)
-                   + struct.pack(">IIB", count, lease_ms, len(links))
-                   + b"".join(map(string, links)))
+                   + struct.pack(">II", count, lease_ms) + path(links))
+
+
+def choice(streams):
+    return struct.pack(">H", len(streams)) + b"".join(
+        string(s.cls) + struct.pack(">IQ", s.count, s.rate) + string(s.source) + path(s.links)
+        for s in streams)
+
+
+def reserve(id, *choices, owner="", lease_ms=0, token=0, mode=Mode.PUT, precedence=0, preempt=0,
+            kind=Type.RESERVE):
+    """Each choice is a list of Stream."""
+    return Request(kind, string(id) + string(owner) + struct.pack(
+        ">IQ4B", lease_ms, token, mode, precedence, preempt, len(choices))
+        + b"".join(map(choice, choices)))
+
+
+def renew_own(id, token, owner="", lease_ms=0):
+    return Request(Type.RENEW_OWN, string(id) + string(owner) + struct.pack(">QI", token, lease_ms))
+
+
+def release_own(id, token, owner=""):
+    return Request(Type.RELEASE_OWN, string(id) + string(owner) + struct.pack(">Q", token))
 
 
 def admit(id, cls, links, **options):
@@ -96,6 +128,13 @@ class Reader:
     def string(self):
         return self.take(self.number("B")).decode(errors="surrogateescape")
 
+    def path(self):
+        return [self.string() for _ in range(self.number("B"))]
+
+    def has_more(self):
+        """A released daemon's records are shorter."""
+        return self.at < len(self.data)
+
     def record(self):
         return Reader(self.take(self.number("I")))
 
@@ -113,6 +152,19 @@ class Reply(namedtuple("Reply", "type status tag body")):
         assert self.status == Status.REJECTED, self
         body = Reader(self.body)
         return Refusal(Reason(body.number("B")), body.string(), body.number("I"))
+
+    @property
+    def session_refusal(self):
+        """The Refusal, and the queue, message and stream that follow it."""
+        refusal, body = self.refusal, Reader(self.body)
+        body.take(1 + len(string(refusal.link)) + 4)
+        return refusal, body.string(), body.string(), body.number("H")
+
+    @property
+    def choice(self):
+        choice, displaced = self.fields().numbers("BH")
+        assert displaced == 0
+        return choice
 
     @property
     def message(self):
@@ -133,20 +185,52 @@ class Reply(namedtuple("Reply", "type status tag body")):
 
 def read_link(record):
     name, policy, flags = record.string(), record.string(), record.number("B")
-    return Link(name, policy, bool(flags & 1), bool(flags & 2), *record.numbers("5d2Q"), None)
+    link = Link(name, policy, bool(flags & 1), bool(flags & 2), *record.numbers("5d2Q"), None)
+    record.take(16)
+    if record.has_more():
+        record.take(32)
+        record.records()  # the queues
+    if not record.has_more():
+        return link
+    return link._replace(
+        multicast=record.number("?"), sources=record.number("Q"),
+        largest=[Source(s.string(), s.string(), *s.numbers("Qd")) for s in record.records()])
 
 
 def read_class(record):
     head = [record.string(), record.string(), *record.numbers("Q3dQB")]
     background, declared, age, frames = record.numbers("16x?dd4xI")
-    return Class(*head, background, declared, math.inf if math.isnan(age) else age, frames,
-                 record.string())
+    remark, scalable = record.string(), None
+    if record.has_more():
+        record.string(), record.string()  # the queues
+    if record.has_more() and not math.isnan((rates := record.numbers("dd"))[0]):
+        scalable = rates
+    return Class(*head, background, declared, math.inf if math.isnan(age) else age, frames, remark,
+                 scalable)
 
 
 def read_reservation(record):
     head = [record.string(), record.string(), record.string(), *record.numbers("II")]
-    links = [record.string() for _ in range(record.number("B"))]
-    return Reservation(*head, links, record.number("I"), record.string())
+    return Reservation(*head, record.path(), record.number("I"), record.string())
+
+
+def read_stream(record):
+    cls, (count, rate), source = record.string(), record.numbers("IQ"), record.string()
+    return Stream(cls, record.path(), count, rate, source)
+
+
+def read_session(record):
+    old = read_reservation(record)
+    choice, precedence, age, n = record.numbers("BBdH")
+    streams = [read_stream(record) for _ in range(n)]
+    assert (old.cls, old.links, old.count) == streams[0][:3]
+    return Session(old.id, old.owner, streams, old.lease_ms, choice, precedence, old.left_ms, age)
+
+
+def read_owner(record):
+    name, (held, rate, most, most_rate) = record.string(), record.numbers("QdQd")
+    return Owner(name, held, rate, None if most == 2**64 - 1 else most,
+                 None if math.isnan(most_rate) else most_rate)
 
 
 class Client:
@@ -230,6 +314,9 @@ class Client:
     def modify(self, *args, **options):
         return self.call(modify(*args, **options))
 
+    def reserve(self, *args, **options):
+        return self.call(reserve(*args, **options))
+
     def renew(self, id, lease_ms=0):
         return self.call(renew(id, lease_ms))
 
@@ -259,8 +346,15 @@ class Client:
         return self._pages(Type.LINKS, "I", b"", read_link)
 
     def list(self, link="", owner=""):
-        """Every matching Reservation by id."""
+        """Every matching Reservation by id, as a client sees it that knows no sessions."""
         return self._pages(Type.LIST, "Q", string(link) + string(owner), read_reservation)
+
+    def sessions(self, link="", owner=""):
+        """The same, each as a Session."""
+        return self._pages(Type.LIST, "Q", string(link) + string(owner), read_session)
+
+    def owners(self):
+        return self._pages(Type.OWNERS, "I", b"", read_owner)
 
     def _pages(self, kind, cursor_layout, filters, read):
         found, cursor = {}, 0
