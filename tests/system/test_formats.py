@@ -8,6 +8,8 @@ import shutil
 import sqlite3
 import struct
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -16,7 +18,7 @@ from postgres import uri
 from programs import CACD, DATA, run, wait_until
 from test_standby import active_of, cleanup, is_active, server, start, template  # noqa: F401
 from test_stored_state import FLUID, NO_ROOM, POISSON, fit, is_fitted, measured, needs_postgres
-from wire import string
+from wire import PATIENCE, string
 
 xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
 xxh3.argtypes, xxh3.restype = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64], ctypes.c_int64
@@ -82,6 +84,75 @@ def test_a_file_changes_format_only_with_its_first_new_row(new_daemon):
     assert version_of(daemon.state) == 2
 
 
+# The daemon dies right after its Nth write to a file or socket, for N in $DIE_AFTER.
+DYING = """
+#define _GNU_SOURCE
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+static long count(long result) {
+    static _Atomic int writes;
+    if (++writes == atoi(getenv("DIE_AFTER"))) kill(getpid(), SIGKILL);
+    return result;
+}
+ssize_t pwrite64(int fd, const void *data, size_t size, off64_t at) {
+    return count(syscall(SYS_pwrite64, fd, data, size, at));
+}
+ssize_t send(int fd, const void *data, size_t size, int flags) {
+    return count(syscall(SYS_sendto, fd, data, size, flags, NULL, 0));
+}
+"""
+
+
+def preloading(source, folder):
+    """The variables that put the functions in `source` in place of the C library's."""
+    run("cc", "-shared", "-fPIC", "-xc", "-", "-o", folder / "preload.so", input=source, status=0)
+    return {"LD_PRELOAD": str(folder / "preload.so"),
+            "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
+
+
+@pytest.mark.parametrize("store", ["file", pytest.param("postgres", marks=needs_postgres)])
+def test_a_kill_after_any_write_of_the_migration_loses_nothing(request, new_daemon, folder, store):
+    server = request.getfixturevalue("server") if store == "postgres" else None
+    daemon = new_daemon(DATA / ("postgres-v1.yaml" if server else "state-v1.yaml"), state="v1.db")
+    daemon.state, dying = uri(server.folder) if server else daemon.state, preloading(DYING, folder)
+
+    def restore():
+        if server:
+            server.sql("DROP TABLE IF EXISTS cacd_head, cacd_journal")
+            load_schema_1(server)
+        else:
+            shutil.copyfile(DATA / "state-v1.db", daemon.state)
+
+    def version():
+        """Of a copy, since opening a file would tidy up after the kill."""
+        if server:
+            return int(server.sql("SELECT version FROM cacd_head"))
+        copy = Path(tempfile.mkdtemp(dir=folder))
+        for path in daemon.folder.glob("v1.db*"):
+            shutil.copy(path, copy)
+        return version_of(copy / "v1.db")
+
+    def opened():
+        client = active_of([daemon.start()]).connect()
+        found = contents(client)[0], {name for name, on in client.links().items() if on.draining}
+        daemon.stop()
+        return found
+
+    restore()
+    whole, writes, migrated = opened(), 0, False
+    assert len(whole[0]) == 7 and whole[1]
+    while not migrated:
+        writes += 1
+        restore()
+        daemon.start(env={**dying, "DIE_AFTER": str(writes)}, wait=False).process.wait(PATIENCE)
+        daemon.kill()
+        migrated = version() == 2
+        assert opened() == whole
+    assert writes > 3
+
+
 @pytest.mark.parametrize("config, kept", [(FLUID, True), (POISSON, False)], ids=["same", "other"])
 def test_a_fit_of_format_1_needs_the_same_packets(start_stored, config, kept):
     daemon = start_stored(config)
@@ -136,13 +207,10 @@ def test_a_running_standby_notices_a_newer_schema(start, server):
 @pytest.mark.parametrize("lacks", [["renameat2"], ["renameat2", "link"]], ids="-".join)
 def test_a_copy_to_a_file_system_that_lacks_calls(start, server, new_daemon, folder, lacks):
     source = "".join(f"int {name}(void) {{ errno = EINVAL; return -1; }}" for name in lacks)
-    run("cc", "-shared", "-fPIC", "-include", "errno.h", "-xc", "-", "-o", folder / "lacks.so",
-        input=source, status=0)
+    variables = preloading(f"#include <errno.h>\n{source}", folder)
     load_schema_1(server)
     copy = new_daemon(DATA / "postgres-v1.yaml", state="state.db")
-    run(CACD, "--copy-state", uri(server.folder), copy.state, status=0, env={
-        "LD_PRELOAD": str(folder / "lacks.so"),
-        "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"})
+    run(CACD, "--copy-state", uri(server.folder), copy.state, status=0, env=variables)
     assert list(copy.folder.glob("state*")) == [copy.state] and version_of(copy.state) == 2
     assert server.sql("SELECT version FROM cacd_head") == "1"
     original = start(DATA / "postgres-v1.yaml").connect()
