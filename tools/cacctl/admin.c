@@ -2,31 +2,31 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 /* Reports on a request whose reply is only a status. The sentence is `subject`, then `outcome`. */
-static int report_status(struct session *session, int status, const char *subject,
+static int report_status(struct exchange *exchange, int status, const char *subject,
                          const char *outcome)
 {
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_end_object(&exchange->json);
     } else {
         printf("%s %s\n", shown(subject).text, outcome);
     }
     return EXIT_DONE;
 }
 
-static int ping(struct session *session)
+static int ping(struct exchange *exchange)
 {
-    return report_status(session, cac_ping(session->cac), "cacd", "answers");
+    return report_status(exchange, cac_ping(exchange->cac), "cacd", "answers");
 }
 
 int run_ping(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, ping, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, ping, NULL);
 }
 
 static void print_reload(int outcome, struct cac_text report)
@@ -53,16 +53,16 @@ static void write_reload(struct json *json, int outcome, struct cac_text report)
     json_end_object(json);
 }
 
-static int reload(struct session *session)
+static int reload(struct exchange *exchange)
 {
     int outcome;
     struct cac_text report;
-    int status = cac_reload(session->cac, &outcome, &report);
+    int status = cac_reload(exchange->cac, &outcome, &report);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json)
-        write_reload(&session->json, outcome, report);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json)
+        write_reload(&exchange->json, outcome, report);
     else
         print_reload(outcome, report);
     if (outcome == CAC_RELOAD_APPLIED)
@@ -72,22 +72,22 @@ static int reload(struct session *session)
 
 int run_reload(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_LONG, reload, NULL);
+    return exchange_run(call, TIMEOUT_LONG, reload, NULL);
 }
 
-static int drain(struct session *session)
+static int drain(struct exchange *exchange)
 {
-    const char *link = session->call->operands[0];
-    const bool *draining = session->argument;
-    int status = cac_drain(session->cac, link, *draining);
+    const char *link = exchange->call->operands[0];
+    const bool *draining = exchange->argument;
+    int status = cac_drain(exchange->cac, link, *draining);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_string(&session->json, "link", link);
-        json_bool(&session->json, "draining", *draining);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_string(&exchange->json, "link", link);
+        json_bool(&exchange->json, "draining", *draining);
+        json_end_object(&exchange->json);
     } else {
         printf("link %s is %s\n", shown(link).text, *draining ? "draining" : "not draining");
     }
@@ -96,12 +96,12 @@ static int drain(struct session *session)
 
 int run_drain(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, drain, &(bool){true});
+    return exchange_run(call, TIMEOUT_SHORT, drain, &(bool){true});
 }
 
 int run_undrain(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, drain, &(bool){false});
+    return exchange_run(call, TIMEOUT_SHORT, drain, &(bool){false});
 }
 
 static void print_role(const char *address, const struct cac_role *role)
@@ -115,20 +115,20 @@ static void print_role(const char *address, const struct cac_role *role)
         puts(shown_bytes(role->note.data, role->note.length).text);
 }
 
-static int show_role(struct session *session)
+static int show_role(struct exchange *exchange)
 {
     const struct cac_role *role;
-    struct json *json = &session->json;
-    int status = cac_role(session->cac, &role);
+    struct json *json = &exchange->json;
+    int status = cac_role(exchange->cac, &role);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (!session->call->json) {
-        print_role(cac_address(session->cac), role);
+        return exchange_failure(exchange, status);
+    if (!exchange->call->json) {
+        print_role(cac_address(exchange->cac), role);
         return EXIT_DONE;
     }
-    session_begin_ok(session);
-    json_string(json, "address", cac_address(session->cac));
+    exchange_begin_ok(exchange);
+    json_string(json, "address", cac_address(exchange->cac));
     json_string(json, "role", role->active ? "active" : "standby");
     json_number(json, "lag", role->lag);
     json_bool(json, "configuration_differs", role->differs);
@@ -139,18 +139,18 @@ static int show_role(struct session *session)
 
 int run_role(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, show_role, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, show_role, NULL);
 }
 
-static int hand_over(struct session *session)
+static int hand_over(struct exchange *exchange)
 {
-    int status = cac_hand_over(session->cac);
+    int status = cac_hand_over(exchange->cac);
 
-    return report_status(session, status, cac_address(session->cac),
+    return report_status(exchange, status, cac_address(exchange->cac),
                          "has handed over, and stands by");
 }
 
 int run_handover(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_LONG, hand_over, NULL);
+    return exchange_run(call, TIMEOUT_LONG, hand_over, NULL);
 }

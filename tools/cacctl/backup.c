@@ -12,7 +12,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 struct draft {
     char *path;
@@ -46,35 +46,36 @@ static int cannot_write(const struct cli_call *call, enum exit_status status)
                     strerror(errno));
 }
 
-static int fetch(struct session *session, struct draft *draft)
+static int fetch(struct exchange *exchange, struct draft *draft)
 {
-    const char *path = session->call->operands[0];
-    int status = cac_backup(session->cac, write_piece, draft);
+    const char *path = exchange->call->operands[0];
+    int status = cac_backup(exchange->cac, write_piece, draft);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
+        return exchange_failure(exchange, status);
     if (ferror(draft->file) || fflush(draft->file) != 0 || fsync(fileno(draft->file)) != 0 ||
         rename(draft->path, path) != 0)
-        return cannot_write(session->call, EXIT_UNABLE);
+        return cannot_write(exchange->call, EXIT_UNABLE);
     sync_folder(path);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_string(&session->json, "file", path);
-        json_count(&session->json, "size", draft->size);
-        json_end_object(&session->json);
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_string(&exchange->json, "file", path);
+        json_count(&exchange->json, "size", draft->size);
+        json_end_object(&exchange->json);
     } else {
         printf("wrote %s to %s\n", format_size(8 * (double)draft->size).text, shown(path).text);
     }
     return EXIT_DONE;
 }
 
-static int backup(struct session *session)
+static int backup(struct exchange *exchange)
 {
-    struct draft draft = {.path = xasprintf("%s.XXXXXX", session->call->operands[0])};
+    struct draft draft = {.path = xasprintf("%s.XXXXXX", exchange->call->operands[0])};
     int fd = mkstemp(draft.path);
 
     draft.file = fd < 0 ? NULL : fdopen(fd, "w");
-    int status = draft.file ? fetch(session, &draft) : cannot_write(session->call, EXIT_BAD_INPUT);
+    int status =
+        draft.file ? fetch(exchange, &draft) : cannot_write(exchange->call, EXIT_BAD_INPUT);
     if (draft.file)
         fclose(draft.file);
     if (fd >= 0 && status != EXIT_DONE)
@@ -105,5 +106,5 @@ int run_backup(const struct cli_call *call)
     if (why)
         return cli_fail(call, EXIT_BAD_INPUT, "will not replace %s: %s",
                         shown(call->operands[0]).text, why);
-    return session_run(call, TIMEOUT_LONG, backup, NULL);
+    return exchange_run(call, TIMEOUT_LONG, backup, NULL);
 }

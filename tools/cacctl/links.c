@@ -6,8 +6,8 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
+#include "tools/cacctl/exchange.h"
 #include "tools/cacctl/queues.h"
-#include "tools/cacctl/session.h"
 #include "tools/cli/explain.h"
 
 static const struct column link_columns[] = {
@@ -98,7 +98,7 @@ static void add_queue_row(struct table *table, const struct cac_link_queue *queu
 static bool list_link(const struct cac_link_state *link, void *context)
 {
     struct listing *listing = context;
-    struct json *json = &listing->session->json;
+    struct json *json = &listing->exchange->json;
 
     listing_begin_row(listing);
     if (listing->table) {
@@ -116,16 +116,16 @@ static bool list_link(const struct cac_link_state *link, void *context)
     return !ferror(stdout);
 }
 
-static int show_links(struct session *session)
+static int show_links(struct exchange *exchange)
 {
-    struct listing listing = {session, link_columns, .n_columns = COUNT_OF(link_columns)};
+    struct listing listing = {exchange, link_columns, .n_columns = COUNT_OF(link_columns)};
 
-    return listing_end(&listing, cac_links(session->cac, list_link, &listing));
+    return listing_end(&listing, cac_links(exchange->cac, list_link, &listing));
 }
 
 int run_links(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, show_links, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, show_links, NULL);
 }
 
 static void write_class(struct json *json, const struct cac_class *class)
@@ -266,15 +266,15 @@ static void print_link(const struct cac_link_state *link)
     print_unmet_jitter(link);
 }
 
-static int show_link(struct session *session)
+static int show_link(struct exchange *exchange)
 {
     const struct cac_link_state *link;
-    int status = cac_explain(session->cac, session->call->operands[0], &link);
+    int status = cac_explain(exchange->cac, exchange->call->operands[0], &link);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json)
-        write_link(&session->json, link);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json)
+        write_link(&exchange->json, link);
     else
         print_link(link);
     return EXIT_DONE;
@@ -282,21 +282,21 @@ static int show_link(struct session *session)
 
 int run_link(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, show_link, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, show_link, NULL);
 }
 
-static int show_fit(struct session *session)
+static int show_fit(struct exchange *exchange)
 {
-    const char *const *names = session->call->operands;
+    const char *const *names = exchange->call->operands;
     struct cac_text yaml;
-    int status = cac_fit(session->cac, names[0], names[1], &yaml);
+    int status = cac_fit(exchange->cac, names[0], names[1], &yaml);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_text(&session->json, "yaml", yaml);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_text(&exchange->json, "yaml", yaml);
+        json_end_object(&exchange->json);
     } else {
         print_lines(stdout, yaml);
     }
@@ -305,5 +305,5 @@ static int show_fit(struct session *session)
 
 int run_fit(const struct cli_call *call)
 {
-    return session_run(call, TIMEOUT_SHORT, show_fit, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, show_fit, NULL);
 }

@@ -4,7 +4,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 static const struct column columns[] = {
     {"ID", ALIGN_LEFT},     {"OWNER", ALIGN_LEFT},   {"CLASS", ALIGN_LEFT}, {"COUNT", ALIGN_RIGHT},
@@ -66,15 +66,15 @@ static bool list_reservation(const struct cac_reservation *reservation, void *co
     if (listing->table)
         add_row(listing->table, reservation);
     else
-        write_reservation(&listing->session->json, reservation);
+        write_reservation(&listing->exchange->json, reservation);
     return !ferror(stdout);
 }
 
-static int list(struct session *session)
+static int list(struct exchange *exchange)
 {
-    struct listing listing = {session, columns, .n_columns = COUNT_OF(columns)};
-    int status = cac_list(session->cac, cli_value(session->call, "link"),
-                          cli_value(session->call, "owner"), list_reservation, &listing);
+    struct listing listing = {exchange, columns, .n_columns = COUNT_OF(columns)};
+    int status = cac_list(exchange->cac, cli_value(exchange->call, "link"),
+                          cli_value(exchange->call, "owner"), list_reservation, &listing);
 
     return listing_end(&listing, status);
 }
@@ -83,5 +83,5 @@ int run_list(const struct cli_call *call)
 {
     if (!option_not_empty(call, "link") || !option_not_empty(call, "owner"))
         return EXIT_BAD_INPUT;
-    return session_run(call, TIMEOUT_SHORT, list, NULL);
+    return exchange_run(call, TIMEOUT_SHORT, list, NULL);
 }

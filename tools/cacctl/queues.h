@@ -2,7 +2,7 @@
 #ifndef TOOLS_CACCTL_QUEUES_H
 #define TOOLS_CACCTL_QUEUES_H
 
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 const char *queue_state(const struct cac_link_queue *queue);
 

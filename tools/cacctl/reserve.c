@@ -5,7 +5,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 /* A question to the daemon that can be refused for lack of room. */
 struct question {
@@ -87,16 +87,16 @@ static void write_answer(struct json *json, const struct cac_request *request,
     json_end_object(json);
 }
 
-static int put_question(struct session *session)
+static int put_question(struct exchange *exchange)
 {
-    const struct question *question = session->argument;
-    int status = question->ask(session->cac, &question->request);
+    const struct question *question = exchange->argument;
+    int status = question->ask(exchange->cac, &question->request);
 
     if (status != CAC_OK && status != CAC_REJECTED)
-        return session_failure(session, status);
-    const struct cac_reply *refusal = status == CAC_OK ? NULL : cac_last_reply(session->cac);
-    if (session->call->json)
-        write_answer(&session->json, &question->request, refusal);
+        return exchange_failure(exchange, status);
+    const struct cac_reply *refusal = status == CAC_OK ? NULL : cac_last_reply(exchange->cac);
+    if (exchange->call->json)
+        write_answer(&exchange->json, &question->request, refusal);
     else
         print_answer(question, refusal);
     return refusal ? EXIT_REFUSED : EXIT_DONE;
@@ -120,7 +120,7 @@ static int run_question(const struct cli_call *call, struct question *question)
     request->count = (uint32_t)count;
     request->links = call->operands + class_at + 1;
     request->n_links = call->n_operands - class_at - 1;
-    return session_run(call, TIMEOUT_SHORT, put_question, question);
+    return exchange_run(call, TIMEOUT_SHORT, put_question, question);
 }
 
 int run_admit(const struct cli_call *call)
@@ -144,19 +144,19 @@ int run_check(const struct cli_call *call)
     return run_question(call, &(struct question){cac_check, "fits", {.id = NULL}});
 }
 
-static int release_id(struct session *session)
+static int release_id(struct exchange *exchange)
 {
-    const char *id = session->argument;
-    int status = cac_release(session->cac, id);
+    const char *id = exchange->argument;
+    int status = cac_release(exchange->cac, id);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    uint64_t released = cac_last_reply(session->cac)->released;
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_string(&session->json, "id", id);
-        json_count(&session->json, "released", released);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    uint64_t released = cac_last_reply(exchange->cac)->released;
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_string(&exchange->json, "id", id);
+        json_count(&exchange->json, "released", released);
+        json_end_object(&exchange->json);
     } else if (released) {
         printf("released %s\n", shown(id).text);
     } else {
@@ -165,19 +165,19 @@ static int release_id(struct session *session)
     return EXIT_DONE;
 }
 
-static int release_owner(struct session *session)
+static int release_owner(struct exchange *exchange)
 {
-    const char *owner = session->argument;
-    int status = cac_release_owner(session->cac, owner);
+    const char *owner = exchange->argument;
+    int status = cac_release_owner(exchange->cac, owner);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    uint64_t released = cac_last_reply(session->cac)->released;
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_string(&session->json, "owner", owner);
-        json_count(&session->json, "released", released);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    uint64_t released = cac_last_reply(exchange->cac)->released;
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_string(&exchange->json, "owner", owner);
+        json_count(&exchange->json, "released", released);
+        json_end_object(&exchange->json);
     } else {
         printf("released %" PRIu64 " reservation%s of %s\n", released, plural(released),
                shown(owner).text);
@@ -194,22 +194,22 @@ int run_release(const struct cli_call *call)
     if (!option_not_empty(call, "owner"))
         return EXIT_BAD_INPUT;
     if (owner)
-        return session_run(call, TIMEOUT_LONG, release_owner, owner);
-    return session_run(call, TIMEOUT_SHORT, release_id, call->operands[0]);
+        return exchange_run(call, TIMEOUT_LONG, release_owner, owner);
+    return exchange_run(call, TIMEOUT_SHORT, release_id, call->operands[0]);
 }
 
-static int renew(struct session *session)
+static int renew(struct exchange *exchange)
 {
-    const char *id = session->call->operands[0];
-    const uint32_t *lease_ms = session->argument;
-    int status = cac_renew(session->cac, id, *lease_ms);
+    const char *id = exchange->call->operands[0];
+    const uint32_t *lease_ms = exchange->argument;
+    int status = cac_renew(exchange->cac, id, *lease_ms);
 
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        session_begin_ok(session);
-        json_string(&session->json, "id", id);
-        json_end_object(&session->json);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json) {
+        exchange_begin_ok(exchange);
+        json_string(&exchange->json, "id", id);
+        json_end_object(&exchange->json);
     } else {
         printf("renewed %s\n", shown(id).text);
     }
@@ -222,5 +222,5 @@ int run_renew(const struct cli_call *call)
 
     if (!option_milliseconds(call, "lease", &lease_ms))
         return EXIT_BAD_INPUT;
-    return session_run(call, TIMEOUT_SHORT, renew, &lease_ms);
+    return exchange_run(call, TIMEOUT_SHORT, renew, &lease_ms);
 }

@@ -17,23 +17,23 @@ struct plan {
 };
 
 /* A connection that has ended is made again at once, so a restart between frames loses none. */
-static int fetch(struct session *session, struct frame *frame)
+static int fetch(struct exchange *exchange, struct frame *frame)
 {
-    int status = frame_fetch(frame, session->cac);
+    int status = frame_fetch(frame, exchange->cac);
 
     if (status >= CAC_OK || status == CAC_TIMED_OUT)
         return status;
-    status = cac_connect(session->cac, cli_value(session->call, "socket"));
-    return status == CAC_OK ? frame_fetch(frame, session->cac) : status;
+    status = cac_connect(exchange->cac, cli_value(exchange->call, "socket"));
+    return status == CAC_OK ? frame_fetch(frame, exchange->cac) : status;
 }
 
-static int print_frame(struct session *session, const struct frame *frame, int status,
+static int print_frame(struct exchange *exchange, const struct frame *frame, int status,
                        struct canvas canvas)
 {
     if (status != CAC_OK)
-        return session_failure(session, status);
-    if (session->call->json) {
-        frame_write_json(frame, &session->json);
+        return exchange_failure(exchange, status);
+    if (exchange->call->json) {
+        frame_write_json(frame, &exchange->json);
     } else {
         frame_draw(frame, &canvas, NULL);
         putchar('\n');
@@ -46,31 +46,31 @@ static uint64_t next_frame_at(const struct plan *plan)
     return monotonic_ns() + plan->interval_ms * UINT64_C(1000000);
 }
 
-static int stream(struct session *session)
+static int stream(struct exchange *exchange)
 {
-    const struct plan *plan = session->argument;
+    const struct plan *plan = exchange->argument;
     struct frame frame = {0};
     int exit_status;
 
     for (uint64_t n = 1;; n++) {
         uint64_t next = next_frame_at(plan);
         struct timespec until = {(time_t)(next / 1000000000), (long)(next % 1000000000)};
-        exit_status = print_frame(session, &frame, fetch(session, &frame),
+        exit_status = print_frame(exchange, &frame, fetch(exchange, &frame),
                                   (struct canvas){PLAIN_COLUMNS, SIZE_MAX, false, ""});
         if (n == plan->count || exit_status == EXIT_REFUSED || fflush(stdout) != 0)
             break;
         while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) == EINTR)
             continue;
-        if (exit_status == EXIT_DONE && !session->call->json)
+        if (exit_status == EXIT_DONE && !exchange->call->json)
             putchar('\n');
     }
     frame_clear(&frame);
     return exit_status;
 }
 
-static int watch(struct session *session)
+static int watch(struct exchange *exchange)
 {
-    const struct plan *plan = session->argument;
+    const struct plan *plan = exchange->argument;
     enum screen_event event = SCREEN_TIME_UP;
     struct frame frame = {0};
     int status = CAC_OK, exit_status = EXIT_DONE;
@@ -78,17 +78,17 @@ static int watch(struct session *session)
     screen_open();
     for (uint64_t n = 1; event != SCREEN_QUIT; n++) {
         uint64_t next = next_frame_at(plan);
-        status = fetch(session, &frame);
+        status = fetch(exchange, &frame);
         if (n == plan->count || status == CAC_DENIED)
             break;
         do {
-            screen_show(&frame, status == CAC_OK ? NULL : cac_message(session->cac));
+            screen_show(&frame, status == CAC_OK ? NULL : cac_message(exchange->cac));
         } while ((event = screen_wait(next)) == SCREEN_STALE);
     }
     screen_close();
     /* The last frame of a count stays in view. */
     if (event != SCREEN_QUIT)
-        exit_status = print_frame(session, &frame, status, screen_canvas());
+        exit_status = print_frame(exchange, &frame, status, screen_canvas());
     frame_clear(&frame);
     return exit_status;
 }
@@ -107,5 +107,5 @@ int run_top(const struct cli_call *call)
     if (count && !parse_count(count, 0, UINT32_MAX, &plan.count, &error))
         return cli_fail(call, EXIT_BAD_INPUT, "--count: %s", error.text);
     setlocale(LC_CTYPE, "C.UTF-8"); /* names are UTF-8, and wcwidth() goes by the locale */
-    return session_run(call, TIMEOUT_SHORT, live ? watch : stream, &plan);
+    return exchange_run(call, TIMEOUT_SHORT, live ? watch : stream, &plan);
 }

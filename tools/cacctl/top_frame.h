@@ -4,7 +4,7 @@
 
 #include <time.h>
 
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 struct frame {
     time_t taken_at;

@@ -2,8 +2,8 @@
  * What all of cacctl's commands have in common: connecting to the daemon, reporting a failure with
  * the right exit status, and printing text and listings for people or as JSON.
  */
-#ifndef TOOLS_CACCTL_SESSION_H
-#define TOOLS_CACCTL_SESSION_H
+#ifndef TOOLS_CACCTL_EXCHANGE_H
+#define TOOLS_CACCTL_EXCHANGE_H
 
 #include "proto/cac.h"
 #include "tools/cli/cli.h"
@@ -15,22 +15,22 @@ enum timeout_kind {
     TIMEOUT_LONG, /* for work that grows with the configuration or the ledger */
 };
 
-struct session {
+struct exchange {
     const struct cli_call *call;
     struct cac *cac;
     struct json json;
     const void *argument;
 };
 
-/* Connects, runs `exchange` and disconnects. Both return an exit status. */
-int session_run(const struct cli_call *call, enum timeout_kind timeout_kind,
-                int (*exchange)(struct session *session), const void *argument);
+/* Connects, runs `talk` and disconnects. Both return an exit status. */
+int exchange_run(const struct cli_call *call, enum timeout_kind timeout_kind,
+                 int (*talk)(struct exchange *exchange), const void *argument);
 
 /* Reports a status other than CAC_OK, and returns the exit status that goes with it. */
-int session_failure(struct session *session, int status);
+int exchange_failure(struct exchange *exchange, int status);
 
 /* Opens the JSON object of a command that succeeded. */
-void session_begin_ok(struct session *session);
+void exchange_begin_ok(struct exchange *exchange);
 
 /* Reads a time, if the option was given. False after reporting a bad one. */
 bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds);
@@ -46,7 +46,7 @@ void print_lines(FILE *out, struct cac_text text);
 
 /* Rows that are printed as they arrive, as a table or as a JSON array. */
 struct listing {
-    struct session *session;
+    struct exchange *exchange;
     const struct column *columns;
     size_t n_columns;
     bool begun;

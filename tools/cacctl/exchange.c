@@ -1,4 +1,4 @@
-#include "tools/cacctl/session.h"
+#include "tools/cacctl/exchange.h"
 
 #include <math.h>
 #include <string.h>
@@ -27,49 +27,49 @@ static enum exit_status exit_status_of(int status)
     }
 }
 
-int session_failure(struct session *session, int status)
+int exchange_failure(struct exchange *exchange, int status)
 {
-    const char *message = cac_message(session->cac);
-    struct json *json = &session->json;
+    const char *message = cac_message(exchange->cac);
+    struct json *json = &exchange->json;
 
     fprintf(stderr, "cacctl: %s\n", shown(message).text);
-    if (session->call->json) {
+    if (exchange->call->json) {
         json_begin_object(json, NULL);
         json_string(json, "status", cac_status_name(status));
         json_string(json, "error", message);
         if (status == CAC_UNAVAILABLE)
-            json_count(json, "cause", cac_last_reply(session->cac)->cause);
+            json_count(json, "cause", cac_last_reply(exchange->cac)->cause);
         json_end_object(json);
     }
     return exit_status_of(status);
 }
 
-void session_begin_ok(struct session *session)
+void exchange_begin_ok(struct exchange *exchange)
 {
-    json_begin_object(&session->json, NULL);
-    json_string(&session->json, "status", cac_status_name(CAC_OK));
+    json_begin_object(&exchange->json, NULL);
+    json_string(&exchange->json, "status", cac_status_name(CAC_OK));
 }
 
-int session_run(const struct cli_call *call, enum timeout_kind timeout_kind,
-                int (*exchange)(struct session *session), const void *argument)
+int exchange_run(const struct cli_call *call, enum timeout_kind timeout_kind,
+                 int (*talk)(struct exchange *exchange), const void *argument)
 {
     uint32_t connect_ms = CAC_DEFAULT_TIMEOUT_MS;
 
     if (!option_milliseconds(call, "timeout", &connect_ms))
         return EXIT_BAD_INPUT;
-    struct session session = {call, cac_new(), {.out = stdout}, argument};
-    if (!session.cac)
+    struct exchange exchange = {call, cac_new(), {.out = stdout}, argument};
+    if (!exchange.cac)
         out_of_memory();
 
     if (cli_value(call, "timeout"))
-        cac_set_timeout(session.cac, connect_ms);
-    int status = connection_set_tls(call, session.cac);
+        cac_set_timeout(exchange.cac, connect_ms);
+    int status = connection_set_tls(call, exchange.cac);
     if (status == CAC_OK)
-        status = cac_connect(session.cac, cli_value(call, "socket"));
+        status = cac_connect(exchange.cac, cli_value(call, "socket"));
     if (timeout_kind == TIMEOUT_LONG && !cli_value(call, "timeout"))
-        cac_set_timeout(session.cac, LONG_TIMEOUT_MS);
-    int exit_status = status == CAC_OK ? exchange(&session) : session_failure(&session, status);
-    cac_free(session.cac);
+        cac_set_timeout(exchange.cac, LONG_TIMEOUT_MS);
+    int exit_status = status == CAC_OK ? talk(&exchange) : exchange_failure(&exchange, status);
+    cac_free(exchange.cac);
     return exit_status;
 }
 
@@ -149,8 +149,8 @@ void listing_begin_row(struct listing *listing)
     if (listing->begun)
         return;
     listing->begun = true;
-    if (listing->session->call->json)
-        json_begin_array(&listing->session->json, NULL);
+    if (listing->exchange->call->json)
+        json_begin_array(&listing->exchange->json, NULL);
     else
         listing->table = table_begin(stdout, listing->columns, listing->n_columns);
 }
@@ -161,8 +161,8 @@ int listing_end(struct listing *listing, int status)
         listing_begin_row(listing);
     if (listing->table)
         table_end(listing->table);
-    int exit_status = status == CAC_OK ? EXIT_DONE : session_failure(listing->session, status);
-    if (listing->begun && listing->session->call->json)
-        json_end_array(&listing->session->json);
+    int exit_status = status == CAC_OK ? EXIT_DONE : exchange_failure(listing->exchange, status);
+    if (listing->begun && listing->exchange->call->json)
+        json_end_array(&listing->exchange->json);
     return exit_status;
 }
