@@ -2,6 +2,9 @@
 
 #include <stdio.h>
 #include <string.h>
+#include <iconv.h>
+
+#include "lib/base/memory.h"
 
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *character)
 {
@@ -73,4 +76,21 @@ const char *wide_encoding(const char *bytes, size_t length)
     if (big)
         return "UTF-16BE";
     return length >= 4 && !b[0] && !b[1] && b[3] ? "UTF-32BE" : NULL;
+}
+
+bool wide_to_utf8(const char *encoding, const char *bytes, size_t length, char **utf8,
+                  size_t *utf8_length)
+{
+    size_t room = 2 * length;
+    char *from = (char *)bytes;
+    char *to = *utf8 = xmalloc(room);
+
+    *utf8_length = 0;
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return false;
+    bool whole = iconv(converter, &from, &length, &to, &room) != (size_t)-1;
+    iconv_close(converter);
+    *utf8_length = (size_t)(to - *utf8);
+    return whole;
 }

@@ -30,6 +30,10 @@ size_t utf8_decode(const char *bytes, size_t length, uint32_t *character);
  */
 const char *wide_encoding(const char *bytes, size_t length);
 
+/* Converts such text. The caller frees *utf8, which on failure holds the text up to the fault. */
+bool wide_to_utf8(const char *encoding, const char *bytes, size_t length, char **utf8,
+                  size_t *utf8_length);
+
 /* False for the characters that shown_bytes() escapes. */
 bool character_is_plain(uint32_t character);
 

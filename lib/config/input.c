@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -75,24 +74,6 @@ bool input_read(struct input *raw, const char *path, struct error *error)
                 strerror_r(failure, reason, sizeof reason));
 }
 
-/* On failure, `narrow` holds the text up to the fault. */
-static bool narrow_to_utf8(struct input *narrow, const char *encoding, const char *bytes,
-                           size_t length)
-{
-    size_t room = 2 * length;
-    char *from = (char *)bytes;
-    char *to = xmalloc(room);
-
-    *narrow = (struct input){to, 0};
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return false;
-    bool whole = iconv(converter, &from, &length, &to, &room) != (size_t)-1;
-    iconv_close(converter);
-    narrow->length = (size_t)(to - narrow->bytes);
-    return whole;
-}
-
 static struct input tidy(const char *bytes, size_t length)
 {
     char *text = xmalloc(strlen(INPUT_BAD_BYTE) * length + 1);
@@ -133,7 +114,7 @@ bool input_decode(struct input *text, const char *file, const char *bytes, size_
         return true;
     }
 
-    bool whole = narrow_to_utf8(&narrow, encoding, bytes, length);
+    bool whole = wide_to_utf8(encoding, bytes, length, &narrow.bytes, &narrow.length);
     *text = tidy(narrow.bytes, narrow.length);
     free(narrow.bytes);
     if (whole)

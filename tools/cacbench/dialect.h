@@ -30,6 +30,7 @@ enum outcome {
 struct prepared_request {
     struct wire_writer bytes;
     size_t id_at;
+    size_t stream_size; /* of each of the streams with which a session ends */
 };
 
 struct dialect {
@@ -41,6 +42,13 @@ struct dialect {
 
     /* Takes a reply from `in` unless it is partial. For an error, `message` points into it. */
     enum outcome (*take_reply)(struct wire_reader *in, enum verb verb, struct wire_str *message);
+
+    /*
+     * Gives the streams of the run's n-th session their rates and sources. `end` is the end of a
+     * copy of the prepared request. NULL if the server has no sessions.
+     */
+    void (*vary)(const struct load *load, const struct prepared_request *prepared, uint8_t *end,
+                 uint64_t n);
 };
 
 extern const struct dialect cacd_dialect;

@@ -58,6 +58,7 @@ struct engine {
     uint64_t depth;
     uint64_t deadline_ns;
     uint64_t in_flight;
+    uint64_t sessions; /* asked for so far */
 };
 
 static void *ring_allocate(struct ring *ring, uint64_t least, size_t item_size)
@@ -117,6 +118,9 @@ static void queue_request(struct engine *engine, struct client *client, uint64_t
         memcpy(at + prepared->id_at, client->id_stem, sizeof client->id_stem);
         put_id_digits(at + prepared->id_at + sizeof client->id_stem, serial, ID_SERIAL_DIGITS);
     }
+    if (verb == VERB_ADMIT && engine->load->streams)
+        engine->dialect->vary(engine->load, prepared, client->out.data + client->out.length,
+                              engine->sessions++);
     client->requests[ring_push(&client->flight)] = (struct request){now, serial, verb};
     client->admitting += verb == VERB_ADMIT;
     engine->in_flight++;

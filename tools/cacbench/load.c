@@ -16,6 +16,8 @@
 #define MAX_CLIENTS (1 << 6 * ID_CLIENT_DIGITS)
 #define MAX_DEPTH 4096
 #define MAX_HOLD 200000000
+#define MAX_SOURCES (1 << 6 * SOURCE_DIGITS)
+#define MAX_RATE 1e15
 #define MAX_RUN_HOURS 24
 #define MAX_LEASE_HOURS 1193 /* 2^32 ms */
 
@@ -29,6 +31,10 @@ const struct cli_option load_options[] = {
     {.name = "time", .value = "TIME", .help = "how long to measure (default: 5s)"},
     {.name = "hold", .value = "N", .help = "first build up N reservations, then stay near N"},
     {.name = "lease", .value = "TIME", .help = "give each reservation this lease"},
+    {.name = "streams", .value = "N", .help = "reserve sessions of N streams, each on the path"},
+    {.name = "min-rate", .value = "RATE", .help = "give the streams different rates, from this"},
+    {.name = "max-rate", .value = "RATE", .help = "up to this"},
+    {.name = "sources", .value = "N", .help = "make the streams copies of N sources, in turn"},
     {.name = "keep", .help = "leave behind what is held at the end"},
     {.name = "fill", .value = "N", .help = "only admit N reservations, and leave them held"},
     {.name = "ping", .help = "send only PING; takes no class or link"},
@@ -78,6 +84,43 @@ static bool read_time(const struct cli_call *call, const char *name, int most_ho
         return fail(error, "--%s: '%s' is out of range: give from 1ms to %dh", name,
                     shown(text).text, most_hours);
     *milliseconds = (uint64_t)llround(seconds * 1000);
+    return true;
+}
+
+static bool read_rate(const struct cli_call *call, const char *name, uint64_t *rate,
+                      struct error *error)
+{
+    const char *text = cli_value(call, name);
+    struct error cause;
+    double value;
+
+    if (!text)
+        return true;
+    if (!parse_rate(text, &value, &cause))
+        return fail(error, "--%s: %s", name, cause.text);
+    if (value < 1 || value > MAX_RATE)
+        return fail(error, "--%s: '%s' is out of range: give from 1 to %g bit/s", name,
+                    shown(text).text, MAX_RATE);
+    *rate = (uint64_t)llround(value);
+    return true;
+}
+
+static bool read_session(struct load *load, const struct cli_call *call, struct error *error)
+{
+    if (!read_count(call, "streams", 1, WIRE_MAX_STREAMS, &load->streams, error) ||
+        !read_count(call, "sources", 1, MAX_SOURCES, &load->sources, error) ||
+        !read_rate(call, "min-rate", &load->min_rate, error) ||
+        !read_rate(call, "max-rate", &load->max_rate, error))
+        return false;
+    if (load->max_rate < load->min_rate || (load->max_rate && !load->min_rate))
+        return fail(error,
+                    "give both --min-rate and --max-rate, the first no higher than the second");
+    if (load->streams == 0 && (load->sources || load->min_rate))
+        load->streams = 1;
+    if (load->streams && (load->redis || load->mode == MODE_PING))
+        return fail(error, "streams, rates and sources do not go with --redis or --ping");
+    if (load->streams * load->n_links > WIRE_MAX_HOPS)
+        return fail(error, "the paths of a session have at most %d links in all", WIRE_MAX_HOPS);
     return true;
 }
 
@@ -150,7 +193,7 @@ bool load_read(struct load *load, const struct cli_call *call, struct error *err
     };
     name_run(load);
     return check_combination(call, error) && read_path(load, call, error) &&
-           read_socket(load, call, error) &&
+           read_socket(load, call, error) && read_session(load, call, error) &&
            read_count(call, "clients", 1, MAX_CLIENTS, &load->clients, error) &&
            read_count(call, "depth", 1, MAX_DEPTH, &load->depth, error) &&
            read_count(call, "hold", 0, MAX_HOLD, &load->hold, error) &&

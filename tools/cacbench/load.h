@@ -11,6 +11,10 @@
 #define ID_SERIAL_DIGITS 7
 #define ID_SIZE (ID_PREFIX_DIGITS + ID_CLIENT_DIGITS + ID_SERIAL_DIGITS)
 
+/* A source is the run's prefix and a number. */
+#define SOURCE_DIGITS 4
+#define SOURCE_SIZE (ID_PREFIX_DIGITS + SOURCE_DIGITS)
+
 #define OWNER_STEM "cacbench-"
 
 enum mode {
@@ -27,6 +31,9 @@ struct load {
     const char *class_name;
     const char *const *links;
     size_t n_links;
+    uint64_t streams;            /* of each session; 0 for plain admissions */
+    uint64_t min_rate, max_rate; /* bit/s; 0 for the class's own */
+    uint64_t sources;            /* 0 for none */
     uint64_t clients;
     uint64_t depth;
     uint64_t hold; /* for MODE_FILL, how many to admit */

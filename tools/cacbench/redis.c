@@ -224,4 +224,4 @@ static enum outcome take_reply(struct wire_reader *in, enum verb verb, struct wi
     return line[1] == '1' ? OUTCOME_RELEASED : OUTCOME_NOT_HELD;
 }
 
-const struct dialect redis_dialect = {"Redis", prepare, take_reply};
+const struct dialect redis_dialect = {"Redis", prepare, take_reply, NULL};

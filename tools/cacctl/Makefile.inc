@@ -8,9 +8,11 @@ tools_cacctl_cacctl_SOURCES = \
 	tools/cacctl/links.c \
 	tools/cacctl/list.c \
 	tools/cacctl/main.c \
+	tools/cacctl/owners.c \
 	tools/cacctl/queues.c tools/cacctl/queues.h \
+	tools/cacctl/release.c \
 	tools/cacctl/reserve.c \
 	tools/cacctl/top.c \
 	tools/cacctl/top_frame.c tools/cacctl/top_frame.h \
 	tools/cacctl/top_screen.c tools/cacctl/top_screen.h
-tools_cacctl_cacctl_LDADD = $(CLIENT_LIBS) $(CLI_LIBS)
+tools_cacctl_cacctl_LDADD = $(SESSION_LIBS)

@@ -7,6 +7,7 @@
 int run_admit(const struct cli_call *call);
 int run_modify(const struct cli_call *call);
 int run_check(const struct cli_call *call);
+int run_reserve(const struct cli_call *call);
 int run_release(const struct cli_call *call);
 int run_renew(const struct cli_call *call);
 
@@ -15,6 +16,7 @@ int run_link(const struct cli_call *call);
 int run_top(const struct cli_call *call);
 int run_fit(const struct cli_call *call);
 int run_list(const struct cli_call *call);
+int run_owners(const struct cli_call *call);
 
 int run_ping(const struct cli_call *call);
 int run_reload(const struct cli_call *call);

@@ -1,12 +1,12 @@
 #include "tools/cacctl/exchange.h"
 
-#include <math.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cli/connection.h"
+#include "tools/cli/session_json.h"
 
 #define LONG_TIMEOUT_MS (10 * 60 * 1000)
 
@@ -79,12 +79,8 @@ static bool parse_milliseconds(const char *text, uint32_t *milliseconds, struct 
 
     if (!parse_time(text, &seconds, error))
         return false;
-    /* Rounded up, but not for the error of a binary fraction: 1.1 s is 1100 ms. */
-    double whole = ceil(seconds * 1000 * (1 - 1e-14));
-    if ((seconds > 0 && seconds < 0.001) || whole > UINT32_MAX)
-        return fail(error, "'%s' is out of range: give 0, or from 1ms to 1193h", shown(text).text);
-    *milliseconds = (uint32_t)whole;
-    return true;
+    return to_milliseconds(seconds, milliseconds) ||
+    fail(error, "'%s' is out of range: give 0, or from 1ms to 1193h", shown(text).text);
 }
 
 bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds)
@@ -108,9 +104,12 @@ bool option_not_empty(const struct cli_call *call, const char *name)
     return false;
 }
 
-void json_text(struct json *json, const char *key, struct cac_text text)
+void table_text(struct table *table, struct cac_text text)
 {
-    json_bytes(json, key, text.data, text.length);
+    if (text.length)
+        table_bytes(table, text.data, text.length);
+    else
+        table_bytes(table, "-", 1);
 }
 
 bool next_line(struct cac_text *text, struct cac_text *line)

@@ -7,7 +7,7 @@
 
 #include "proto/cac.h"
 #include "tools/cli/cli.h"
-#include "tools/cli/json.h"
+#include "tools/cli/reply_json.h"
 #include "tools/cli/table.h"
 
 enum timeout_kind {
@@ -38,7 +38,10 @@ bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t
 /* Reports an empty option, which the daemon would read as "any", and is then false. */
 bool option_not_empty(const struct cli_call *call, const char *name);
 
-void json_text(struct json *json, const char *key, struct cac_text text);
+
+
+/* A cell of a table, which is "-" for empty text. */
+void table_text(struct table *table, struct cac_text text);
 
 /* Takes the first line off `text`. False if there is none. */
 bool next_line(struct cac_text *text, struct cac_text *line);

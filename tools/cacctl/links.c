@@ -36,6 +36,14 @@ static const struct column measured_columns[] = {
     {"REMARK", ALIGN_LEFT},
 };
 
+static const struct column scalable_columns[] = {
+    {"SCALABLE", ALIGN_LEFT}, {"FROM", ALIGN_RIGHT}, {"TO", ALIGN_RIGHT},
+};
+
+static const struct column source_columns[] = {
+    {"LARGEST SOURCES", ALIGN_LEFT}, {"CLASS", ALIGN_LEFT}, {"COPIES", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
+};
+
 static const char *state_of(const struct cac_link_state *link)
 {
     return link->overbooked ? "overbooked" : link->draining ? "draining" : "open";
@@ -69,6 +77,8 @@ static void write_link_members(struct json *json, const struct cac_link_state *l
     json_number(json, "overhead", link->overhead_bytes);
     json_number(json, "jitter", link->jitter);
     json_number(json, "unmet_jitter", link->unmet_jitter);
+json_bool(json, "multicast", link->multicast);
+json_count(json, "sources", link->sources);
 }
 
 static void add_link_row(struct table *table, const struct cac_link_state *link)
@@ -142,6 +152,12 @@ static void write_class(struct json *json, const struct cac_class *class)
     json_number(json, "age", class->age);
     json_number(json, "declared_effective_bandwidth", class->declared_bandwidth);
     json_bool(json, "background", class->background);
+    if (!isnan(class->min_rate)) {
+        json_begin_object(json, "scalable");
+        json_number(json, "min", class->min_rate);
+        json_number(json, "max", class->max_rate);
+        json_end_object(json);
+    }
     if (class->frame_us > 0) {
         json_number(json, "frame", class->frame_us / 1e6);
         json_count(json, "frames", class->frames);
@@ -156,6 +172,16 @@ static void write_class(struct json *json, const struct cac_class *class)
     json_end_object(json);
 }
 
+static void write_source(struct json *json, const struct cac_source *source)
+{
+    json_begin_object(json, NULL);
+    json_text(json, "source", source->name);
+    json_text(json, "class", source->class_name);
+    json_count(json, "copies", source->copies);
+    json_number(json, "mean", source->mean);
+    json_end_object(json);
+}
+
 static void write_link(struct json *json, const struct cac_link_state *link)
 {
     json_begin_object(json, NULL);
@@ -165,6 +191,10 @@ static void write_link(struct json *json, const struct cac_link_state *link)
     json_begin_array(json, "classes");
     for (size_t i = 0; i < link->n_classes; i++)
         write_class(json, link->classes[i]);
+    json_end_array(json);
+    json_begin_array(json, "largest_sources");
+    for (size_t i = 0; i < link->n_largest_sources; i++)
+        write_source(json, link->largest_sources[i]);
     json_end_array(json);
     json_end_object(json);
 }
@@ -217,6 +247,44 @@ static void print_measured(const struct cac_link_state *link)
         table_end(table);
 }
 
+static void print_scalable(const struct cac_link_state *link)
+{
+    struct table *table = NULL;
+
+    for (size_t i = 0; i < link->n_classes; i++) {
+        const struct cac_class *class = link->classes[i];
+
+        if (isnan(class->min_rate))
+            continue;
+        if (!table) {
+            putchar('\n');
+            table = table_begin(stdout, scalable_columns, COUNT_OF(scalable_columns));
+        }
+        table_text(table, class->name);
+        table_cell(table, "%s", format_at_least(format_rate, class->min_rate).text);
+        table_cell(table, "%s", format_at_most(format_rate, class->max_rate).text);
+    }
+    if (table)
+        table_end(table);
+}
+
+static void print_sources(const struct cac_link_state *link)
+{
+    if (link->n_largest_sources == 0)
+        return;
+    putchar('\n');
+    struct table *table = table_begin(stdout, source_columns, COUNT_OF(source_columns));
+    for (size_t i = 0; i < link->n_largest_sources; i++) {
+        const struct cac_source *source = link->largest_sources[i];
+
+        table_text(table, source->name);
+        table_text(table, source->class_name);
+        table_cell(table, "%" PRIu64, source->copies);
+        table_cell(table, "%s", rate(source->mean).text);
+    }
+    table_end(table);
+}
+
 /* Of a plain link. Queues have their own. */
 static void print_promise(const struct cac_link_state *link)
 {
@@ -250,7 +318,9 @@ static void print_link(const struct cac_link_state *link)
            link->overbooked && link->draining ? ", draining" : "");
     printf("policy        %s\n", shown_bytes(link->policy.data, link->policy.length).text);
     printf("capacity      %s\n", rate(link->capacity).text);
-    if (link->overhead_bytes > 0)
+    if (link->multicast)
+puts("multicast     copies at one rate cross it once");
+if (link->overhead_bytes > 0)
         printf("overhead      %s a packet, with an mtu of %s\n",
                format_size(8 * link->overhead_bytes).text, format_size(8 * link->mtu_bytes).text);
     if (link->n_queues == 0)
@@ -258,11 +328,15 @@ static void print_link(const struct cac_link_state *link)
     printf("used          %s (%.1f%%)\n", rate(link->used).text, percent(link, link->used));
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);
-    printf("reservations  %" PRIu64 "\n\n", link->reservations);
+    if (link->sources > 0)
+printf("sources       %" PRIu64 "\n", link->sources);
+printf("reservations  %" PRIu64 "\n\n", link->reservations);
     if (link->n_queues > 0)
         print_queues(link);
     print_classes(link);
-    print_measured(link);
+    print_scalable(link);
+print_sources(link);
+print_measured(link);
     print_unmet_jitter(link);
 }
 

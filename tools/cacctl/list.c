@@ -1,5 +1,7 @@
 /* The list command: the reservations that are held, printed a page at a time as they arrive. */
 #include <inttypes.h>
+#include <math.h>
+#include <string.h>
 
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
@@ -8,54 +10,72 @@
 
 static const struct column columns[] = {
     {"ID", ALIGN_LEFT},     {"OWNER", ALIGN_LEFT},   {"CLASS", ALIGN_LEFT}, {"COUNT", ALIGN_RIGHT},
-    {"LEASE", ALIGN_RIGHT}, {"MADE BY", ALIGN_LEFT}, {"LINKS", ALIGN_LEFT},
+    {"LEASE", ALIGN_RIGHT}, {"AGE", ALIGN_RIGHT}, {"PRECEDENCE", ALIGN_RIGHT}, {"FALLBACK", ALIGN_RIGHT}, {"MADE BY", ALIGN_LEFT}, {"LINKS", ALIGN_LEFT},
 };
 
-static void add_text(struct table *table, struct cac_text text)
+static void append(struct table *table, const char *text)
 {
-    if (text.length)
-        table_bytes(table, text.data, text.length);
-    else
-        table_bytes(table, "-", 1);
+    table_append(table, text, strlen(text));
 }
 
-static void add_row(struct table *table, const struct cac_reservation *reservation)
+/* Such as "camera at 1.5 Mbit/s from cam-3", and the count. */
+static void add_traffic(struct table *table, const struct cac_held_stream *stream)
 {
-    add_text(table, reservation->id);
-    add_text(table, reservation->owner);
-    add_text(table, reservation->class_name);
-    table_cell(table, "%" PRIu32, reservation->count);
+    table_text(table, stream->class_name);
+    if (stream->rate) {
+        append(table, " at ");
+        append(table, format_rate((double)stream->rate).text);
+    }
+    if (stream->source.length > 0) {
+        append(table, " from ");
+        table_append(table, stream->source.data, stream->source.length);
+    }
+    table_cell(table, "%" PRIu32, stream->count);
+}
+
+static void add_path(struct table *table, const struct cac_held_stream *stream)
+{
+    table_bytes(table, "", 0);
+    for (size_t i = 0; i < stream->n_links; i++) {
+        append(table, i ? " " : "");
+        table_append(table, stream->links[i].data, stream->links[i].length);
+    }
+}
+
+static void add_blanks(struct table *table, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        table_bytes(table, "", 0);
+}
+
+/* For a number whose 0 means none. */
+static void add_optional(struct table *table, size_t value)
+{
+    if (value)
+        table_cell(table, "%zu", value);
+    else
+        table_cell(table, "-");
+}
+
+/* Each further stream has a row of its own, with only its traffic and path. */
+static void add_rows(struct table *table, const struct cac_reservation *reservation)
+{
+    table_text(table, reservation->id);
+    table_text(table, reservation->owner);
+    add_traffic(table, reservation->streams[0]);
     table_cell(table, "%s",
                reservation->lease_ms ? format_time(reservation->lease_left_ms / 1000.0).text : "-");
-    add_text(table, reservation->made_by);
-    table_bytes(table, "", 0);
-    for (size_t i = 0; i < reservation->n_links; i++) {
-        if (i)
-            table_append(table, " ", 1);
-        table_append(table, reservation->links[i].data, reservation->links[i].length);
+    table_cell(table, "%s", isfinite(reservation->age) ? format_time(floor(reservation->age)).text : "-");
+    add_optional(table, reservation->precedence);
+    add_optional(table, reservation->choice);
+    table_text(table, reservation->made_by);
+    add_path(table, reservation->streams[0]);
+    for (size_t i = 1; i < reservation->n_streams; i++) {
+        add_blanks(table, 2);
+        add_traffic(table, reservation->streams[i]);
+        add_blanks(table, 5);
+        add_path(table, reservation->streams[i]);
     }
-}
-
-static void write_reservation(struct json *json, const struct cac_reservation *reservation)
-{
-    json_begin_object(json, NULL);
-    json_text(json, "id", reservation->id);
-    json_text(json, "owner", reservation->owner);
-    json_text(json, "class", reservation->class_name);
-    json_count(json, "count", reservation->count);
-    json_begin_array(json, "links");
-    for (size_t i = 0; i < reservation->n_links; i++)
-        json_text(json, NULL, reservation->links[i]);
-    json_end_array(json);
-    if (reservation->lease_ms) {
-        json_number(json, "lease", reservation->lease_left_ms / 1000.0);
-        json_number(json, "lease_length", reservation->lease_ms / 1000.0);
-    } else {
-        json_null(json, "lease");
-        json_null(json, "lease_length");
-    }
-    json_text(json, "made_by", reservation->made_by);
-    json_end_object(json);
 }
 
 static bool list_reservation(const struct cac_reservation *reservation, void *context)
@@ -64,7 +84,7 @@ static bool list_reservation(const struct cac_reservation *reservation, void *co
 
     listing_begin_row(listing);
     if (listing->table)
-        add_row(listing->table, reservation);
+        add_rows(listing->table, reservation);
     else
         write_reservation(&listing->exchange->json, reservation);
     return !ferror(stdout);

@@ -8,6 +8,14 @@
         .name = "force", .help = "record traffic that already flows, even without room"            \
     }
 
+// clang-format off
+#define STREAM_OPTIONS \
+    {.name = "rate", .value = "RATE", .help = "the mean of each, for a scalable class"}, \
+    {.name = "source", .value = "NAME", .help = "they are copies of this source, and burst together"}, \
+    {.name = "precedence", .value = "N", .help = "from 1, the highest, to 15"}, \
+    {.name = "preempt", .help = "displace reservations of lower precedence if need be"}
+// clang-format on
+
 static const struct cli_option global_options[] = {
     {.name = "socket",
      .letter = 's',
@@ -24,6 +32,7 @@ static const struct cli_option admit_options[] = {
     {.name = "count", .value = "N", .help = "how many connections (default: 1)"},
     {.name = "lease", .value = "TIME", .help = "end it after this long, unless it is renewed"},
     {.name = "owner", .value = "NAME", .help = "a label to list and release by"},
+    STREAM_OPTIONS,
     FORCE_OPTION,
     {0},
 };
@@ -32,21 +41,31 @@ static const struct cli_option modify_options[] = {
     {.name = "count", .value = "N", .help = "how many connections in all (default: 1)"},
     {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
     {.name = "owner", .value = "NAME", .help = "a new owner (default: as before)"},
+    STREAM_OPTIONS,
     FORCE_OPTION,
     {0},
 };
 
 static const struct cli_option check_options[] = {
     {.name = "count", .value = "N", .help = "how many connections (default: 1)"},
+    {.name = "owner", .value = "NAME", .help = "whose quota it would count against"},
+    STREAM_OPTIONS,
+    {0},
+};
+
+static const struct cli_option reserve_options[] = {
+    {.name = "check", .help = "give the answer, and change nothing"},
+    FORCE_OPTION,
     {0},
 };
 
 static const struct cli_option release_options[] = {
-    {.name = "owner", .value = "NAME", .help = "end every reservation of this owner"},
+    {.name = "owner", .value = "NAME", .help = "with an ID, only if it has this owner; else all of its own"},
     {0},
 };
 
 static const struct cli_option renew_options[] = {
+{.name = "owner", .value = "NAME", .help = "only if it has this owner"},
     {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
     {0},
 };
@@ -70,7 +89,8 @@ static const struct cli_command commands[] = {
      modify_options, run_modify},
     {"check", "CLASS LINK...", "Ask whether it would fit, and reserve nothing", 2, CLI_UNLIMITED,
      check_options, run_check},
-    {"release", "ID | --owner NAME", "End a reservation, or all of an owner's", 0, 1,
+    {"reserve", "FILE", "Make or replace a session of several streams, from JSON", 1, 1, reserve_options, run_reserve},
+{"release", "ID | --owner NAME", "End a reservation, or all of an owner's", 0, 1,
      release_options, run_release},
     {"renew", "ID", "Start a reservation's lease again", 1, 1, renew_options, run_renew},
     {"links", NULL, "Show how full every link is", 0, 0, NULL, run_links},
@@ -78,7 +98,8 @@ static const struct cli_command commands[] = {
     {"top", NULL, "Watch the links, with a bar for each", 0, 0, top_options, run_top},
     {"fit", "LINK CLASS", "Print the model measured for a class, as YAML", 2, 2, NULL, run_fit},
     {"list", NULL, "List reservations", 0, 0, list_options, run_list},
-    {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
+    {"owners", NULL, "Show what each owner holds, and its quotas", 0, 0, NULL, run_owners},
+{"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
     {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},
     {"undrain", "LINK", "Admit on a link again", 1, 1, NULL, run_undrain},
     {"backup", "FILE", "Copy the running daemon's state to a file", 1, 1, NULL, run_backup},

@@ -1,23 +1,27 @@
-/* The commands that make, test and end reservations: admit, modify, check, release and renew. */
+/* The commands that ask for room: admit, modify and check for one stream, and reserve for more. */
+#include <errno.h>
 #include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
+#include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacctl/commands.h"
 #include "tools/cacctl/exchange.h"
+#include "tools/cli/json_input.h"
+#include "tools/cli/session_json.h"
 
 /* A question to the daemon that can be refused for lack of room. */
 struct question {
-    int (*ask)(struct cac *cac, const struct cac_request *request);
     const char *verdict; /* the word for a yes */
-    struct cac_request request;
-};
+    struct cac_session session;
+    int (*ask)(struct cac *cac, const struct cac_session *session);
 
-static const char *plural(uint64_t count)
-{
-    return count == 1 ? "" : "s";
-}
+    /* If set, it is asked in place of `ask`, since a daemon without sessions knows it too. */
+    int (*ask_plainly)(struct cac *cac, const struct cac_request *request);
+};
 
 static const char *explain(const struct cac_reply *refusal)
 {
@@ -38,189 +42,207 @@ static const char *explain(const struct cac_reply *refusal)
     }
 }
 
-static void print_request(const char *verdict, const struct cac_request *request)
+
+static void print_stream(const struct cac_stream *stream)
 {
-    printf("%s%s%s: %" PRIu32 " x %s on", verdict, request->id ? " " : "",
-           request->id ? shown(request->id).text : "", request->count,
-           shown(request->class_name).text);
-    for (size_t i = 0; i < request->n_links; i++)
-        printf(" %s", shown(request->links[i]).text);
+    printf("%" PRIu32 " x %s", stream->count, shown(stream->class_name).text);
+    if (stream->rate)
+        printf(" at %s", format_rate((double)stream->rate).text);
+    if (stream->source && *stream->source)
+        printf(" from %s", shown(stream->source).text);
+    fputs(" on", stdout);
+    for (size_t i = 0; i < stream->n_links; i++)
+        printf(" %s", shown(stream->links[i]).text);
     putchar('\n');
 }
 
-static void print_answer(const struct question *question, const struct cac_reply *refusal)
+static void print_refusal(const struct cac_reply *refusal)
 {
-    print_request(refusal ? "refused" : question->verdict, &question->request);
-    if (!refusal)
-        return;
-    printf("link %s", shown(refusal->link).text);
-    if (*refusal->queue)
-        printf(", queue %s,", shown(refusal->queue).text);
-    printf(" %s; %" PRIu32 " would have fitted\n", explain(refusal), refusal->room);
-    if (*refusal->message)
-        print_lines(stdout, (struct cac_text){refusal->message, strlen(refusal->message)});
+    if (refusal->reason == CAC_REASON_QUOTA) {
+        puts("the owner has too little left of its quota");
+    } else {
+        printf("link %s", shown(refusal->link).text);
+        if (*refusal->queue)
+            printf(", queue %s,", shown(refusal->queue).text);
+        printf(" %s; %" PRIu32 " would have fitted\n", explain(refusal), refusal->room);
+    }
+    print_lines(stdout, (struct cac_text){refusal->message, strlen(refusal->message)});
 }
 
-static void write_answer(struct json *json, const struct cac_request *request,
-                         const struct cac_reply *refusal)
+static void print_answer(const struct answer *answer, const char *verdict)
 {
-    json_begin_object(json, NULL);
-    json_string(json, "status", cac_status_name(refusal ? CAC_REJECTED : CAC_OK));
-    json_bool(json, "accepted", !refusal);
-    if (request->id)
-        json_string(json, "id", request->id);
-    json_string(json, "class", request->class_name);
-    json_count(json, "count", request->count);
-    json_begin_array(json, "links");
-    for (size_t i = 0; i < request->n_links; i++)
-        json_string(json, NULL, request->links[i]);
-    json_end_array(json);
-    if (refusal) {
-        json_string(json, "link", refusal->link);
-        json_string(json, "reason", cac_reason_name(refusal->reason));
-        json_count(json, "room", refusal->room);
-        if (*refusal->queue)
-            json_string(json, "queue", refusal->queue);
-        if (*refusal->message)
-            json_string(json, "message", refusal->message);
+    const struct cac_session *session = answer->session;
+    const struct cac_reply *reply = answer->reply;
+    struct cac_choice shown_streams = answer_streams(answer);
+
+    fputs(answer->accepted ? verdict : "refused", stdout);
+    if (session->id)
+        printf(" %s", shown(session->id).text);
+    if (reply->choice > 0)
+        printf(" with fallback %zu", reply->choice);
+    if (!answer->accepted && session->n_streams > 1)
+        printf(" at streams[%zu]", reply->stream);
+    fputs(shown_streams.n_streams > 1 ? ":\n" : ": ", stdout);
+    for (size_t i = 0; i < shown_streams.n_streams; i++) {
+        fputs(shown_streams.n_streams > 1 ? "  " : "", stdout);
+        print_stream(&shown_streams.streams[i]);
     }
-    json_end_object(json);
+    for (size_t i = 0; i < reply->n_displaced; i++)
+        printf("displaced %s\n", shown_bytes(reply->displaced[i].data, reply->displaced[i].length).text);
+    if (!answer->accepted)
+        print_refusal(reply);
+    if (!answer->accepted && session->n_fallbacks > 0)
+        puts("no fallback fits either");
+}
+
+static int ask(struct cac *cac, const struct question *question)
+{
+    const struct cac_session *session = &question->session;
+    const struct cac_stream *stream = session->streams;
+
+    if (!question->ask_plainly)
+        return question->ask(cac, session);
+    return question->ask_plainly(cac, &(struct cac_request){session->id, session->owner,
+        stream->class_name, stream->count, session->lease_ms, stream->links, stream->n_links});
 }
 
 static int put_question(struct exchange *exchange)
 {
     const struct question *question = exchange->argument;
-    int status = question->ask(exchange->cac, &question->request);
+    int status = ask(exchange->cac, question);
 
     if (status != CAC_OK && status != CAC_REJECTED)
         return exchange_failure(exchange, status);
-    const struct cac_reply *refusal = status == CAC_OK ? NULL : cac_last_reply(exchange->cac);
+    struct answer answer = {&question->session, cac_last_reply(exchange->cac),
+                            .accepted = status == CAC_OK, .of_session = !question->ask_plainly};
     if (exchange->call->json)
-        write_answer(&exchange->json, &question->request, refusal);
+        write_answer(&exchange->json, &answer);
     else
-        print_answer(question, refusal);
-    return refusal ? EXIT_REFUSED : EXIT_DONE;
+        print_answer(&answer, question->verdict);
+    return answer.accepted ? EXIT_DONE : EXIT_REFUSED;
+}
+
+/* These read an option if it was given, and are false after reporting a bad one. */
+
+static bool option_count(const struct cli_call *call, const char *name, uint32_t most, uint32_t *count)
+{
+    const char *text = cli_value(call, name);
+    uint64_t value = *count;
+    struct error error;
+
+    if (text && !parse_count(text, 1, most, &value, &error)) {
+        cli_fail(call, EXIT_BAD_INPUT, "--%s: %s", name, error.text);
+        return false;
+    }
+    *count = (uint32_t)value;
+    return true;
+}
+
+static bool option_rate(const struct cli_call *call, uint64_t *rate)
+{
+    const char *text = cli_value(call, "rate");
+    struct error error;
+    double value;
+
+    if (!text)
+        return true;
+    if (!parse_rate(text, &value, &error)) {
+        cli_fail(call, EXIT_BAD_INPUT, "--rate: %s", error.text);
+        return false;
+    }
+    if (value < 1 || value > SESSION_MAX_RATE) {
+        cli_fail(call, EXIT_BAD_INPUT, "--rate: '%s' is out of range: give from 1 to %g bit/s",
+                 shown(text).text, SESSION_MAX_RATE);
+        return false;
+    }
+    *rate = (uint64_t)llround(value);
+    return true;
 }
 
 /* The operands are [ID] CLASS LINK..., with the id if the question has one. */
-static int run_question(const struct cli_call *call, struct question *question)
+static int ask_for_stream(const struct cli_call *call, struct question question)
 {
-    struct cac_request *request = &question->request;
-    size_t class_at = request->id ? 1 : 0;
-    const char *count_text = cli_value(call, "count");
-    uint64_t count = 1;
-    struct error error;
+    struct cac_session *session = &question.session;
+    size_t class_at = session->id ? 1 : 0;
+    struct cac_stream stream = {.class_name = call->operands[class_at],
+                                .count = 1,
+                                .source = cli_value(call, "source"),
+                                .links = call->operands + class_at + 1,
+                                .n_links = call->n_operands - class_at - 1};
 
-    if (count_text && !parse_count(count_text, 1, UINT32_MAX, &count, &error))
-        return cli_fail(call, EXIT_BAD_INPUT, "--count: %s", error.text);
-    if (!option_milliseconds(call, "lease", &request->lease_ms))
+    if (!option_count(call, "count", UINT32_MAX, &stream.count) || !option_rate(call, &stream.rate) ||
+        !option_not_empty(call, "source") ||
+        !option_count(call, "precedence", CAC_MAX_PRECEDENCE, &session->precedence) ||
+        !option_milliseconds(call, "lease", &session->lease_ms))
         return EXIT_BAD_INPUT;
-    request->owner = cli_value(call, "owner");
-    request->class_name = call->operands[class_at];
-    request->count = (uint32_t)count;
-    request->links = call->operands + class_at + 1;
-    request->n_links = call->n_operands - class_at - 1;
-    return exchange_run(call, TIMEOUT_SHORT, put_question, question);
+    session->owner = cli_value(call, "owner");
+    session->preempt = cli_value(call, "preempt") != NULL;
+    session->streams = &stream;
+    session->n_streams = 1;
+    if (stream.rate || stream.source || session->precedence || session->preempt)
+        question.ask_plainly = NULL;
+    return exchange_run(call, TIMEOUT_SHORT, put_question, &question);
 }
 
 int run_admit(const struct cli_call *call)
 {
-    return run_question(call,
-                        &(struct question){cli_value(call, "force") ? cac_force_admit : cac_admit,
-                                           "admitted",
-                                           {.id = call->operands[0]}});
+    bool force = cli_value(call, "force") != NULL;
+
+    return ask_for_stream(call, (struct question){"admitted",
+        {.id = call->operands[0], .mode = CAC_MODE_ADMIT},
+        force ? cac_force_reserve : cac_reserve, force ? cac_force_admit : cac_admit});
 }
 
 int run_modify(const struct cli_call *call)
 {
-    return run_question(call,
-                        &(struct question){cli_value(call, "force") ? cac_force_modify : cac_modify,
-                                           "modified",
-                                           {.id = call->operands[0]}});
+    bool force = cli_value(call, "force") != NULL;
+
+    return ask_for_stream(call, (struct question){"modified",
+        {.id = call->operands[0], .mode = CAC_MODE_MODIFY},
+        force ? cac_force_reserve : cac_reserve, force ? cac_force_modify : cac_modify});
 }
 
 int run_check(const struct cli_call *call)
 {
-    return run_question(call, &(struct question){cac_check, "fits", {.id = NULL}});
+    return ask_for_stream(call, (struct question){"fits", {.id = NULL}, cac_check_reserve, cac_check});
 }
 
-static int release_id(struct exchange *exchange)
+/* Reads one byte past the limit, so that the parser can tell a file that is too large. */
+static bool read_session(const char *path, bool needs_id, struct parsed_session *parsed,
+                         struct error *error)
 {
-    const char *id = exchange->argument;
-    int status = cac_release(exchange->cac, id);
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rbe");
 
-    if (status != CAC_OK)
-        return exchange_failure(exchange, status);
-    uint64_t released = cac_last_reply(exchange->cac)->released;
-    if (exchange->call->json) {
-        exchange_begin_ok(exchange);
-        json_string(&exchange->json, "id", id);
-        json_count(&exchange->json, "released", released);
-        json_end_object(&exchange->json);
-    } else if (released) {
-        printf("released %s\n", shown(id).text);
+    if (!file)
+        return fail(error, "cannot open it: %s", strerror(errno));
+    char *bytes = xmalloc(JSON_INPUT_MAX_BYTES + 1);
+    size_t length = fread(bytes, 1, JSON_INPUT_MAX_BYTES + 1, file);
+    bool good = ferror(file) ? fail(error, "cannot read it: %s", strerror(errno))
+                             : session_parse(parsed, bytes, length, needs_id, error);
+    free(bytes);
+    if (file != stdin)
+        fclose(file);
+    return good;
+}
+
+int run_reserve(const struct cli_call *call)
+{
+    const char *path = call->operands[0];
+    bool check = cli_value(call, "check") != NULL, force = cli_value(call, "force") != NULL;
+    struct parsed_session parsed = {0};
+    struct error error;
+    int status;
+
+    if (check && force)
+        return cli_fail(call, EXIT_BAD_INPUT, "--force does not go with --check");
+    if (read_session(path, !check, &parsed, &error)) {
+        struct question question = {check ? "fits" : "reserved", parsed.session,
+            .ask = check ? cac_check_reserve : force ? cac_force_reserve : cac_reserve};
+        status = exchange_run(call, TIMEOUT_SHORT, put_question, &question);
     } else {
-        printf("%s was not held\n", shown(id).text);
+        status = cli_fail(call, EXIT_BAD_INPUT, "%s: %s",
+                          strcmp(path, "-") == 0 ? "standard input" : shown(path).text, error.text);
     }
-    return EXIT_DONE;
-}
-
-static int release_owner(struct exchange *exchange)
-{
-    const char *owner = exchange->argument;
-    int status = cac_release_owner(exchange->cac, owner);
-
-    if (status != CAC_OK)
-        return exchange_failure(exchange, status);
-    uint64_t released = cac_last_reply(exchange->cac)->released;
-    if (exchange->call->json) {
-        exchange_begin_ok(exchange);
-        json_string(&exchange->json, "owner", owner);
-        json_count(&exchange->json, "released", released);
-        json_end_object(&exchange->json);
-    } else {
-        printf("released %" PRIu64 " reservation%s of %s\n", released, plural(released),
-               shown(owner).text);
-    }
-    return EXIT_DONE;
-}
-
-int run_release(const struct cli_call *call)
-{
-    const char *owner = cli_value(call, "owner");
-
-    if ((owner != NULL) == (call->n_operands == 1))
-        return cli_fail(call, EXIT_BAD_INPUT, "release needs either an ID or --owner NAME");
-    if (!option_not_empty(call, "owner"))
-        return EXIT_BAD_INPUT;
-    if (owner)
-        return exchange_run(call, TIMEOUT_LONG, release_owner, owner);
-    return exchange_run(call, TIMEOUT_SHORT, release_id, call->operands[0]);
-}
-
-static int renew(struct exchange *exchange)
-{
-    const char *id = exchange->call->operands[0];
-    const uint32_t *lease_ms = exchange->argument;
-    int status = cac_renew(exchange->cac, id, *lease_ms);
-
-    if (status != CAC_OK)
-        return exchange_failure(exchange, status);
-    if (exchange->call->json) {
-        exchange_begin_ok(exchange);
-        json_string(&exchange->json, "id", id);
-        json_end_object(&exchange->json);
-    } else {
-        printf("renewed %s\n", shown(id).text);
-    }
-    return EXIT_DONE;
-}
-
-int run_renew(const struct cli_call *call)
-{
-    uint32_t lease_ms = 0;
-
-    if (!option_milliseconds(call, "lease", &lease_ms))
-        return EXIT_BAD_INPUT;
-    return exchange_run(call, TIMEOUT_SHORT, renew, &lease_ms);
+    session_clear(&parsed);
+    return status;
 }

@@ -10,6 +10,9 @@
 #include <stdint.h>
 #include <stdio.h>
 
+/* Jansson has functions of the same names, and its own calls must not reach these. */
+#pragma GCC visibility push(hidden)
+
 struct json {
     FILE *out;
     unsigned depth;
@@ -31,5 +34,7 @@ void json_number(struct json *json, const char *key, double value);
 void json_count(struct json *json, const char *key, uint64_t value);
 void json_bool(struct json *json, const char *key, bool value);
 void json_null(struct json *json, const char *key);
+
+#pragma GCC visibility pop
 
 #endif

@@ -1,0 +1,123 @@
+#include "tools/cli/reply_json.h"
+
+void json_text(struct json *json, const char *key, struct cac_text text)
+{
+    json_bytes(json, key, text.data, text.length);
+}
+
+static void write_texts(struct json *json, const char *key, const struct cac_text *texts,
+                        size_t count)
+{
+    json_begin_array(json, key);
+    for (size_t i = 0; i < count; i++)
+        json_text(json, NULL, texts[i]);
+    json_end_array(json);
+}
+
+/* For a number whose 0 means none. */
+static void write_optional(struct json *json, const char *key, uint64_t value)
+{
+    if (value)
+        json_count(json, key, value);
+    else
+        json_null(json, key);
+}
+
+/* The reply's indexes come from the network, so they are checked. */
+struct cac_choice answer_streams(const struct answer *answer)
+{
+    const struct cac_session *session = answer->session;
+    const struct cac_reply *reply = answer->reply;
+
+    if (!answer->accepted && reply->stream < session->n_streams)
+        return (struct cac_choice){session->streams + reply->stream, 1};
+    if (reply->choice > 0 && reply->choice <= session->n_fallbacks)
+        return session->fallbacks[reply->choice - 1];
+    return (struct cac_choice){session->streams, session->n_streams};
+}
+
+static void write_refusal(struct json *json, const struct cac_reply *refusal)
+{
+    json_string(json, "link", refusal->link);
+    json_string(json, "reason", cac_reason_name(refusal->reason));
+    json_count(json, "room", refusal->room);
+    if (*refusal->queue)
+        json_string(json, "queue", refusal->queue);
+    if (*refusal->message)
+        json_string(json, "message", refusal->message);
+}
+
+static void write_choice(struct json *json, const struct answer *answer)
+{
+    const struct cac_reply *reply = answer->reply;
+
+    if (answer->accepted) {
+        json_count(json, "choice", reply->choice);
+    } else {
+        json_count(json, "stream", reply->stream);
+        json_null(json, "choice");
+    }
+    write_texts(json, "displaced", reply->displaced, reply->n_displaced);
+}
+
+void write_answer(struct json *json, const struct answer *answer)
+{
+    const struct cac_stream *stream = answer_streams(answer).streams;
+
+    json_begin_object(json, NULL);
+    json_string(json, "status", cac_status_name(answer->accepted ? CAC_OK : CAC_REJECTED));
+    json_bool(json, "accepted", answer->accepted);
+    if (answer->session->id)
+        json_string(json, "id", answer->session->id);
+    json_string(json, "class", stream->class_name);
+    json_count(json, "count", stream->count);
+    json_begin_array(json, "links");
+    for (size_t i = 0; i < stream->n_links; i++)
+        json_string(json, NULL, stream->links[i]);
+    json_end_array(json);
+    if (!answer->accepted)
+        write_refusal(json, answer->reply);
+    if (answer->of_session)
+        write_choice(json, answer);
+    json_end_object(json);
+}
+
+static void write_stream(struct json *json, const struct cac_held_stream *stream)
+{
+    json_begin_object(json, NULL);
+    json_text(json, "class", stream->class_name);
+    json_count(json, "count", stream->count);
+    write_texts(json, "links", stream->links, stream->n_links);
+    write_optional(json, "rate", stream->rate);
+    if (stream->source.length > 0)
+        json_text(json, "source", stream->source);
+    else
+        json_null(json, "source");
+    json_end_object(json);
+}
+
+void write_reservation(struct json *json, const struct cac_reservation *reservation)
+{
+    json_begin_object(json, NULL);
+    json_text(json, "id", reservation->id);
+    json_text(json, "owner", reservation->owner);
+    json_text(json, "class", reservation->class_name);
+    json_count(json, "count", reservation->count);
+    write_texts(json, "links", reservation->links, reservation->n_links);
+    if (reservation->lease_ms) {
+        json_number(json, "lease", reservation->lease_left_ms / 1000.0);
+        json_number(json, "lease_length", reservation->lease_ms / 1000.0);
+    } else {
+        json_null(json, "lease");
+        json_null(json, "lease_length");
+    }
+    json_text(json, "made_by", reservation->made_by);
+    json_begin_array(json, "streams");
+    for (size_t i = 0; i < reservation->n_streams; i++)
+        write_stream(json, reservation->streams[i]);
+    json_end_array(json);
+    json_count(json, "choice", reservation->choice);
+    write_optional(json, "precedence", reservation->precedence);
+    json_number(json, "age", reservation->age);
+    json_end_object(json);
+}
