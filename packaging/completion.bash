@@ -56,20 +56,23 @@ _cac_offer() {
     done
 }
 
-# _cac_names CACCTL-ARGUMENT...: each "name" in the answer, but none with a control character.
+# _cac_names KEY CACCTL-ARGUMENT...: each "name" in the answer that KEY follows, which tells links
+# from queues and classes. None has a control character.
 _cac_names() {
-    local cacctl=cacctl
+    local cacctl=cacctl key=$1
+    shift
     [[ $program != */cacctl ]] || cacctl=$program
     "$cacctl" "${connection[@]}" --timeout 1s --json "$@" 2>/dev/null |
-        LC_ALL=C grep -oE '"name": "([^"\]|\\.)*"' |
+        LC_ALL=C grep -oE '"name": "([^"\]|\\.)*", "'"$key"'":' |
+        LC_ALL=C sed "s/, \"$key\":\$//" |
         LC_ALL=C sed -nE '/^"name": "([^\]|\\["\])*"$/{s/^.{9}(.*)"$/\1/; s/\\(.)/\1/g; p;}'
 }
 
 # The classes of the first few links, since each link takes a request.
 _cac_classes() {
     local link
-    _cac_names links | head -n 8 | while IFS= read -r link; do
-        _cac_names link -- "$link" | tail -n +2
+    _cac_names state links | head -n 8 | while IFS= read -r link; do
+        _cac_names connections link -- "$link"
     done | sort -u
 }
 
@@ -79,8 +82,9 @@ _cac_value() {
     *:FILE* | *:PATH* | *:ADDRESS*) compopt -o default 2>/dev/null ;;
     *:INTERFACE) _cac_offer < <(ls /sys/class/net) ;;
     cacplan:*) ;;
-    *:LINK*) _cac_offer < <(_cac_names links) ;;
+    *:LINK*) _cac_offer < <(_cac_names state links) ;;
     *:CLASS*) _cac_offer < <(_cac_classes) ;;
+    *:OWNER) _cac_offer < <(_cac_names reservations owners) ;;
     esac
 }
 
@@ -90,6 +94,7 @@ _cac_takes_value() {
     [[ $1 =~ ^--?[a-z-]+$ && $help =~ $pattern ]] || return
     case $1 in
     --link) placeholder=LINK ;;
+    --owner) placeholder=OWNER ;;
     --interface | --capture | --dev) placeholder=INTERFACE ;;
     *) placeholder=${BASH_REMATCH[3]} ;;
     esac

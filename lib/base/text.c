@@ -1,8 +1,8 @@
 #include "lib/base/text.h"
 
+#include <iconv.h>
 #include <stdio.h>
 #include <string.h>
-#include <iconv.h>
 
 #include "lib/base/memory.h"
 

@@ -129,11 +129,12 @@ def test_links_as_json_and_tables(daemon, client):
         "declared_effective_bandwidth": 1e6, "background": False,
         "room_by_policy": {"additive": 6, "many-sources": 6}}]
     assert (link.pop("estimated_overflow"), link.pop("time_scale")) == (0, None)
+    assert link.pop("largest_sources") == []
     assert link == {
         "name": "a", "state": "open", "draining": False, "overbooked": False, "policy": "additive",
         "capacity": 1e7, "buffer": 25000, "overflow": 1e-6, "used": 4e6, "mean": 4e6,
         "connections": 4, "reservations": 1, "mtu": 1514, "overhead": 0, "jitter": None,
-        "unmet_jitter": None, "queues": []}
+        "unmet_jitter": None, "queues": [], "multicast": False, "sources": 0}
     assert daemon.cacctl("links", "--json", status=0).json()[0] == link
 
     assert daemon.cacctl("links", status=0).stdout.splitlines()[:2] == [
@@ -154,11 +155,15 @@ def test_list_filters_and_release_by_owner(daemon, client):
     assert daemon.cacctl("list", "--json", status=0).json() == []
     client.admit("x", "unit", ["a", "b"], owner="pbx", count=2)
     client.admit("y", "unit", "b", lease_ms=3600000)
-    assert daemon.cacctl("list", "--link", "a", "--json").json() == [{
+    [row] = daemon.cacctl("list", "--link", "a", "--json").json()
+    del row["age"]
+    assert row == {
         "id": "x", "owner": "pbx", "class": "unit", "count": 2, "links": ["a", "b"], "lease": None,
-        "lease_length": None, "made_by": f"uid:{os.getuid()}"}]
-    assert daemon.cacctl("list", "--owner", "pbx").stdout.splitlines()[1].split() == [
-        "x", "pbx", "unit", "2", "-", f"uid:{os.getuid()}", "a", "b"]
+        "lease_length": None, "made_by": f"uid:{os.getuid()}", "choice": 0, "precedence": None,
+        "streams": [{"class": "unit", "count": 2, "links": ["a", "b"], "rate": None,
+                     "source": None}]}
+    cells = daemon.cacctl("list", "--owner", "pbx").stdout.splitlines()[1].split()
+    assert cells[:5] + cells[-3:] == ["x", "pbx", "unit", "2", "-", f"uid:{os.getuid()}", "a", "b"]
 
     assert daemon.cacctl("release", "--owner", "pbx", "--json", status=0).json()["released"] == 1
     [left] = daemon.cacctl("list", "--json").json()

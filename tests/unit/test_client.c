@@ -17,6 +17,7 @@
 #include "proto/cac.h"
 
 #include <cmocka.h>
+#include <math.h>
 
 #define MANY 100000
 
@@ -104,7 +105,7 @@ static struct cac *start_serving(struct mock *mock, int status, const char *body
 
 static void a_refusal_is_decoded_and_later_fields_are_ignored(void **state)
 {
-    struct cac *cac = answering(state, CAC_REJECTED, "\2\2dn\0\0\1\1later");
+    struct cac *cac = answering(state, CAC_REJECTED, "\2\2dn\0\0\1\1\0\0later");
 
     assert_int_equal(cac_admit(cac, &call), CAC_REJECTED);
     assert_memory_equal(((struct mock *)*state)->request,
@@ -301,6 +302,10 @@ static bool visit_three(const struct cac_reservation *reservation, void *context
     assert_memory_equal(reservation->id.data, "i\0", 2);
     assert_int_equal(reservation->lease_left_ms, 8);
     assert_memory_equal(reservation->made_by.data, "me", 2);
+    /* The record is of the first release, which lists no streams. */
+    assert_int_equal(reservation->n_streams, 1);
+    assert_memory_equal(reservation->streams[0]->links[0].data, "l", 1);
+    assert_true(isnan(reservation->age));
     assert_int_equal(cac_ping(visits->cac), CAC_INVALID);
     return ++visits->count < 3;
 }
@@ -308,12 +313,103 @@ static bool visit_three(const struct cac_reservation *reservation, void *context
 static void a_listing_follows_its_cursor_until_told_to_stop(void **state)
 {
     struct visits visits = {.cac = answering(state, CAC_OK,
-                                             "\0\0\0\0\0\0\0\5\0\1\0\0\0\x1b"
-                                             "\2i\0\0\1v\0\0\0\1\0\0\0\x09\1\1l\0\0\0\x08\2menew")};
+                                             "\0\0\0\0\0\0\0\5\0\1\0\0\0\x18"
+                                             "\2i\0\0\1v\0\0\0\1\0\0\0\x09\1\1l\0\0\0\x08\2me")};
 
     assert_int_equal(cac_list(visits.cac, "l", NULL, visit_three, &visits), CAC_OK);
     assert_int_equal(visits.count, 3);
     assert_memory_equal(((struct mock *)*state)->request, "\0\0\0\0\0\0\0\5\1l\0", 11);
+}
+
+static bool visit_session(const struct cac_reservation *reservation, void *context)
+{
+    assert_int_equal(reservation->choice, 1);
+    assert_int_equal(reservation->precedence, 6);
+    assert_true(reservation->age == 2);
+    assert_int_equal(reservation->n_streams, 2);
+    assert_int_equal(reservation->streams[1]->count, 3);
+    assert_int_equal(reservation->streams[1]->rate, 256);
+    assert_memory_equal(reservation->streams[1]->source.data, "s", 1);
+    assert_memory_equal(reservation->streams[1]->links[1].data, "n", 1);
+    return ++*(int *)context;
+}
+
+static void streams_are_listed_and_later_fields_are_ignored(void **state)
+{
+    struct cac *cac = answering(state, CAC_OK,
+                                "\0\0\0\0\0\0\0\0\0\1\0\0\0\x4d"
+                                "\1i\0\1v\0\0\0\1\0\0\0\0\1\1l\0\0\0\0\2me"
+                                "\1\6\x40\0\0\0\0\0\0\0\0\2"
+                                "\1v\0\0\0\1\0\0\0\0\0\0\0\0\0\1\1l"
+                                "\1w\0\0\0\3\0\0\0\0\0\0\1\0\1s\2\1m\1nnew");
+    int visits = 0;
+
+    assert_int_equal(cac_list(cac, NULL, NULL, visit_session, &visits), CAC_OK);
+    assert_int_equal(visits, 1);
+}
+
+static const struct cac_stream camera = {"v", 3, 256, "s", (const char *const[]){"up"}, 1};
+
+static void a_session_is_encoded_and_its_choice_decoded(void **state)
+{
+    struct cac *cac = answering(state, CAC_OK, "\1\0\2\1x\2yzlater");
+    struct cac_stream audio = {.class_name = "w", .count = 1, .links = camera.links, .n_links = 1};
+    struct cac_choice fallback = {&audio, 1};
+    struct cac_session session = {"i", "o", 9, 7, CAC_MODE_OWN, 6, true, &camera, 1, &fallback, 1};
+    static const char bytes[] = "\1i\1o\0\0\0\x09\0\0\0\0\0\0\0\7\3\6\1\2"
+                                "\0\1\1v\0\0\0\3\0\0\0\0\0\0\1\0\1s\1\2up"
+                                "\0\1\1w\0\0\0\1\0\0\0\0\0\0\0\0\0\1\2up";
+
+    assert_int_equal(cac_reserve(cac, &session), CAC_OK);
+    assert_memory_equal(((struct mock *)*state)->request, bytes, sizeof bytes - 1);
+    assert_int_equal(cac_last_reply(cac)->choice, 1);
+    assert_int_equal(cac_last_reply(cac)->n_displaced, 2);
+    assert_memory_equal(cac_last_reply(cac)->displaced[1].data, "yz", 2);
+}
+
+static void a_token_goes_with_renewal_and_release(void **state)
+{
+    struct cac *cac = answering(state, CAC_OK, "\1");
+    const uint8_t *request = ((struct mock *)*state)->request;
+
+    assert_int_equal(cac_renew_own(cac, "i", "o", 0x102, 9), CAC_OK);
+    assert_memory_equal(request, "\1i\1o\0\0\0\0\0\0\1\2\0\0\0\x09", 16);
+    assert_int_equal(cac_release_own(cac, "i", NULL, 7), CAC_OK);
+    assert_memory_equal(request, "\1i\0\0\0\0\0\0\0\0\7", 11);
+    assert_int_equal(cac_last_reply(cac)->released, 1);
+    assert_true(cac_new_token() != cac_new_token());
+}
+
+static void a_session_beyond_the_limits_leaves_the_pipeline_whole(void **state)
+{
+    static struct cac_stream streams[CAC_MAX_STREAMS + 1];
+    struct cac *cac = answering(state, CAC_REJECTED, "\1\2dn\0\0\0\1\0\0\0\5");
+    struct cac_choice fallbacks[CAC_MAX_FALLBACKS];
+    struct cac_session session = {.id = "i", .streams = streams, .n_streams = 1};
+
+    for (size_t i = 0; i <= CAC_MAX_STREAMS; i++)
+        streams[i] = camera;
+    for (size_t i = 0; i < CAC_MAX_FALLBACKS; i++)
+        fallbacks[i] = (struct cac_choice){streams, CAC_MAX_STREAMS};
+    assert_int_equal(cac_queue_reserve(cac, &session), CAC_OK);
+
+    struct cac_session bad[] = {session, session, session, session, session};
+    bad[0].n_streams = CAC_MAX_STREAMS + 1;
+    bad[1].n_fallbacks = 1;
+    bad[2].precedence = 256;
+    bad[3].mode = 256;
+    bad[4].fallbacks = fallbacks;
+    bad[4].n_fallbacks = CAC_MAX_FALLBACKS;
+    for (size_t i = 0; i < 5; i++)
+        assert_int_equal(cac_queue_reserve(cac, &bad[i]), CAC_INVALID);
+    assert_message(cac, "more than 1048576 bytes");
+
+    assert_int_equal(cac_queue_check_reserve(cac, &session), CAC_OK);
+    for (size_t i = 0; i < 2; i++) {
+        assert_int_equal(cac_receive(cac), CAC_REJECTED);
+        assert_int_equal(cac_last_reply(cac)->stream, 5);
+    }
+    assert_int_equal(cac_pending(cac), 0);
 }
 
 static void an_event_loop_drives_a_long_pipeline(void **state)
@@ -428,6 +524,10 @@ int main(void)
         with_mock(a_failure_to_connect_names_path_and_cause),
         with_mock(tcp_works_and_the_socket_closes_on_exec),
         with_mock(a_listing_follows_its_cursor_until_told_to_stop),
+        with_mock(streams_are_listed_and_later_fields_are_ignored),
+        with_mock(a_session_is_encoded_and_its_choice_decoded),
+        with_mock(a_token_goes_with_renewal_and_release),
+        with_mock(a_session_beyond_the_limits_leaves_the_pipeline_whole),
         with_mock(an_event_loop_drives_a_long_pipeline),
         with_mock(unanswered_requests_go_once_to_the_next_address),
     };

@@ -80,7 +80,7 @@ static bool parse_milliseconds(const char *text, uint32_t *milliseconds, struct 
     if (!parse_time(text, &seconds, error))
         return false;
     return to_milliseconds(seconds, milliseconds) ||
-    fail(error, "'%s' is out of range: give 0, or from 1ms to 1193h", shown(text).text);
+           fail(error, "'%s' is out of range: give 0, or from 1ms to 1193h", shown(text).text);
 }
 
 bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t *milliseconds)

@@ -38,8 +38,6 @@ bool option_milliseconds(const struct cli_call *call, const char *name, uint32_t
 /* Reports an empty option, which the daemon would read as "any", and is then false. */
 bool option_not_empty(const struct cli_call *call, const char *name);
 
-
-
 /* A cell of a table, which is "-" for empty text. */
 void table_text(struct table *table, struct cac_text text);
 

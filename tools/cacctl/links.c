@@ -37,11 +37,16 @@ static const struct column measured_columns[] = {
 };
 
 static const struct column scalable_columns[] = {
-    {"SCALABLE", ALIGN_LEFT}, {"FROM", ALIGN_RIGHT}, {"TO", ALIGN_RIGHT},
+    {"SCALABLE", ALIGN_LEFT},
+    {"FROM", ALIGN_RIGHT},
+    {"TO", ALIGN_RIGHT},
 };
 
 static const struct column source_columns[] = {
-    {"LARGEST SOURCES", ALIGN_LEFT}, {"CLASS", ALIGN_LEFT}, {"COPIES", ALIGN_RIGHT}, {"MEAN", ALIGN_RIGHT},
+    {"LARGEST SOURCES", ALIGN_LEFT},
+    {"CLASS", ALIGN_LEFT},
+    {"COPIES", ALIGN_RIGHT},
+    {"MEAN", ALIGN_RIGHT},
 };
 
 static const char *state_of(const struct cac_link_state *link)
@@ -77,8 +82,8 @@ static void write_link_members(struct json *json, const struct cac_link_state *l
     json_number(json, "overhead", link->overhead_bytes);
     json_number(json, "jitter", link->jitter);
     json_number(json, "unmet_jitter", link->unmet_jitter);
-json_bool(json, "multicast", link->multicast);
-json_count(json, "sources", link->sources);
+    json_bool(json, "multicast", link->multicast);
+    json_count(json, "sources", link->sources);
 }
 
 static void add_link_row(struct table *table, const struct cac_link_state *link)
@@ -319,8 +324,8 @@ static void print_link(const struct cac_link_state *link)
     printf("policy        %s\n", shown_bytes(link->policy.data, link->policy.length).text);
     printf("capacity      %s\n", rate(link->capacity).text);
     if (link->multicast)
-puts("multicast     copies at one rate cross it once");
-if (link->overhead_bytes > 0)
+        puts("multicast     copies at one rate cross it once");
+    if (link->overhead_bytes > 0)
         printf("overhead      %s a packet, with an mtu of %s\n",
                format_size(8 * link->overhead_bytes).text, format_size(8 * link->mtu_bytes).text);
     if (link->n_queues == 0)
@@ -329,14 +334,14 @@ if (link->overhead_bytes > 0)
     printf("mean          %s (%.1f%%)\n", rate(link->mean).text, percent(link, link->mean));
     printf("connections   %" PRIu64 "\n", link->connections);
     if (link->sources > 0)
-printf("sources       %" PRIu64 "\n", link->sources);
-printf("reservations  %" PRIu64 "\n\n", link->reservations);
+        printf("sources       %" PRIu64 "\n", link->sources);
+    printf("reservations  %" PRIu64 "\n\n", link->reservations);
     if (link->n_queues > 0)
         print_queues(link);
     print_classes(link);
     print_scalable(link);
-print_sources(link);
-print_measured(link);
+    print_sources(link);
+    print_measured(link);
     print_unmet_jitter(link);
 }
 

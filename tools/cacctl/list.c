@@ -9,8 +9,10 @@
 #include "tools/cacctl/exchange.h"
 
 static const struct column columns[] = {
-    {"ID", ALIGN_LEFT},     {"OWNER", ALIGN_LEFT},   {"CLASS", ALIGN_LEFT}, {"COUNT", ALIGN_RIGHT},
-    {"LEASE", ALIGN_RIGHT}, {"AGE", ALIGN_RIGHT}, {"PRECEDENCE", ALIGN_RIGHT}, {"FALLBACK", ALIGN_RIGHT}, {"MADE BY", ALIGN_LEFT}, {"LINKS", ALIGN_LEFT},
+    {"ID", ALIGN_LEFT},          {"OWNER", ALIGN_LEFT},     {"CLASS", ALIGN_LEFT},
+    {"COUNT", ALIGN_RIGHT},      {"LEASE", ALIGN_RIGHT},    {"AGE", ALIGN_RIGHT},
+    {"PRECEDENCE", ALIGN_RIGHT}, {"FALLBACK", ALIGN_RIGHT}, {"MADE BY", ALIGN_LEFT},
+    {"LINKS", ALIGN_LEFT},
 };
 
 static void append(struct table *table, const char *text)
@@ -65,7 +67,8 @@ static void add_rows(struct table *table, const struct cac_reservation *reservat
     add_traffic(table, reservation->streams[0]);
     table_cell(table, "%s",
                reservation->lease_ms ? format_time(reservation->lease_left_ms / 1000.0).text : "-");
-    table_cell(table, "%s", isfinite(reservation->age) ? format_time(floor(reservation->age)).text : "-");
+    table_cell(table, "%s",
+               isfinite(reservation->age) ? format_time(floor(reservation->age)).text : "-");
     add_optional(table, reservation->precedence);
     add_optional(table, reservation->choice);
     table_text(table, reservation->made_by);

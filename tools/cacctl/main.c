@@ -60,12 +60,14 @@ static const struct cli_option reserve_options[] = {
 };
 
 static const struct cli_option release_options[] = {
-    {.name = "owner", .value = "NAME", .help = "with an ID, only if it has this owner; else all of its own"},
+    {.name = "owner",
+     .value = "NAME",
+     .help = "with an ID, only if it has this owner; else all of its own"},
     {0},
 };
 
 static const struct cli_option renew_options[] = {
-{.name = "owner", .value = "NAME", .help = "only if it has this owner"},
+    {.name = "owner", .value = "NAME", .help = "only if it has this owner"},
     {.name = "lease", .value = "TIME", .help = "a new length for the lease (default: as before)"},
     {0},
 };
@@ -89,8 +91,9 @@ static const struct cli_command commands[] = {
      modify_options, run_modify},
     {"check", "CLASS LINK...", "Ask whether it would fit, and reserve nothing", 2, CLI_UNLIMITED,
      check_options, run_check},
-    {"reserve", "FILE", "Make or replace a session of several streams, from JSON", 1, 1, reserve_options, run_reserve},
-{"release", "ID | --owner NAME", "End a reservation, or all of an owner's", 0, 1,
+    {"reserve", "FILE", "Make or replace a session of several streams, from JSON", 1, 1,
+     reserve_options, run_reserve},
+    {"release", "ID | --owner NAME", "End a reservation, or all of an owner's", 0, 1,
      release_options, run_release},
     {"renew", "ID", "Start a reservation's lease again", 1, 1, renew_options, run_renew},
     {"links", NULL, "Show how full every link is", 0, 0, NULL, run_links},
@@ -99,7 +102,7 @@ static const struct cli_command commands[] = {
     {"fit", "LINK CLASS", "Print the model measured for a class, as YAML", 2, 2, NULL, run_fit},
     {"list", NULL, "List reservations", 0, 0, list_options, run_list},
     {"owners", NULL, "Show what each owner holds, and its quotas", 0, 0, NULL, run_owners},
-{"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
+    {"reload", NULL, "Read the configuration again and say what changed", 0, 0, NULL, run_reload},
     {"drain", "LINK", "Admit nothing new on a link", 1, 1, NULL, run_drain},
     {"undrain", "LINK", "Admit on a link again", 1, 1, NULL, run_undrain},
     {"backup", "FILE", "Copy the running daemon's state to a file", 1, 1, NULL, run_backup},

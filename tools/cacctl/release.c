@@ -14,7 +14,8 @@ static int release_id(struct exchange *exchange)
 {
     const char *id = exchange->argument;
     const char *owner = cli_value(exchange->call, "owner");
-    int status = owner ? cac_release_own(exchange->cac, id, owner, 0) : cac_release(exchange->cac, id);
+    int status =
+        owner ? cac_release_own(exchange->cac, id, owner, 0) : cac_release(exchange->cac, id);
 
     if (status != CAC_OK)
         return exchange_failure(exchange, status);
@@ -27,7 +28,8 @@ static int release_id(struct exchange *exchange)
     } else if (released) {
         printf("released %s\n", shown(id).text);
     } else {
-        printf("%s was not held%s%s\n", shown(id).text, owner ? " by " : "", owner ? shown(owner).text : "");
+        printf("%s was not held%s%s\n", shown(id).text, owner ? " by " : "",
+               owner ? shown(owner).text : "");
     }
     return EXIT_DONE;
 }
@@ -57,11 +59,12 @@ int run_release(const struct cli_call *call)
     const char *owner = cli_value(call, "owner");
 
     if (!owner && call->n_operands == 0)
-        return cli_fail(call, EXIT_BAD_INPUT, "release needs either an ID, or --owner NAME, or both");
+        return cli_fail(call, EXIT_BAD_INPUT,
+                        "release needs either an ID, or --owner NAME, or both");
     if (!option_not_empty(call, "owner"))
         return EXIT_BAD_INPUT;
     if (call->n_operands == 0)
- return exchange_run(call, TIMEOUT_LONG, release_owner, owner);
+        return exchange_run(call, TIMEOUT_LONG, release_owner, owner);
     return exchange_run(call, TIMEOUT_SHORT, release_id, call->operands[0]);
 }
 
@@ -70,7 +73,8 @@ static int renew(struct exchange *exchange)
     const char *id = exchange->call->operands[0];
     const uint32_t *lease_ms = exchange->argument;
     const char *owner = cli_value(exchange->call, "owner");
-    int status = owner ? cac_renew_own(exchange->cac, id, owner, 0, *lease_ms) : cac_renew(exchange->cac, id, *lease_ms);
+    int status = owner ? cac_renew_own(exchange->cac, id, owner, 0, *lease_ms)
+                       : cac_renew(exchange->cac, id, *lease_ms);
 
     if (status != CAC_OK)
         return exchange_failure(exchange, status);

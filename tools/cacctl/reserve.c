@@ -42,7 +42,6 @@ static const char *explain(const struct cac_reply *refusal)
     }
 }
 
-
 static void print_stream(const struct cac_stream *stream)
 {
     printf("%" PRIu32 " x %s", stream->count, shown(stream->class_name).text);
@@ -88,7 +87,8 @@ static void print_answer(const struct answer *answer, const char *verdict)
         print_stream(&shown_streams.streams[i]);
     }
     for (size_t i = 0; i < reply->n_displaced; i++)
-        printf("displaced %s\n", shown_bytes(reply->displaced[i].data, reply->displaced[i].length).text);
+        printf("displaced %s\n",
+               shown_bytes(reply->displaced[i].data, reply->displaced[i].length).text);
     if (!answer->accepted)
         print_refusal(reply);
     if (!answer->accepted && session->n_fallbacks > 0)
@@ -102,8 +102,9 @@ static int ask(struct cac *cac, const struct question *question)
 
     if (!question->ask_plainly)
         return question->ask(cac, session);
-    return question->ask_plainly(cac, &(struct cac_request){session->id, session->owner,
-        stream->class_name, stream->count, session->lease_ms, stream->links, stream->n_links});
+    return question->ask_plainly(
+        cac, &(struct cac_request){session->id, session->owner, stream->class_name, stream->count,
+                                   session->lease_ms, stream->links, stream->n_links});
 }
 
 static int put_question(struct exchange *exchange)
@@ -124,7 +125,8 @@ static int put_question(struct exchange *exchange)
 
 /* These read an option if it was given, and are false after reporting a bad one. */
 
-static bool option_count(const struct cli_call *call, const char *name, uint32_t most, uint32_t *count)
+static bool option_count(const struct cli_call *call, const char *name, uint32_t most,
+                         uint32_t *count)
 {
     const char *text = cli_value(call, name);
     uint64_t value = *count;
@@ -170,8 +172,8 @@ static int ask_for_stream(const struct cli_call *call, struct question question)
                                 .links = call->operands + class_at + 1,
                                 .n_links = call->n_operands - class_at - 1};
 
-    if (!option_count(call, "count", UINT32_MAX, &stream.count) || !option_rate(call, &stream.rate) ||
-        !option_not_empty(call, "source") ||
+    if (!option_count(call, "count", UINT32_MAX, &stream.count) ||
+        !option_rate(call, &stream.rate) || !option_not_empty(call, "source") ||
         !option_count(call, "precedence", CAC_MAX_PRECEDENCE, &session->precedence) ||
         !option_milliseconds(call, "lease", &session->lease_ms))
         return EXIT_BAD_INPUT;
@@ -189,22 +191,26 @@ int run_admit(const struct cli_call *call)
     bool force = cli_value(call, "force") != NULL;
 
     return ask_for_stream(call, (struct question){"admitted",
-        {.id = call->operands[0], .mode = CAC_MODE_ADMIT},
-        force ? cac_force_reserve : cac_reserve, force ? cac_force_admit : cac_admit});
+                                                  {.id = call->operands[0], .mode = CAC_MODE_ADMIT},
+                                                  force ? cac_force_reserve : cac_reserve,
+                                                  force ? cac_force_admit : cac_admit});
 }
 
 int run_modify(const struct cli_call *call)
 {
     bool force = cli_value(call, "force") != NULL;
 
-    return ask_for_stream(call, (struct question){"modified",
-        {.id = call->operands[0], .mode = CAC_MODE_MODIFY},
-        force ? cac_force_reserve : cac_reserve, force ? cac_force_modify : cac_modify});
+    return ask_for_stream(call,
+                          (struct question){"modified",
+                                            {.id = call->operands[0], .mode = CAC_MODE_MODIFY},
+                                            force ? cac_force_reserve : cac_reserve,
+                                            force ? cac_force_modify : cac_modify});
 }
 
 int run_check(const struct cli_call *call)
 {
-    return ask_for_stream(call, (struct question){"fits", {.id = NULL}, cac_check_reserve, cac_check});
+    return ask_for_stream(call,
+                          (struct question){"fits", {.id = NULL}, cac_check_reserve, cac_check});
 }
 
 /* Reads one byte past the limit, so that the parser can tell a file that is too large. */
@@ -237,7 +243,9 @@ int run_reserve(const struct cli_call *call)
         return cli_fail(call, EXIT_BAD_INPUT, "--force does not go with --check");
     if (read_session(path, !check, &parsed, &error)) {
         struct question question = {check ? "fits" : "reserved", parsed.session,
-            .ask = check ? cac_check_reserve : force ? cac_force_reserve : cac_reserve};
+                                    .ask = check   ? cac_check_reserve
+                                           : force ? cac_force_reserve
+                                                   : cac_reserve};
         status = exchange_run(call, TIMEOUT_SHORT, put_question, &question);
     } else {
         status = cli_fail(call, EXIT_BAD_INPUT, "%s: %s",

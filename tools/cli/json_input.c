@@ -106,9 +106,10 @@ static json_t *parse_utf8(const char *text, size_t length, struct error *error)
         error_set(error, "the JSON nests more than %d deep", JSON_INPUT_MAX_DEPTH);
         return NULL;
     }
-    json_t *value = json_loadb(
-        text, length,
-        JSON_DECODE_ANY | JSON_REJECT_DUPLICATES | JSON_DECODE_INT_AS_REAL | JSON_ALLOW_NUL, &fault);
+    json_t *value = json_loadb(text, length,
+                               JSON_DECODE_ANY | JSON_REJECT_DUPLICATES | JSON_DECODE_INT_AS_REAL |
+                                   JSON_ALLOW_NUL,
+                               &fault);
     if (!value)
         describe(&fault, text, error);
     return value;

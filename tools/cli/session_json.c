@@ -93,7 +93,8 @@ static bool check_object(const struct node *node, const char *fields, struct err
 {
     if (!has_type(node, json_is_object(node->value), "an object", error))
         return false;
-    for (void *at = json_object_iter(node->value); at; at = json_object_iter_next(node->value, at)) {
+    for (void *at = json_object_iter(node->value); at;
+         at = json_object_iter_next(node->value, at)) {
         struct node field = member(node, json_object_iter_key(at));
 
         if (!is_among(field.key, fields))
