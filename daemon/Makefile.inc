@@ -12,6 +12,7 @@ daemon_cacd_SOURCES = \
 	daemon/base/notify.c daemon/base/notify.h \
 	daemon/base/report.c daemon/base/report.h \
 	daemon/base/turn.h \
+	daemon/base/varint.h \
 	daemon/base/worker.c daemon/base/worker.h \
 	daemon/ledger/config_digest.c daemon/ledger/config_digest.h \
 	daemon/ledger/decision.c daemon/ledger/decision.h \
@@ -23,9 +24,13 @@ daemon_cacd_SOURCES = \
 	daemon/ledger/measurement.c daemon/ledger/measurement.h \
 	daemon/ledger/network.c daemon/ledger/network.h \
 	daemon/ledger/numbering.c daemon/ledger/numbering.h \
+	daemon/ledger/owners.c daemon/ledger/owners.h \
 	daemon/ledger/prices.c daemon/ledger/prices.h \
 	daemon/ledger/reservation.c daemon/ledger/reservation.h \
 	daemon/ledger/reservation_table.c daemon/ledger/reservation_table.h \
+	daemon/ledger/sources.c daemon/ledger/sources.h \
+	daemon/ledger/trial.c daemon/ledger/trial.h \
+	daemon/ledger/wanted_steps.c daemon/ledger/wanted_steps.h \
 	daemon/ledger/window.c daemon/ledger/window.h \
 	daemon/metrics/daemon_metrics.c daemon/metrics/daemon_metrics.h \
 	daemon/metrics/http.c daemon/metrics/http.h \
@@ -44,8 +49,10 @@ daemon_cacd_SOURCES = \
 	daemon/reconfig/config_diff.c daemon/reconfig/config_diff.h \
 	daemon/reconfig/refit.c daemon/reconfig/refit.h \
 	daemon/reconfig/reload.c daemon/reconfig/reload.h \
+	daemon/reconfig/step_keeper.c daemon/reconfig/step_keeper.h \
 	daemon/requests/admin.c \
 	daemon/requests/backup.c \
+	daemon/requests/decide.c daemon/requests/decide.h \
 	daemon/requests/dispatch.c daemon/requests/dispatch.h \
 	daemon/requests/handlers.h \
 	daemon/requests/inspect.c \
@@ -53,6 +60,7 @@ daemon_cacd_SOURCES = \
 	daemon/requests/request.c daemon/requests/request.h \
 	daemon/requests/reserve.c \
 	daemon/requests/samples.c \
+	daemon/requests/session.c \
 	daemon/store/commit.c daemon/store/commit.h \
 	daemon/store/copy_state.c daemon/store/copy_state.h \
 	daemon/store/fit_record.c daemon/store/fit_record.h \

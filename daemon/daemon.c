@@ -92,6 +92,7 @@ static bool turn(struct daemon *daemon)
     enum commit_state state = committer_state(committer);
     if ((state == COMMIT_READY || state == COMMIT_STANDBY) && !reloader_holds_fits(reloader))
         refitter_turn(&daemon->refitter, ledger, state == COMMIT_STANDBY);
+    step_keeper_turn(&daemon->step_keeper, ledger);
     more |= reloader_review(reloader);
 
     /* Requests come before expiries, so a renewal that arrives at the last moment counts. */
@@ -217,6 +218,7 @@ bool daemon_open(struct daemon *daemon, const struct options *options, struct ne
         !(daemon->refitter.worker = worker_start(base, error)) ||
         !open_store(daemon, options, error))
         return false;
+    daemon->step_keeper.worker = daemon->refitter.worker;
     daemon->watchdog = notify_start_watchdog(base);
     daemon->alarm = evtimer_new(base, on_alarm, daemon);
     return true;
@@ -249,6 +251,7 @@ void daemon_close(struct daemon *daemon)
     clients_close(&daemon->clients);
     metrics_free(daemon->metrics);
     refitter_abandon(&daemon->refitter);
+    job_drop(&daemon->step_keeper.job);
     worker_stop(daemon->refitter.worker);
     worker_stop(daemon->services.backup_worker);
     for (size_t i = 0; i < LINK_WORKERS; i++)

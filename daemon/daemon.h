@@ -9,6 +9,7 @@
 #include "daemon/metrics/metrics.h"
 #include "daemon/net/listener.h"
 #include "daemon/reconfig/refit.h"
+#include "daemon/reconfig/step_keeper.h"
 #include "daemon/requests/dispatch.h"
 
 /* From the command line. A NULL path leaves the choice to the file. */
@@ -27,6 +28,7 @@ struct daemon {
     struct listeners *listeners;
     struct services services; /* the committer, the standby, the reloader and workers */
     struct refitter refitter;
+    struct step_keeper step_keeper;
     struct metrics *metrics; /* or NULL */
 
     struct event *signals[3];

@@ -30,10 +30,11 @@ lib_libadmit_a_SOURCES = \
 	lib/admit/correction.c lib/admit/correction.h \
 	lib/admit/grid.c lib/admit/grid.h \
 	lib/admit/simd.c lib/admit/simd.h \
-	lib/admit/mix.c lib/admit/mix.h \
+	lib/admit/mix.c lib/admit/mix.h lib/admit/mix_private.h lib/admit/mix_steps.c \
 	lib/admit/overflow_estimate.c lib/admit/overflow_estimate.h \
 	lib/admit/path.c lib/admit/path.h \
 	lib/admit/sharing.c lib/admit/sharing.h \
+	lib/admit/steps.c lib/admit/steps.h \
 	lib/admit/table.c lib/admit/table.h \
 	lib/admit/totals.c lib/admit/totals.h \
 	lib/admit/tariff.c lib/admit/tariff.h \

@@ -15,6 +15,7 @@
 #define WIRE_MAX_STREAMS 2048       /* in one choice */
 #define WIRE_MAX_HOPS 8192          /* the lengths of its paths, added up */
 #define WIRE_MAX_CHOICE (512 << 10) /* its bytes, so that it fits a page of LIST */
+#define WIRE_MAX_SESSION_HOPS 32768 /* over all choices, which are read in one turn */
 #define WIRE_MAX_PRECEDENCE 15
 
 enum wire_type {

@@ -39,7 +39,8 @@ struct counters {
     const char *request_names[COUNTED_TYPES]; /* from the table of requests; NULL for no type */
     uint64_t requests[COUNTED_CELLS];         /* by counted_cell() */
     uint64_t rejected_clients[REJECT_COUNT];
-    uint64_t closed_clients; /* for the memory that they took */
+    uint64_t closed_clients;    /* for the memory that they took */
+    uint64_t quota_refusals[2]; /* for the number of reservations, and for their rate */
     uint64_t failed_commits;
     uint64_t refits_adopted, refits_failed;
     uint64_t reloads[WIRE_RELOAD_BAD_FILE + 1]; /* by outcome */

@@ -131,6 +131,11 @@ static size_t state_size(void)
     return size;
 }
 
+bool memory_is_short(void)
+{
+    return state_size() > memory_for_state(limit_in_force) / 2;
+}
+
 bool memory_allows(size_t bytes)
 {
     return state_size() + bytes <= memory_for_state(limit_in_force) && take_probed(bytes);

@@ -18,6 +18,7 @@ enum memory_use {
     MEMORY_TARIFFS, /* of declared models and of fits */
     MEMORY_MEASUREMENTS,
     MEMORY_RESERVATIONS,
+    MEMORY_GROUPS, /* the sources on each link, and the owners */
     MEMORY_CLIENTS,
     MEMORY_USES,
 };
@@ -43,6 +44,9 @@ size_t memory_for_state(size_t limit);
 /* On the loop: whether the state may grow by `bytes`, and whether the clients may. */
 bool memory_allows(size_t bytes);
 bool memory_allows_clients(size_t bytes);
+
+/* Whether the state takes more than half of what it may, so that caches should shrink. */
+bool memory_is_short(void);
 
 /* On any thread: whether a reload may take `bytes` more, under the limit of its new file. */
 bool memory_allows_reload(size_t limit, size_t bytes);

@@ -55,6 +55,8 @@ static uint64_t of_class(const struct class_config *class)
 
     for (size_t i = 0; i < class->source.n_parts; i++)
         hash += of_part(&class->source.parts[i]);
+    if (class->most_rate > 0)
+        hash = WITH(hash, class->least_rate, class->most_rate);
     return WITH(hash, refit->frame_us, refit->method, (double)refit->window, refit->every,
                 refit->stale, refit->floor);
 }
@@ -89,7 +91,7 @@ static uint64_t of_link(const struct config *config, const struct link_config *l
          share++)
         hash += WITH(of_name(config->classes[link->classes[share->class]].name), share->cap.kind,
                      share->cap.value, share->keep.kind, share->keep.value);
-    hash += of_queues(config, link);
+    hash += of_queues(config, link) + link->multicast;
     return WITH(hash, link->spec.capacity, link->spec.buffer, link->spec.overflow,
                 link->spec.policy, link->background_only);
 }
@@ -102,5 +104,10 @@ uint64_t config_digest(const struct config *config)
         hash += of_class(&config->classes[i]);
     for (size_t i = 0; i < config->n_links; i++)
         hash += of_link(config, &config->links[i]);
+    for (const struct owner_quota *quota = config->owners;
+         quota && quota < config->owners + config->n_owners; quota++)
+        hash += WITH(of_name(quota->name), (double)quota->reservations, quota->rate);
+    if (config->other_owners)
+        hash += WITH(0, (double)config->other_owners->reservations, config->other_owners->rate);
     return hash;
 }

@@ -9,12 +9,12 @@
 #define LOAD_MOST_CLASSES 512
 #define LOAD_OVERHEAD 8
 
-struct demand demand_on(const struct network *network, uint16_t link_id, const struct terms *terms,
-                        const struct reservation *old)
+struct demand demand_on(const struct network *network, uint16_t link_id,
+                        const struct reservation *new, const struct reservation *old, bool forced)
 {
     const struct link *link = &network->links[link_id];
-    struct demand demand = {link->places[terms->class_id], terms->count, terms->forced,
-                            .path_length = terms->n_links};
+    struct demand demand = {link->places[new->class_id], new->count, forced,
+                            .path_length = new->n_links};
 
     if (old && reservation_uses(old, link_id)) {
         demand.old_place = link->places[old->class_id];
@@ -23,14 +23,14 @@ struct demand demand_on(const struct network *network, uint16_t link_id, const s
     return demand;
 }
 
-static bool tables_are_quick(const struct mix *mix, size_t path_length)
+bool tables_are_quick(const struct mix *mix, size_t n_links)
 {
-    size_t n_bounds, held = LOAD_OVERHEAD;
+    size_t n_bounds, held = LOAD_OVERHEAD + mix_steps(mix);
 
     mix_totals(mix, &n_bounds);
     for (size_t place = 0; place < mix_classes(mix); place++)
         held += mix_count(mix, place) > 0;
-    return held * n_bounds * path_length <= LOAD_MOST_CLASSES;
+    return held * n_bounds * n_links <= LOAD_MOST_CLASSES;
 }
 
 /* The queues' loads with these connections added. */
@@ -42,20 +42,26 @@ static void loads_with(const struct link *link, const struct sharing *sharing, s
     mix_remove(link->mix, place, count);
 }
 
-/* The loads must fall in all, and none may rise beyond what its queue can take. */
+double loads_fall(const double *before, const double *after)
+{
+    double fall = 0;
+
+    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++) {
+        if (after[queue] > before[queue] && after[queue] > 1)
+            return -INFINITY;
+        fall += after[queue] == before[queue] ? 0 : before[queue] - after[queue];
+    }
+    return fall;
+}
+
 static bool lowers(const struct link *link, const struct sharing *sharing,
                    const struct demand *demand, bool by_tables)
 {
-    double before[LINK_MAX_QUEUES], after[LINK_MAX_QUEUES], fall = 0;
+    double before[LINK_MAX_QUEUES], after[LINK_MAX_QUEUES];
 
     loads_with(link, sharing, demand->old_place, demand->old_count, by_tables, before);
     loads_with(link, sharing, demand->place, demand->count, by_tables, after);
-    for (size_t queue = 0; queue < LINK_MAX_QUEUES; queue++) {
-        if (after[queue] > before[queue] && after[queue] > 1)
-            return false;
-        fall += after[queue] == before[queue] ? 0 : before[queue] - after[queue];
-    }
-    return fall > 0;
+    return loads_fall(before, after) > 0;
 }
 
 /*

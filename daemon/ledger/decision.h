@@ -1,7 +1,7 @@
 /*
- * Deciding whether a request fits the links of its path. The rules themselves are in lib/admit;
- * this adds what only the daemon knows: drains, forced requests, and the reservation that MODIFY
- * replaces.
+ * Deciding whether one plain stream fits a link. The rules themselves are in lib/admit; this adds
+ * what only the daemon knows: drains, forced requests, and the reservation that MODIFY replaces. It
+ * changes no mix for good. trial.h does the same for any streams, by charging them.
  */
 #ifndef DAEMON_LEDGER_DECISION_H
 #define DAEMON_LEDGER_DECISION_H
@@ -18,9 +18,9 @@ struct demand {
     size_t path_length;
 };
 
-/* `old` is the reservation that would be replaced, or NULL. */
-struct demand demand_on(const struct network *network, uint16_t link_id, const struct terms *terms,
-                        const struct reservation *old);
+/* Both reservations are plain. `old` is the one that would be replaced, or NULL. */
+struct demand demand_on(const struct network *network, uint16_t link_id,
+                        const struct reservation *new, const struct reservation *old, bool forced);
 
 /*
  * Fills in `refusal`, unless that is NULL, if the link does not admit. With an `effort` that runs
@@ -32,5 +32,11 @@ bool link_admits(const struct link *link, const struct demand *demand, struct ef
 /* Whether what the link holds no longer fits. False if the `effort`, which may be NULL, runs out.
  */
 bool link_overbooked(const struct link *link, struct effort *effort);
+
+/* Whether mix_loads() by the tables is quick enough for each of so many links. */
+bool tables_are_quick(const struct mix *mix, size_t n_links);
+
+/* How much the queues' loads fall in all, or −∞ if one rises beyond what its queue can take. */
+double loads_fall(const double *before, const double *after);
 
 #endif

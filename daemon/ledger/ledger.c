@@ -20,6 +20,7 @@ void ledger_clear(struct ledger *ledger)
     free(ledger->changes);
     measurements_clear(&ledger->measurements);
     leases_clear(&ledger->leases);
+    owners_clear(&ledger->owners);
     name_set_clear(&ledger->drains);
     name_set_clear(&ledger->removed_drains);
     reservations_clear(&ledger->reservations);
@@ -34,21 +35,68 @@ uint64_t ledger_read_clock(struct ledger *ledger)
     return ledger->now;
 }
 
-static void charge(struct ledger *ledger, struct reservation *reservation)
+static void charge_link(struct link *link, const struct stream_terms *stream, int64_t count)
 {
-    for (size_t i = 0; i < reservation->n_links; i++) {
+    size_t place = link->places[stream->class_id];
+    struct size size = {stream->rate, 1};
+
+    if (stream->rate > 0 || stream->source.length > 0) {
+        link->sized[place] += (uint64_t)count;
+        link->all_sized += (uint64_t)count;
+    }
+    if (stream->source.length > 0)
+        sources_change(&link->sources, link_for_sources(link), stream->class_id, stream->source,
+                       stream->rate, count);
+    else if (count > 0)
+        mix_add_sized(link->mix, place, size, (uint64_t)count);
+    else
+        mix_remove_sized(link->mix, place, size, (uint64_t)-count);
+}
+
+void network_charge(struct network *network, const struct stream_terms *stream, int64_t count)
+{
+    for (size_t i = 0; i < stream->n_links; i++)
+        charge_link(&network->links[stream->links[i]], stream, count);
+}
+
+/* `sign` is 1 or −1. A link counts the reservation once, however many of its streams it carries. */
+static void charge_session(struct network *network, const struct reservation *reservation,
+                           int64_t sign)
+{
+    uint64_t visit = network_begin_visit(network);
+    struct stream_cursor at;
+
+    for (streams_begin(&at, reservation); streams_next(&at);) {
+        network_charge(network, &at.stream, sign * at.stream.count);
+        for (size_t i = 0; i < at.stream.n_links; i++) {
+            struct link *link = &network->links[at.stream.links[i]];
+            link->reservations += link->visit != visit ? (uint64_t)sign : 0;
+            link->visit = visit;
+        }
+    }
+}
+
+static void charge(struct ledger *ledger, const struct reservation *reservation)
+{
+    if (reservation->is_packed)
+        charge_session(ledger->network, reservation, 1);
+    for (size_t i = 0; !reservation->is_packed && i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
         mix_add(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations++;
     }
+    owners_add(&ledger->owners, reservation);
     ledger->text_size += reservation_text_size(reservation, ledger->network);
 }
 
 /* A stored reservation is never refused, but its links learn of the jitter that it needs. */
-static void charge_stored(struct ledger *ledger, struct reservation *reservation)
+static void charge_stored(struct ledger *ledger, const struct reservation *reservation)
 {
-    jitter_allows(ledger->network, reservation->class_id, reservation->links, reservation->n_links,
-                  NULL);
+    struct stream_cursor at;
+
+    for (streams_begin(&at, reservation); streams_next(&at);)
+        jitter_allows(ledger->network, at.stream.class_id, at.stream.links, at.stream.n_links,
+                      NULL);
     charge(ledger, reservation);
 }
 
@@ -58,15 +106,20 @@ void ledger_charge_all(struct ledger *ledger)
         if (ledger->reservations.slots[slot])
             charge_stored(ledger, ledger->reservations.slots[slot]);
     }
+    for (size_t i = 0; i < ledger->network->config->n_links; i++)
+        mix_price_steps(network_link_at(ledger->network, i)->mix, NULL);
 }
 
 static void refund(struct ledger *ledger, const struct reservation *reservation)
 {
-    for (size_t i = 0; i < reservation->n_links; i++) {
+    if (reservation->is_packed)
+        charge_session(ledger->network, reservation, -1);
+    for (size_t i = 0; !reservation->is_packed && i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
         mix_remove(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations--;
     }
+    owners_remove(&ledger->owners, reservation);
     ledger->text_size -= reservation_text_size(reservation, ledger->network);
 }
 
@@ -85,6 +138,18 @@ void ledger_clear_drains(struct ledger *ledger)
         ledger_assign_drain(ledger, ledger->drains.names[ledger->drains.n - 1], false);
 }
 
+/* A link that holds a source stays, and so keeps its id. */
+static void move_sources(struct network *old, struct network *new)
+{
+    for (size_t id = 0; id < old->link_names.n_ids; id++) {
+        if (sources_count(old->links[id].sources) == 0)
+            continue;
+        new->links[id].sources = old->links[id].sources;
+        old->links[id].sources = NULL;
+        sources_reloaded(new->links[id].sources, link_for_sources(&new->links[id]));
+    }
+}
+
 void ledger_switch_network(struct ledger *ledger, struct network *new)
 {
     name_set_clear(&ledger->removed_drains);
@@ -96,6 +161,7 @@ void ledger_switch_network(struct ledger *ledger, struct network *new)
         else if (network_link(ledger->network, name))
             name_set_put(&ledger->removed_drains, name, true);
     }
+    move_sources(ledger->network, new);
     measurements_move(&ledger->measurements, ledger->network, new);
     ledger->network = new;
     memory_set_limit(new->memory_limit);
@@ -172,9 +238,9 @@ static void make_change(struct ledger *ledger, struct change change)
     apply(ledger, change, 0);
 }
 
-void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms)
+void ledger_replace(struct ledger *ledger, struct reservation *old, struct reservation *new)
 {
-    make_change(ledger, (struct change){.old = old, .new = terms ? reservation_new(terms) : NULL});
+    make_change(ledger, (struct change){.old = old, .new = new});
 }
 
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)
@@ -189,6 +255,8 @@ void ledger_expire(struct ledger *ledger)
 
     while (leases_next(&ledger->leases) <= ledger->now && slice_goes_on(&slice)) {
         struct reservation *expired = leases_first_due(&ledger->leases);
+        if (expired && reservation_size(expired) > LARGE_RESERVATION)
+            slice.steps = 0; /* read the clock again */
         if (expired)
             make_change(ledger, (struct change){.cause = CAUSE_EXPIRY, .old = expired});
     }

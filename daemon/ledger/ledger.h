@@ -13,6 +13,7 @@
 #include "daemon/ledger/leases.h"
 #include "daemon/ledger/measurement.h"
 #include "daemon/ledger/network.h"
+#include "daemon/ledger/owners.h"
 #include "daemon/ledger/reservation_table.h"
 
 /* One entry of the undo log. */
@@ -38,6 +39,7 @@ struct ledger {
     struct reservation_table reservations;
     uint64_t text_size; /* reservation_text_size(), added up */
     struct leases leases;
+    struct owners owners;
     struct name_set drains;         /* the draining links, with any that only other daemons have */
     struct name_set removed_drains; /* those whose links the last reload removed */
     struct measurements measurements;
@@ -54,9 +56,12 @@ void ledger_clear(struct ledger *ledger);
 /* Sets `now`, and returns it. Moves the lease clock on. */
 uint64_t ledger_read_clock(struct ledger *ledger);
 
-/* Makes a reservation if `old` is NULL, ends one if `terms` is, else replaces. Checks nothing. */
-void ledger_replace(struct ledger *ledger, struct reservation *old, const struct terms *terms);
+/* Takes `new` over, in place of `old`. Either may be NULL. Checks nothing. */
+void ledger_replace(struct ledger *ledger, struct reservation *old, struct reservation *new);
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining);
+
+/* Adds `count` of a stream to each link of its path or, if that is below 0, takes them off. */
+void network_charge(struct network *network, const struct stream_terms *stream, int64_t count);
 
 /* What the journal says is held under some ids, in order. */
 struct assignments {

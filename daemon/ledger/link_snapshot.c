@@ -47,6 +47,28 @@ static bool take_class(struct class_snapshot *class, const struct link *link, si
     return changed;
 }
 
+/* True if they have changed. */
+static bool take_steps(struct link_snapshot *snapshot, const struct mix *mix)
+{
+    struct held_step *steps = mix_steps(mix) > 0 ? xcalloc(mix_steps(mix), sizeof *steps) : NULL;
+    size_t n = 0;
+
+    for (size_t i = 0; steps && i < mix_steps(mix); i++) {
+        const struct held_step *held = mix_step(mix, i);
+        if (held->weight == 0)
+            continue;
+        steps[n].class = held->class;
+        steps[n].step = held->step;
+        steps[n++].weight = held->weight;
+    }
+    bool changed =
+        n != snapshot->n_steps || (n > 0 && memcmp(steps, snapshot->steps, n * sizeof *steps) != 0);
+    free(snapshot->steps);
+    snapshot->steps = steps;
+    snapshot->n_steps = n;
+    return changed;
+}
+
 bool link_snapshot_take(struct link_snapshot *snapshot, const struct ledger *ledger,
                         const struct link *link)
 {
@@ -57,7 +79,12 @@ bool link_snapshot_take(struct link_snapshot *snapshot, const struct ledger *led
         snapshot->classes = xcalloc(link->config->n_classes, sizeof *snapshot->classes);
     }
     sharing_clear(&snapshot->link.sharing);
+    free(snapshot->link.sized);
+    changed |= take_steps(snapshot, link->mix) || snapshot->link.all_sized != link->all_sized;
+    snapshot->n_sources = sources_count(link->sources);
     snapshot->link = *link;
+    snapshot->link.sized = xmemdup(link->sized, link->config->n_classes * sizeof *link->sized);
+    snapshot->link.sources = NULL;
     snapshot->link.mix = NULL;
     snapshot->link.measurements = NULL;
     sharing_copy(&snapshot->link.sharing, &link->sharing);
@@ -71,26 +98,33 @@ void link_snapshot_clear(struct link_snapshot *snapshot)
     for (size_t place = 0; snapshot->network && place < snapshot->link.config->n_classes; place++)
         clear_class(&snapshot->classes[place]);
     free(snapshot->classes);
+    free(snapshot->steps);
+    free(snapshot->link.sized);
     sharing_clear(&snapshot->link.sharing);
     network_free(snapshot->network);
 }
 
-struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs)
+struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs,
+                              const atomic_bool *stop)
 {
     struct mix *mix = mix_new(snapshot->link.config->n_classes, tariffs);
 
     for (size_t place = 0; place < mix_classes(mix); place++)
         mix_add(mix, place, snapshot->classes[place].count);
+    for (size_t i = 0; i < snapshot->n_steps; i++)
+        mix_add_step(mix, snapshot->steps[i].class, snapshot->steps[i].step,
+                     snapshot->steps[i].weight);
+    mix_price_steps(mix, stop);
     return mix;
 }
 
-const struct link *link_snapshot_open(struct link_snapshot *snapshot)
+const struct link *link_snapshot_open(struct link_snapshot *snapshot, const atomic_bool *stop)
 {
     struct tariff *tariffs[CONFIG_MAX_CLASSES] = {0};
 
     for (size_t place = 0; place < snapshot->link.config->n_classes; place++)
         tariffs[place] = tariff_ref(snapshot->classes[place].tariff);
-    snapshot->link.mix = link_snapshot_mix(snapshot, tariffs);
+    snapshot->link.mix = link_snapshot_mix(snapshot, tariffs, stop);
     return &snapshot->link;
 }
 
@@ -110,7 +144,7 @@ struct queue_use link_queue_use(const struct link *link, size_t queue)
     for (size_t place = 0; place < link->config->n_classes; place++) {
         if (link_queue_of(link->config, place) != queue)
             continue;
-        use.mean += (double)mix_count(link->mix, place) * mix_tariff(link->mix, place)->mean;
+        use.mean += mix_class_sizes(link->mix, place).mean;
         use.connections += link_reserved(link, place);
     }
     return use;

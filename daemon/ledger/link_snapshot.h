@@ -20,8 +20,11 @@ struct class_snapshot {
 /* All zeros is one that has not been taken. One thread uses it at a time. */
 struct link_snapshot {
     struct network *network;
-    struct link link;               /* has no measurements, and a mix only while it is open */
+    struct link link; /* has no measurements or sources, and a mix only while it is open */
     struct class_snapshot *classes; /* by place */
+    size_t n_steps;
+    struct held_step *steps; /* without their tariffs */
+    size_t n_sources;
 };
 
 /* On the loop. May be repeated for the same link, and is true if its rooms may have changed. */
@@ -29,12 +32,16 @@ bool link_snapshot_take(struct link_snapshot *snapshot, const struct ledger *led
                         const struct link *link);
 void link_snapshot_clear(struct link_snapshot *snapshot);
 
-/* Builds the link's mix, so that link_room() and the like can be asked, and frees it again. */
-const struct link *link_snapshot_open(struct link_snapshot *snapshot);
+/*
+ * Builds the link's mix, so that link_room() and the like can be asked, and frees it again. It
+ * prices the steps that the loop had not, unless *stop turns true.
+ */
+const struct link *link_snapshot_open(struct link_snapshot *snapshot, const atomic_bool *stop);
 void link_snapshot_close(struct link_snapshot *snapshot);
 
 /* The same counts at other tariffs, which the mix takes over. */
-struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs);
+struct mix *link_snapshot_mix(const struct link_snapshot *snapshot, struct tariff *const *tariffs,
+                              const atomic_bool *stop);
 
 /* What a queue holds. It takes a pass over the tables, so a large link needs a snapshot. */
 struct queue_use {

@@ -24,8 +24,11 @@ static void number_classes(struct network *network, const struct network *before
     numbering_init(&network->class_names, before ? &before->class_names : NULL, config->n_classes,
                    names, network->class_ids);
     network->classes = xcalloc(network->class_names.n_ids, sizeof(struct class_config *));
-    for (size_t i = 0; i < config->n_classes; i++)
+    network->own_rates = xcalloc(network->class_names.n_ids, sizeof *network->own_rates);
+    for (size_t i = 0; i < config->n_classes; i++) {
         network->classes[network->class_ids[i]] = &config->classes[i];
+        network->own_rates[network->class_ids[i]] = source_mean(&config->classes[i].source);
+    }
     free(names);
 }
 
@@ -83,6 +86,7 @@ static void open_link(const struct network *network, struct link *link)
         tariffs[place] = tariff_ref(
             prices_find(&network->prices, &config->spec, id, link_queue_of(config, place)));
     }
+    link->sized = xcalloc(config->n_classes, sizeof *link->sized);
     link->hops = xcalloc(link_queues(&config->spec), sizeof *link->hops);
     for (size_t queue = 0; queue < link_queues(&config->spec); queue++)
         link->hops[queue] = path_hop(&config->spec, queue);
@@ -100,7 +104,7 @@ static void open_link(const struct network *network, struct link *link)
 static size_t size_of(const struct network *network)
 {
     const struct config *config = network->config;
-    size_t size = config->size + network->prices.n_prices * sizeof(struct price);
+    size_t size = 2 * config->size + network->prices.n_prices * sizeof(struct price);
 
     for (const struct link_config *link = config->links; link < config->links + config->n_links;
          link++)
@@ -185,6 +189,8 @@ void network_free(struct network *network)
         mix_free(network->links[id].mix);
         free(network->links[id].places);
         free(network->links[id].hops);
+        free(network->links[id].sized);
+        sources_free(network->links[id].sources);
         free(network->links[id].measurements);
         sharing_clear(&network->links[id].sharing);
     }
@@ -196,6 +202,7 @@ void network_free(struct network *network)
     free(network->class_ids);
     free(network->link_ids);
     free(network->classes);
+    free(network->own_rates);
     free(network->links);
     config_free(network->config);
     free(network);
@@ -215,18 +222,23 @@ const struct class_config *network_class(const struct network *network, struct w
     return id == NO_ID ? NULL : network->classes[id];
 }
 
-struct refusal link_room(const struct link *link, size_t place, uint64_t refused)
+struct refusal refusal_of(struct room room)
 {
     static const enum wire_reason reasons[] = {[LIMIT_BANDWIDTH] = WIRE_REASON_BANDWIDTH,
                                                [LIMIT_PACKET_SCALE] = WIRE_REASON_PACKET_SCALE,
                                                [LIMIT_SHARE] = WIRE_REASON_SHARE};
+
+    return (struct refusal){room.connections, reasons[room.limit], room.queue};
+}
+
+struct refusal link_room(const struct link *link, size_t place, uint64_t refused)
+{
     bool reservable = !link->config->background_only || place != link->config->background;
 
     if (!reservable || link->draining)
         return (struct refusal){0, reservable ? WIRE_REASON_DRAINING : WIRE_REASON_BANDWIDTH,
                                 link_queue_of(link->config, place)};
-    struct room room = sharing_room(&link->sharing, link->mix, place, refused);
-    return (struct refusal){room.connections, reasons[room.limit], room.queue};
+    return refusal_of(sharing_room(&link->sharing, link->mix, place, refused));
 }
 
 void link_set_tariff(struct link *link, uint16_t class_id, struct tariff *tariff)

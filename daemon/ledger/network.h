@@ -10,6 +10,7 @@
 
 #include "daemon/ledger/numbering.h"
 #include "daemon/ledger/prices.h"
+#include "daemon/ledger/sources.h"
 #include "lib/admit/path.h"
 #include "lib/admit/sharing.h"
 #include "lib/config/config.h"
@@ -26,6 +27,10 @@ struct link {
     struct measurement **measurements; /* by place; NULL until there is one */
     struct sharing sharing;
     uint64_t reservations;
+    uint64_t *sized; /* by place: the connections that have a rate or a source */
+    uint64_t all_sized;
+    struct sources *sources; /* NULL until there is one */
+    uint64_t visit;          /* see network_begin_visit() */
     bool draining;
 
     /* By queue, for one that has no jitter: the most that paths have needed there, in seconds. */
@@ -41,6 +46,8 @@ struct network {
     uint16_t *link_ids;                  /* in the file's order */
     const struct class_config **classes; /* by class id */
     struct link *links;                  /* by link id */
+    double *own_rates;                   /* by class id: the declared mean, in bit/s */
+    uint64_t visits;
     struct price_list prices;
     uint64_t digest;     /* of the configuration */
     size_t size;         /* the most bytes that it takes, tariffs aside */
@@ -86,13 +93,25 @@ static inline uint16_t link_place(const struct link *link, uint16_t class_id)
 /* The connections of the class at `place`, background aside. */
 static inline uint64_t link_reserved(const struct link *link, size_t place)
 {
-    return mix_count(link->mix, place) - (place == link->config->background);
+    return mix_count(link->mix, place) - (place == link->config->background) + link->sized[place];
 }
 
 /* And of all classes. */
 static inline uint64_t link_connections(const struct link *link)
 {
-    return mix_connections(link->mix) - (link->config->background != NO_BACKGROUND);
+    return mix_connections(link->mix) - (link->config->background != NO_BACKGROUND) +
+           link->all_sized;
+}
+
+/* Paths may share links. To meet each link once, compare its `visit` with this, and then set it. */
+static inline uint64_t network_begin_visit(struct network *network)
+{
+    return ++network->visits;
+}
+
+static inline struct source_link link_for_sources(const struct link *link)
+{
+    return (struct source_link){link->mix, link->places, link->config->multicast};
 }
 
 /* Why a link takes no more of a class. */
@@ -101,6 +120,8 @@ struct refusal {
     enum wire_reason reason;
     size_t queue;
 };
+
+struct refusal refusal_of(struct room room);
 
 /* For the class at `place`. `refused` is a number that the link is known not to accept. */
 struct refusal link_room(const struct link *link, size_t place, uint64_t refused);

@@ -50,16 +50,26 @@ void prices_plan(struct price_list *list, const struct price_list *before)
     }
 }
 
+/* The list is sorted by class, so one copy of a model serves a run of prices. */
 bool prices_compute(struct price_list *list, const atomic_bool *stop)
 {
-    for (struct price *price = list->prices; price < list->prices + list->n_prices; price++) {
-        if (!price->tariff)
-            price->tariff =
-                tariff_price(price->source, price->link, price->queue, counted_pricing(stop));
-        if (!price->tariff)
-            return false;
+    struct pricing pricing = counted_pricing(stop);
+    const struct source *copied = NULL;
+    bool going = true;
+
+    for (struct price *price = list->prices; going && price < list->prices + list->n_prices;
+         price++) {
+        if (price->tariff)
+            continue;
+        if (price->source != copied) {
+            model_free(pricing.model);
+            pricing.model = model_new(copied = price->source);
+        }
+        price->tariff = tariff_price(price->source, price->link, price->queue, pricing);
+        going = price->tariff != NULL;
     }
-    return true;
+    model_free(pricing.model);
+    return going;
 }
 
 const struct tariff *prices_find(const struct price_list *list, const struct link_spec *link,

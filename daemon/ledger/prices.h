@@ -42,7 +42,7 @@ bool prices_compute(struct price_list *list, const atomic_bool *stop);
 /* For every tariff of the daemon's, so that its memory is counted. `stop` may be NULL. */
 static inline struct pricing counted_pricing(const atomic_bool *stop)
 {
-    return (struct pricing){stop, &memory_used[MEMORY_TARIFFS]};
+    return (struct pricing){stop, &memory_used[MEMORY_TARIFFS], NULL};
 }
 
 const struct tariff *prices_find(const struct price_list *list, const struct link_spec *link,

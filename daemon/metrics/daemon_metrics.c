@@ -12,10 +12,11 @@ static const char *const status_names[COUNTED_STATUSES] = {
 };
 
 static const char *const reject_names[REJECT_COUNT] = {"limit", "handshake"};
-static const char *const memory_names[MEMORY_USES] = {"network", "prices", "measurements",
-                                                      "reservations", "clients"};
+static const char *const memory_names[MEMORY_USES] = {"network",      "prices", "measurements",
+                                                      "reservations", "groups", "clients"};
 static const char *const reload_names[] = {"applied", "refused", "bad_file"};
 static const char *const stall_names[STALL_CAUSES] = {"process", "store", "handover"};
+static const char *const quota_names[] = {"reservations", "rate"};
 static const char *const refit_names[] = {"adopted", "failed"};
 
 struct label {
@@ -82,6 +83,10 @@ static void write_holdings(const struct ledger *ledger, const struct clients *cl
                  (double)ledger->leases.count);
     metric_counter(out, "cacd_leases_expired_total", "Reservations ended by their lease.",
                    ledger->n_expired);
+    metric_gauge(out, "cacd_owners", "Owners that hold a reservation.",
+                 (double)ledger->owners.count);
+    write_counts(out, "cacd_quota_refusals_total", "Requests refused for their owner's quota.",
+                 "quota", quota_names, clients->counters->quota_refusals, COUNT_OF(quota_names));
     metric_gauge(out, "cacd_clients", "Clients connected.", (double)clients->count);
     metric_gauge(out, "cacd_clients_limit", "server.max_clients.", (double)limits->clients);
     write_counts(out, "cacd_clients_denied_total", "Connections that were turned away.", "reason",

@@ -17,7 +17,7 @@
  */
 #define PART_BYTES (32 << 20)
 #define LINE_BYTES 80 /* without the labels of link, queue and class */
-#define LINK_LINES 13
+#define LINK_LINES 14
 #define QUEUE_LINES 8
 #define CLASS_LINES 3
 #define FIT_LINES 4
@@ -185,7 +185,7 @@ void link_metrics_compute(struct link_metrics *metrics, const atomic_bool *stop)
             view->classes_listed && !view->room_is_current &&
             (in_time || view->snapshot.link.config->spec.policy != POLICY_MANY_SOURCES);
         if (wants_use || wants_rooms) {
-            const struct link *link = link_snapshot_open(&view->snapshot);
+            const struct link *link = link_snapshot_open(&view->snapshot, stop);
             if (wants_use)
                 find_use(view, link);
             if (wants_rooms)
@@ -212,6 +212,7 @@ enum link_metric {
     LINK_TARGET,
     LINK_CONNECTIONS,
     LINK_RESERVATIONS,
+    LINK_SOURCES,
     LINK_DRAINING,
     LINK_OVERBOOKED,
     LINK_ROOM_AGE,
@@ -226,6 +227,7 @@ static const struct family link_families[] = {
     [LINK_TARGET] = {"cacd_link_overflow_target_ratio", "The overflow probability promised."},
     [LINK_CONNECTIONS] = {"cacd_link_connections", "Connections held, of all classes."},
     [LINK_RESERVATIONS] = {"cacd_link_reservations", "Reservations that cross the link."},
+    [LINK_SOURCES] = {"cacd_link_sources", "Sources whose copies cross the link."},
     [LINK_DRAINING] = {"cacd_link_draining", "1 if the link is being drained."},
     [LINK_OVERBOOKED] = {"cacd_link_overbooked", "1 if what is held no longer fits."},
     [LINK_ROOM_AGE] = {"cacd_link_room_age_seconds", "How far its cacd_class_room is behind."},
@@ -309,6 +311,8 @@ static double link_value(const struct link_metrics *metrics, const struct link_v
         return (double)view->connections;
     case LINK_RESERVATIONS:
         return (double)link->reservations;
+    case LINK_SOURCES:
+        return (double)view->snapshot.n_sources;
     case LINK_DRAINING:
         return link->draining;
     case LINK_OVERBOOKED:
@@ -360,7 +364,7 @@ static double class_value(const struct link_view *view, size_t place, enum class
         return NAN;
     switch (metric) {
     case CLASS_CONNECTIONS:
-        return (double)(class->count - (place == link->config->background));
+        return (double)(class->count - (place == link->config->background) + link->sized[place]);
     case CLASS_COST:
         return class->tariff->bandwidth / 8;
     case CLASS_ROOM:

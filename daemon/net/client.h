@@ -47,11 +47,16 @@ struct progress {
     uint64_t released; /* and how many it has found */
     uint64_t reload;   /* the ticket that RELOAD waits for */
 
-    /* A refusal names the link with the least room, which is looked for one link at a time. */
+    /* What a decision has found out so far; see requests/decide.c. */
+    bool pricing; /* its job prices steps */
     bool refused;
-    uint8_t next_hop, least_hop, queue;
+    uint8_t choice; /* the next to try */
+    uint8_t next_hop;
+    uint8_t queue;
+    uint16_t link_id, stream;
     enum wire_reason reason;
-    uint64_t least_room;
+    uint32_t fits, too_many; /* counts of the refused stream, between which its room lies */
+    uint64_t digest;         /* of the configuration under which all that holds */
 };
 
 struct client {

@@ -32,6 +32,9 @@ static void report_classes(struct report *report, const struct network *old,
             report_line(report, "class %s: model changed, mean rate %s -> %s",
                         shown(class->name).text, format_rate(source_mean(&before->source)).text,
                         format_rate(source_mean(&class->source)).text);
+        if (before &&
+            (before->least_rate != class->least_rate || before->most_rate != class->most_rate))
+            report_line(report, "class %s: scalable range changed", shown(class->name).text);
         if (before && !refit_equal(&before->refit, &class->refit))
             report_line(report, "class %s: refit settings changed", shown(class->name).text);
     }
@@ -109,6 +112,9 @@ static void report_spec(struct report *report, const struct link_config *before,
     report_queues(report, before, after);
     report_value(report, name.text, "mtu", format_size, old->mtu, new->mtu);
     report_value(report, name.text, "overhead", format_size, old->overhead, new->overhead);
+    if (before->multicast != after->multicast)
+        report_line(report, "link %s: %s multicast", name.text,
+                    after->multicast ? "now" : "no longer");
     if (old->policy != new->policy)
         report_line(report, "link %s: policy %s -> %s", name.text, policy_names[old->policy],
                     policy_names[new->policy]);
@@ -217,6 +223,21 @@ static void report_access(struct report *report, const struct server_config *old
         report_line(report, "server.tls: certificates read again");
 }
 
+static bool quota_equal(const struct owner_quota *a, const struct owner_quota *b)
+{
+    return a && b ? a->reservations == b->reservations && a->rate == b->rate : a == b;
+}
+
+static bool owners_equal(const struct config *a, const struct config *b)
+{
+    for (size_t i = 0; a->n_owners == b->n_owners && i < a->n_owners; i++) {
+        if (owner_compare(&a->owners[i], &b->owners[i]) != 0 ||
+            !quota_equal(&a->owners[i], &b->owners[i]))
+            return false;
+    }
+    return a->n_owners == b->n_owners && quota_equal(a->other_owners, b->other_owners);
+}
+
 void report_differences(struct report *report, const struct network *old, const struct network *new)
 {
     const struct server_limits *before = &old->config->server.limits;
@@ -233,6 +254,8 @@ void report_differences(struct report *report, const struct network *old, const 
         report_line(report, "server.max_pricing_time: %s -> %s",
                     format_time(before->pricing_time).text, format_time(after->pricing_time).text);
     report_access(report, &old->config->server, &new->config->server);
+    if (!owners_equal(old->config, new->config))
+        report_line(report, "owners: quotas changed");
     report_classes(report, old, new);
     report_links(report, old, new);
 }

@@ -22,6 +22,8 @@ struct refit_job {
     struct live_input input;
     struct tariff *declared;
     double floor;
+    size_t n_steps; /* that the link holds of the class, which are priced for the fit too */
+    struct size *steps;
     bool has_memory;         /* for the tariff */
     struct fitted *restored; /* if not NULL, there is nothing to fit and only this to price */
 
@@ -40,6 +42,8 @@ static void run(struct job *base)
     else if (job->restored || fit_live(&job->input, &job->fit, &job->failure))
         job->tariff =
             tariff_for_fit(source, job->declared, job->floor, counted_pricing(&base->dropped));
+    for (size_t i = 0; job->tariff && i < job->n_steps; i++)
+        tariff_price_step(job->tariff, job->steps[i], &base->dropped);
 }
 
 static void discard(void *context)
@@ -48,11 +52,22 @@ static void discard(void *context)
 
     free(job->input.series.bits);
     free(job->input.connections);
+    free(job->steps);
     source_clear(&job->fit.source);
     fitted_free(job->restored);
     tariff_free(job->declared);
     tariff_free(job->tariff);
     free(job);
+}
+
+static void note_steps(struct refit_job *job, const struct link *link, uint16_t class_id)
+{
+    job->steps = xcalloc(mix_steps(link->mix), sizeof *job->steps);
+    for (size_t i = 0; i < mix_steps(link->mix); i++) {
+        const struct held_step *held = mix_step(link->mix, i);
+        if (held->class == link_place(link, class_id) && held->weight > 0)
+            job->steps[job->n_steps++] = held->step;
+    }
 }
 
 static struct refit_job *job_new(struct worker *worker, const struct ledger *ledger,
@@ -68,8 +83,10 @@ static struct refit_job *job_new(struct worker *worker, const struct ledger *led
     job->floor = class->refit.floor;
     job->declared = tariff_ref(
         network_declared(network, &network->links[measurement->link_id], measurement->class_id));
-    /* A fit that replaces another gives that one's memory back. */
-    job->has_memory = measurement->fit || memory_allows(job->declared->size);
+    note_steps(job, &network->links[measurement->link_id], measurement->class_id);
+    /* A fit that replaces another gives that one's memory back, but its steps may be many. */
+    size_t n_new = job->n_steps + !measurement->fit;
+    job->has_memory = n_new == 0 || memory_allows(n_new * job->declared->size);
     job->restored = fitted_ref(measurement->restored);
     if (job->restored)
         return job;

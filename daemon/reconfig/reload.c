@@ -20,6 +20,13 @@ struct carried_fit {
     struct tariff *tariff;
 };
 
+/* A step that a link holds. It is priced beforehand, so that no request waits after the switch. */
+struct carried_step {
+    uint16_t link_id;
+    uint16_t class_id;
+    struct size step;
+};
+
 enum reload_stage {
     STAGE_IDLE,
     STAGE_PRICING,   /* the worker reads the file and prices its classes */
@@ -53,6 +60,8 @@ struct reloader {
     struct report report;
     struct carried_fit *fits;
     size_t n_fits;
+    struct carried_step *steps;
+    size_t n_steps;
 };
 
 static void collect_fits(struct reloader *reloader)
@@ -68,6 +77,27 @@ static void collect_fits(struct reloader *reloader)
             reloader->fits[reloader->n_fits++] = (struct carried_fit){
                 measured->link_id, measured->class_id, fitted_ref(measured->fit),
                 tariff_ref(mix_tariff(link->mix, link_place(link, measured->class_id)))};
+    }
+}
+
+static void collect_steps(struct reloader *reloader)
+{
+    const struct network *network = reloader->ledger->network;
+    size_t capacity = 0;
+
+    reloader->steps = NULL;
+    reloader->n_steps = 0;
+    for (size_t i = 0; i < network->config->n_links; i++) {
+        const struct link *link = network_link_at(network, i);
+        for (size_t j = 0; j < mix_steps(link->mix); j++) {
+            const struct held_step *held = mix_step(link->mix, j);
+            if (held->weight == 0)
+                continue;
+            reloader->steps =
+                xgrow(reloader->steps, reloader->n_steps, &capacity, sizeof *reloader->steps);
+            reloader->steps[reloader->n_steps++] = (struct carried_step){
+                network->link_ids[i], network_id_at(network, link, held->class), held->step};
+        }
     }
 }
 
@@ -106,6 +136,22 @@ static void reprice(struct reloader *reloader, const struct carried_fit *carried
         link_set_tariff(link, id, tariff);
 }
 
+static void reprice_step(struct reloader *reloader, const struct carried_step *carried)
+{
+    const struct network *old = reloader->ledger->network;
+    const struct link *link = network_link(reloader->next, old->link_names.by_id[carried->link_id]);
+    uint16_t place =
+        link ? network_place(reloader->next, link, old->classes[carried->class_id]->name) : NO_ID;
+
+    if (place == NO_ID)
+        return;
+    const struct tariff *tariff = mix_tariff(link->mix, place);
+    struct tariff *priced = tariff_step(tariff, carried->step);
+    if (!priced && check_memory(reloader, tariff->size))
+        tariff_price_step(tariff, carried->step, &reloader->cancelled);
+    tariff_free(priced);
+}
+
 static bool goes_on(const struct reloader *reloader)
 {
     return reloader->outcome == WIRE_RELOAD_APPLIED && !reloader->cancelled;
@@ -137,6 +183,9 @@ static void carry_fits(void *context)
         fitted_free(reloader->fits[i].fit);
         tariff_free(reloader->fits[i].tariff);
     }
+    for (size_t i = 0; i < reloader->n_steps && goes_on(reloader); i++)
+        reprice_step(reloader, &reloader->steps[i]);
+    free(reloader->steps);
     free(reloader->fits);
     if (goes_on(reloader))
         report_changes(reloader);
@@ -177,6 +226,7 @@ static void on_worker_done(void *context)
     if (reloader->stage == STAGE_PRICING && goes_on(reloader)) {
         reloader->stage = STAGE_CARRYING;
         collect_fits(reloader);
+        collect_steps(reloader);
         worker_submit(reloader->worker, carry_fits, on_worker_done, reloader);
     } else {
         reloader->stage = STAGE_PREPARED;
@@ -248,13 +298,22 @@ static void carry_link(const struct network *old, struct network *new, uint16_t 
         const char *class = network_class_at(old, from, place)->name;
         uint16_t class_id = network_id_at(old, from, place);
         uint16_t new_place = stays[class_id] ? to->places[class_id] : NO_ID;
-        if (new_place != NO_ID)
-            mix_add(to->mix, new_place, count);
-        else
+        if (new_place != NO_ID) {
+            mix_add(to->mix, new_place,
+                    mix_count(from->mix, place) - (place == from->config->background));
+            to->sized[new_place] = from->sized[place];
+        } else
             report_line(obstacles,
                         "class %s cannot be removed from link %s: it holds %" PRIu64
                         " connection%s there",
                         shown(class).text, shown(name).text, count, count == 1 ? "" : "s");
+    }
+    to->all_sized = from->all_sized;
+    for (size_t i = 0; obstacles->n_lines == 0 && i < mix_steps(from->mix); i++) {
+        const struct held_step *held = mix_step(from->mix, i);
+        if (held->weight > 0)
+            mix_add_step(to->mix, to->places[network_id_at(old, from, held->class)], held->step,
+                         held->weight);
     }
 }
 
@@ -357,6 +416,8 @@ bool reloader_review(struct reloader *reloader)
          reloader->reviewed++) {
         if (!slice_goes_on(&slice))
             return true;
+        if (!mix_is_priced(network_link_at(network, reloader->reviewed)->mix))
+            continue;
         report_overbooked(&reloader->report, network_link_at(network, reloader->reviewed), &effort);
         if (effort.ran_out)
             return true;

@@ -34,6 +34,7 @@ enum outcome handle_release_owner(struct request *request)
         struct reservation *held = ledger->reservations.slots[progress->slot++];
         if (held && wire_str_equal(reservation_owner(held), owner) &&
             request_may_touch(request, held)) {
+            slice.steps = reservation_size(held) > LARGE_RESERVATION ? 0 : slice.steps;
             ledger_replace(ledger, held, NULL);
             progress->released++;
         }

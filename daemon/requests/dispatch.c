@@ -19,6 +19,12 @@ static const struct request_type types[COUNTED_TYPES] = {
     [WIRE_RELEASE] = {"release", handle_release, ROLE_RESERVE, WRITES | DECISION},
     [WIRE_RENEW] = {"renew", handle_renew, ROLE_RESERVE, WRITES | DECISION},
     [WIRE_SAMPLES] = {"samples", handle_samples, ROLE_MEASURE, ACTIVE_ONLY},
+    [WIRE_RESERVE] = {"reserve", handle_reserve, ROLE_RESERVE, WRITES | DECISION},
+    [WIRE_CHECK_RESERVE] = {"check_reserve", handle_check_reserve, ROLE_INSPECT,
+                            READS | ACTIVE_ONLY | DECISION},
+    [WIRE_RENEW_OWN] = {"renew_own", handle_renew, ROLE_RESERVE, WRITES | DECISION | NAMES_HOLDER},
+    [WIRE_RELEASE_OWN] = {"release_own", handle_release, ROLE_RESERVE,
+                          WRITES | DECISION | NAMES_HOLDER},
     [WIRE_LINKS] = {"links", handle_links, ROLE_INSPECT, READS},
     [WIRE_LINK] = {"link", handle_link, ROLE_INSPECT, READS},
     [WIRE_LIST] = {"list", handle_list, ROLE_INSPECT, READS},
@@ -33,6 +39,9 @@ static const struct request_type types[COUNTED_TYPES] = {
                            WRITES | DECISION | FORCES},
     [WIRE_ROLE] = {"role", handle_role, ROLE_INSPECT, 0},
     [WIRE_HAND_OVER] = {"hand_over", handle_hand_over, ROLE_ADMINISTER, 0},
+    [WIRE_OWNERS] = {"owners", handle_owners, ROLE_INSPECT, READS},
+    [WIRE_FORCE_RESERVE] = {"force_reserve", handle_reserve, ROLE_ADMINISTER,
+                            WRITES | DECISION | FORCES},
 };
 
 /* Row 0 is empty, and stands for every type that is unknown. */

@@ -9,8 +9,11 @@ typedef enum outcome handler(struct request *request);
 /* reserve.c */
 handler handle_admit, handle_check, handle_modify, handle_release, handle_renew;
 
+/* session.c */
+handler handle_reserve, handle_check_reserve;
+
 /* inspect.c */
-handler handle_links, handle_link, handle_list;
+handler handle_links, handle_link, handle_list, handle_owners;
 
 /* samples.c */
 handler handle_samples, handle_fit;

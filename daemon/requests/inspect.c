@@ -2,6 +2,9 @@
  * The requests that show links and reservations. A listing comes a page at a time, so that no reply
  * takes long.
  */
+#include <math.h>
+#include <time.h>
+
 #include "daemon/requests/handlers.h"
 #include "daemon/requests/link_job.h"
 
@@ -35,6 +38,24 @@ static enum outcome page_end(struct request *request, const struct page *page, u
     return ANSWERED_SLOWLY;
 }
 
+static void put_streams(struct wire_writer *out, const struct network *network,
+                        const struct reservation *reservation)
+{
+    size_t count_at = out->length;
+    struct stream_cursor at;
+
+    wire_put_u16(out, 0);
+    for (streams_begin(&at, reservation); streams_next(&at);) {
+        wire_put_str(out, network->class_names.by_id[at.stream.class_id]);
+        wire_put_u32(out, at.stream.count);
+        wire_put_u64(out, at.stream.rate);
+        wire_put_str(out, at.stream.source);
+        stream_put_path(out, &at.stream, network);
+    }
+    if (!out->failed)
+        wire_store(out->data + count_at, at.index, 2);
+}
+
 static void put_reservation(struct wire_writer *out, const struct ledger *ledger,
                             const struct reservation *reservation)
 {
@@ -43,6 +64,11 @@ static void put_reservation(struct wire_writer *out, const struct ledger *ledger
     reservation_put(out, reservation, ledger->network);
     wire_put_u32(out, leases_left(&ledger->leases, reservation));
     wire_put_str(out, reservation_identity(reservation));
+    wire_put_u8(out, reservation_choice(reservation));
+    wire_put_u8(out, reservation->precedence);
+    wire_put_f64(out, reservation->made_at > 0 ? fmax((double)time(NULL) - reservation->made_at, 0)
+                                               : NAN);
+    put_streams(out, ledger->network, reservation);
     wire_end_record(out, record);
 }
 
@@ -118,4 +144,44 @@ enum outcome handle_list(struct request *request)
         }
     }
     return page_end(request, &page, slot < table->n_slots ? slot : 0);
+}
+
+static void put_owner(struct wire_writer *out, const struct ledger *ledger, struct wire_str name)
+{
+    const struct owner *owner = owners_find(&ledger->owners, name);
+    const struct owner_quota *quota = owner_quota(ledger->network, name);
+    size_t record = wire_begin_record(out);
+
+    wire_put_str(out, name);
+    wire_put_u64(out, owner ? owner->reservations : 0);
+    wire_put_f64(out, owner_rate(owner, ledger->network));
+    wire_put_u64(out, quota ? quota->reservations : UINT64_MAX);
+    wire_put_f64(out, quota && isfinite(quota->rate) ? quota->rate : NAN);
+    wire_end_record(out, record);
+}
+
+/* The cursor goes through the owners that the file names, and then through the slots of the rest.
+ */
+enum outcome handle_owners(struct request *request)
+{
+    const struct ledger *ledger = request->ledger;
+    const struct config *config = ledger->network->config;
+    size_t cursor = wire_get_u32(&request->body), end = config->n_owners + ledger->owners.n_slots;
+
+    if (!request_read_whole(request))
+        return ANSWERED;
+    struct page page = page_begin(request, 4);
+    for (struct slice slice = {0};
+         cursor < end && page.out->length - page.start < PAGE_BYTES && slice_goes_on(&slice);
+         cursor++) {
+        bool is_named = cursor < config->n_owners;
+        const struct owner *owner =
+            is_named ? NULL : ledger->owners.slots[cursor - config->n_owners];
+        if (!is_named &&
+            (!owner || config_find_owner(config, owner->name.data, owner->name.length)))
+            continue;
+        put_owner(page.out, ledger, owner ? owner->name : wire_str_of(config->owners[cursor].name));
+        page.count++;
+    }
+    return page_end(request, &page, cursor < end ? cursor : 0);
 }

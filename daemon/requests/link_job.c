@@ -8,6 +8,8 @@
 
 #define QUICK_CLASSES 32 /* on a link whose summary, or additive rooms, fit a slice of the loop */
 
+#define SOURCES_SHOWN 10
+
 /* Roughly the seconds to find one room under many-sources, for each class on the link. */
 #define ROOM_EFFORT 25e-6
 
@@ -54,9 +56,31 @@ static void put_queue(struct wire_writer *out, const struct link *link, size_t i
     wire_end_record(out, record);
 }
 
-/* `tabled` is the link's mix under many-sources, or NULL for no estimates. */
+static void put_sources(struct wire_writer *out, const struct network *network,
+                        const struct link *link, size_t most)
+{
+    struct source_view views[SOURCES_SHOWN];
+    size_t n = most > 0 ? sources_largest(link->sources, link_for_sources(link), views, most) : 0;
+
+    wire_put_u8(out, link->config->multicast);
+    wire_put_u64(out, sources_count(link->sources));
+    wire_put_u16(out, (uint16_t)n);
+    for (size_t i = 0; i < n; i++) {
+        size_t record = wire_begin_record(out);
+        wire_put_str(out, network->class_names.by_id[views[i].class_id]);
+        wire_put_str(out, views[i].name);
+        wire_put_u64(out, views[i].copies);
+        wire_put_f64(out, views[i].rate);
+        wire_end_record(out, record);
+    }
+}
+
+/*
+ * `tabled` is the link's mix under many-sources, or NULL for no estimates. `sources` is what
+ * put_sources() wrote when the snapshot was taken, or NULL if this is the link itself.
+ */
 static void put_link_record(struct wire_writer *out, const struct link *link,
-                            const struct mix *tabled)
+                            const struct mix *tabled, const struct wire_writer *sources)
 {
     const struct link_spec *spec = &link->config->spec;
     struct overflow_estimate estimate = tabled ? mix_estimate_overflow(tabled) : ESTIMATE_UNKNOWN;
@@ -86,6 +110,10 @@ static void put_link_record(struct wire_writer *out, const struct link *link,
     wire_put_u16(out, (uint16_t)spec->n_queues);
     for (size_t queue = 0; queue < spec->n_queues; queue++)
         put_queue(out, link, queue, tabled);
+    if (sources)
+        wire_put_bytes(out, sources->data, sources->length);
+    else
+        put_sources(out, NULL, link, 0);
     wire_end_record(out, record);
 }
 
@@ -95,17 +123,17 @@ static double breadth(const struct link *link)
     size_t n_bounds;
 
     mix_totals(link->mix, &n_bounds);
-    return (double)(link->config->n_classes * n_bounds);
+    return (double)((link->config->n_classes + mix_steps(link->mix)) * n_bounds);
 }
 
 bool link_is_quick(const struct link *link)
 {
-    return breadth(link) <= QUICK_CLASSES;
+    return breadth(link) <= QUICK_CLASSES && mix_is_priced(link->mix);
 }
 
 void put_link_summary(struct wire_writer *out, const struct link *link)
 {
-    put_link_record(out, link, NULL);
+    put_link_record(out, link, NULL, NULL);
 }
 
 /* `tabled` is the same mix under many-sources, or NULL. */
@@ -138,6 +166,8 @@ static void put_class(struct wire_writer *out, const struct link_snapshot *snaps
     wire_put_str(out, wire_str_of(class->remark ? class->remark : ""));
     wire_put_str(out, wire_str_of(link_queue_name(link->config, class->tariff->queue)));
     wire_put_str(out, wire_str_of(link_queue_name(link->config, limit.queue)));
+    wire_put_f64(out, config->most_rate > 0 ? config->least_rate : NAN);
+    wire_put_f64(out, config->most_rate > 0 ? config->most_rate : NAN);
     wire_end_record(out, record);
 }
 
@@ -148,6 +178,9 @@ static double tables_effort(const struct network *network, const struct link *li
 
     for (size_t i = 0; i < link->config->n_classes && effort <= ESTIMATE_MAX_EFFORT; i++)
         effort += charge_table_effort(&network_class_at(network, link, i)->source);
+    for (size_t i = 0; i < mix_steps(link->mix) && effort <= ESTIMATE_MAX_EFFORT; i++)
+        effort += charge_table_effort(
+            &network_class_at(network, link, mix_step(link->mix, i)->class)->source);
     return effort <= ESTIMATE_MAX_EFFORT ? effort : INFINITY;
 }
 
@@ -177,7 +210,7 @@ static struct mix *mix_with_tables(const struct link_job *job)
     while (made < n && (tariffs[made] = tariff_with_table(job, made)))
         made++;
     if (made == n)
-        return link_snapshot_mix(&job->snapshot, tariffs);
+        return link_snapshot_mix(&job->snapshot, tariffs, &job->job.dropped);
     while (made > 0)
         tariff_free(tariffs[--made]);
     return NULL;
@@ -188,7 +221,7 @@ static void put_details(struct link_job *job, const struct link *link)
     struct mix *made = monotonic_ms() < job->tables_until ? mix_with_tables(job) : NULL;
     struct mix *tabled = link->config->spec.policy == POLICY_MANY_SOURCES ? link->mix : made;
 
-    put_link_record(&job->body, link, tabled);
+    put_link_record(&job->body, link, tabled, &job->sources);
     wire_put_u16(&job->body, (uint16_t)link->config->n_classes);
     for (size_t place = 0; place < link->config->n_classes && !job->job.dropped; place++)
         put_class(&job->body, &job->snapshot, place, tabled);
@@ -198,14 +231,14 @@ static void put_details(struct link_job *job, const struct link *link)
 static void answer(struct job *base)
 {
     struct link_job *job = (struct link_job *)base;
-    const struct link *link = link_snapshot_open(&job->snapshot);
+    const struct link *link = link_snapshot_open(&job->snapshot, &base->dropped);
 
     if (job->question == ASK_REFUSAL)
         job->admits = link_admits(link, &job->demand, NULL, &job->refusal);
     else if (job->question == ASK_DETAILS)
         put_details(job, link);
     else
-        put_link_summary(&job->body, link);
+        put_link_record(&job->body, link, NULL, &job->sources);
     if (job->body.failed)
         out_of_memory();
     link_snapshot_close(&job->snapshot);
@@ -217,6 +250,7 @@ static void discard(void *base)
 
     link_snapshot_clear(&job->snapshot);
     wire_writer_free(&job->body);
+    wire_writer_free(&job->sources);
     free(job);
 }
 
@@ -228,6 +262,43 @@ static double search_effort(const struct link *link, enum link_question question
     if (!tabled)
         return link_is_quick(link) ? 0 : ROOM_EFFORT;
     return ROOM_EFFORT * breadth(link) * (question == ASK_DETAILS ? n : 1);
+}
+
+static double unpriced_effort(const struct mix *mix)
+{
+    double effort = 0;
+
+    for (size_t i = 0; i < mix_steps(mix); i++) {
+        const struct held_step *held = mix_step(mix, i);
+        effort += !held->tariff && held->weight > 0 ? mix_tariff(mix, held->class)->effort : 0;
+    }
+    return effort;
+}
+
+static size_t tier_for(double effort)
+{
+    size_t tier = 0;
+
+    while (tier < COUNT_OF(worker_efforts) && effort > worker_efforts[tier])
+        tier++;
+    return tier;
+}
+
+enum outcome link_price_steps(struct request *request, struct wanted_steps *wanted)
+{
+    struct client *client = request->client;
+    struct worker *worker = request->services->link_workers[tier_for(wanted->effort)];
+    bool has_memory = request_take_memory(request, wanted->bytes);
+
+    client_stop_continuing(client);
+    if (!has_memory || worker_backlog(worker) >= MOST_BACKLOG) {
+        wanted_steps_free(wanted);
+        return has_memory ? WAITING : ANSWERED;
+    }
+    wanted->job.worker = worker;
+    client->progress.pricing = true;
+    job_start(&client->job, &wanted->job);
+    return WAITING;
 }
 
 const struct link_job *link_ask(struct request *request, const struct link *link,
@@ -243,11 +314,9 @@ const struct link_job *link_ask(struct request *request, const struct link *link
                         ? tables_effort(request->ledger->network, link)
                         : INFINITY;
     bool makes_tables = isfinite(tables);
-    double effort =
-        (makes_tables ? tables : 0) + search_effort(link, question, has_tables || makes_tables);
-    size_t tier = 0;
-    while (tier < COUNT_OF(worker_efforts) && effort > worker_efforts[tier])
-        tier++;
+    double effort = (makes_tables ? tables : 0) + unpriced_effort(link->mix) +
+                    search_effort(link, question, has_tables || makes_tables);
+    size_t tier = tier_for(effort);
     struct worker *worker = request->services->link_workers[tier];
     if (effort > 0 && worker_backlog(worker) >= MOST_BACKLOG)
         return NULL;
@@ -260,6 +329,8 @@ const struct link_job *link_ask(struct request *request, const struct link *link
                         : tier < COUNT_OF(worker_efforts) ? NEVER
                                                           : client->progress.since + TABLES_WAIT_MS;
     link_snapshot_take(&job->snapshot, request->ledger, link);
+    put_sources(&job->sources, request->ledger->network, link,
+                question == ASK_DETAILS ? SOURCES_SHOWN : 0);
     if (effort == 0)
         job->job.worker = NULL;
     job_start(&client->job, &job->job);

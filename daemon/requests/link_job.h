@@ -9,6 +9,7 @@
 
 #include "daemon/ledger/decision.h"
 #include "daemon/ledger/link_snapshot.h"
+#include "daemon/ledger/wanted_steps.h"
 #include "daemon/requests/request.h"
 
 enum link_question {
@@ -22,6 +23,7 @@ struct link_job {
     struct link_snapshot snapshot;
     enum link_question question;
     struct demand demand;
+    struct wire_writer sources; /* the largest, which the loop has written out */
     uint64_t tables_until; /* if the job begins before this, it makes the tables that it lacks */
 
     struct wire_writer body;
@@ -35,6 +37,12 @@ struct link_job {
  */
 const struct link_job *link_ask(struct request *request, const struct link *link,
                                 enum link_question question, const struct demand *demand);
+
+/*
+ * Takes `wanted` over, and has a worker price it. The request is then WAITING, and starts again
+ * afterwards. If there is no memory for them, it is ANSWERED.
+ */
+enum outcome link_price_steps(struct request *request, struct wanted_steps *wanted);
 
 /* Whether a summary of the link is quick enough for the loop, which then needs no job. */
 bool link_is_quick(const struct link *link);

@@ -32,6 +32,8 @@ enum request_flag {
     DECISION = 1 << 3,    /* its body starts with a reservation's id, and its time is measured */
     FORCES = 1 << 4,      /* it is granted whatever the room */
     EXPLAINS = 1 << 5,    /* it estimates the overflow even where that needs new tables */
+    NAMES_HOLDER =
+        1 << 6, /* an owner and a token follow the id, and the reservation must have them */
 };
 
 struct request {

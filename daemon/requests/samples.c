@@ -1,6 +1,7 @@
 /*
  * SAMPLES, which puts measured frames into a window, and FIT, which shows the model made from them.
  */
+#include <math.h>
 #include <stdlib.h>
 
 #include "daemon/base/log.h"
@@ -103,8 +104,29 @@ static void schedule_fit(const struct target *target, struct measurement *measur
     measurement->sampled_at = now;
 }
 
+/* How many connections a frame is the sum of, and how large each is against its class. */
+struct senders {
+    uint32_t connections;
+    double size;
+};
+
+/*
+ * Connections of sizes k add up to a mean in Σk and a variance in Σk². That is as much as (Σk)²/Σk²
+ * connections that all have the size Σk²/Σk.
+ */
+static struct senders held_senders(const struct target *target)
+{
+    struct class_sizes sizes = mix_class_sizes(target->link->mix, target->place);
+
+    if (sizes.sum == 0)
+        return (struct senders){0, 1};
+    double connections =
+        fmin(fmax(round(sizes.sum * (sizes.sum / sizes.sum_of_squares)), 1), UINT32_MAX);
+    return (struct senders){(uint32_t)connections, sizes.sum / connections};
+}
+
 static void take_frames(const struct target *target, struct measurement *measurement,
-                        uint64_t number, uint32_t connections, struct wire_reader frames,
+                        uint64_t number, struct senders senders, struct wire_reader frames,
                         int64_t now)
 {
     const struct link_spec *spec = &target->link->config->spec;
@@ -118,7 +140,7 @@ static void take_frames(const struct target *target, struct measurement *measure
         double bits = 8 * (double)wire_get_u64(&frames);
         if (bits > most)
             note_implausible(target, measurement, bits);
-        else if (window_put(&measurement->window, number, bits, connections))
+        else if (window_put(&measurement->window, number, bits / senders.size, senders.connections))
             any_new = true;
         else
             measurement->ignored++;
@@ -132,7 +154,8 @@ enum outcome handle_samples(struct request *request)
     struct wire_reader *body = &request->body;
     struct wire_str link = wire_get_str(body), class = wire_get_str(body);
     uint32_t frame_us = wire_get_u32(body);
-    uint64_t first = wire_get_u64(body), connections = wire_get_u32(body);
+    uint64_t first = wire_get_u64(body);
+    struct senders senders = {wire_get_u32(body), 1};
     struct wire_reader frames = {.left = 8 * (size_t)wire_get_u16(body)};
     struct target target;
     struct measurement *measurement;
@@ -141,14 +164,12 @@ enum outcome handle_samples(struct request *request)
     if (!request_read_whole(request) || !find_target(request, link, class, &target) ||
         !check_frame(request, target.class, frame_us))
         return ANSWERED;
-    if (connections == 0)
-        connections = mix_count(target.link->mix, target.place);
-    if (connections > 0) {
+    if (senders.connections == 0)
+        senders = held_senders(&target);
+    if (senders.connections > 0) {
         if (!(measurement = open_measurement(request, &target)))
             return ANSWERED;
-        take_frames(&target, measurement, first,
-                    connections < UINT32_MAX ? connections : UINT32_MAX, frames,
-                    (int64_t)request->ledger->now);
+        take_frames(&target, measurement, first, senders, frames, (int64_t)request->ledger->now);
     }
     reply_ok(&request->reply);
     return ANSWERED;

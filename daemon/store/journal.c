@@ -11,28 +11,54 @@
 
 #define RECORDS_AT_ONCE 64 /* for replay_some(): some tens of microseconds */
 
+static void put_streams(struct wire_writer *out, const struct reservation *reservation,
+                        const struct network *network)
+{
+    struct stream_cursor at;
+
+    for (streams_begin(&at, reservation); streams_next(&at);) {
+        wire_put_str(out, network->class_names.by_id[at.stream.class_id]);
+        put_varint(out, at.stream.count);
+        put_varint(out, at.stream.rate);
+        wire_put_str(out, at.stream.source);
+        stream_put_path(out, &at.stream, network);
+    }
+    wire_put_str(out, wire_str_of(""));
+}
+
 void journal_hold(struct wire_writer *out, const struct reservation *reservation, uint64_t deadline,
                   const struct network *network)
 {
-    size_t start = record_begin(out, RECORD_HOLD);
+    bool is_session =
+        reservation->is_packed || reservation->has_token || reservation->precedence > 0;
+    size_t start = record_begin(out, is_session ? RECORD_SESSION : RECORD_HOLD);
 
     wire_put_str(out, reservation_id(reservation));
     wire_put_str(out, reservation_owner(reservation));
     wire_put_str(out, reservation_identity(reservation));
-    record_put_varint(out, reservation->lease_ms);
-    record_put_varint(out, deadline);
-    wire_put_str(out, network->class_names.by_id[reservation->class_id]);
-    record_put_varint(out, reservation->count);
-    wire_put_u8(out, reservation->n_links);
-    for (size_t i = 0; i < reservation->n_links; i++)
-        wire_put_str(out, network->link_names.by_id[reservation->links[i]]);
+    put_varint(out, reservation->lease_ms);
+    put_varint(out, deadline);
+    if (is_session) {
+        wire_put_u64(out, reservation_token(reservation));
+        wire_put_u8(out, reservation->precedence);
+        wire_put_u8(out, reservation_choice(reservation));
+        put_streams(out, reservation, network);
+    } else {
+        wire_put_str(out, network->class_names.by_id[reservation->class_id]);
+        put_varint(out, reservation->count);
+        wire_put_u8(out, reservation->n_links);
+        for (size_t i = 0; i < reservation->n_links; i++)
+            wire_put_str(out, network->link_names.by_id[reservation->links[i]]);
+    }
+    if (reservation->made_at > 0)
+        wire_put_u32(out, reservation->made_at);
     record_end(out, start);
 }
 
 uint64_t journal_size(const struct ledger *ledger)
 {
     enum {
-        NUMBERS = 10 /* the kind, length, lease, deadline, count and path length, roughly */
+        NUMBERS = 14 /* the kind, length, lease, deadline, count, path length and time, roughly */
     };
 
     return ledger->text_size + NUMBERS * ledger->reservations.count;
@@ -69,7 +95,7 @@ void journal_clock(struct wire_writer *out, uint64_t now)
 {
     size_t start = record_begin(out, RECORD_CLOCK);
 
-    record_put_varint(out, now);
+    put_varint(out, now);
     record_end(out, start);
 }
 
@@ -82,6 +108,7 @@ void replay_init(struct replay *replay, struct ledger *ledger, bool charges)
 void replay_clear(struct replay *replay)
 {
     reservations_clear(&replay->orphans);
+    wire_writer_free(&replay->packed);
 }
 
 static void flush(struct replay *replay)
@@ -116,58 +143,98 @@ static void set_orphan(struct replay *replay, struct wire_str id, const char *ca
     free(old);
 }
 
-/* A RECORD_HOLD, with names where the ledger has ids. */
-struct stored_hold {
-    struct wire_admission admission;
-    struct wire_str identity;
+/* A record that holds something, while it is being read. */
+struct holding {
+    struct terms terms;
     uint64_t deadline;
+    bool is_orphan;
+    struct error cause;
 };
 
-static void get_path(struct wire_reader *in, struct wire_admission *admission)
+/* False if the stream is damaged. One whose link or class is gone makes the reservation an orphan.
+ */
+static bool resolve(const struct replay *replay, const struct wire_reader *in,
+                    const struct named_stream *named, struct holding *holding,
+                    struct stream_terms *stream, struct error *error)
 {
-    admission->n_links = wire_get_u8(in);
-    for (size_t i = 0; i < admission->n_links; i++)
-        admission->links[i] = wire_get_str(in);
+    if (in->failed || !stream_check(named, error))
+        return false;
+    holding->is_orphan = holding->is_orphan ||
+                         !stream_resolve(stream, named, replay->ledger->network, &holding->cause);
+    return true;
 }
 
-static void get_hold(struct wire_reader *in, struct stored_hold *stored)
+static bool get_streams(struct replay *replay, struct wire_reader *in, struct holding *holding,
+                        struct error *error)
 {
-    stored->admission.id = wire_get_str(in);
-    stored->admission.owner = wire_get_str(in);
-    stored->identity = wire_get_str(in);
-    stored->admission.lease_ms = (uint32_t)record_get_varint(in, UINT32_MAX);
-    stored->deadline = record_get_varint(in, 2 * LATEST_TIME);
-    stored->admission.class_name = wire_get_str(in);
-    stored->admission.count = (uint32_t)record_get_varint(in, UINT32_MAX);
-    get_path(in, &stored->admission);
+    struct named_stream named;
+    struct stream_terms stream;
+    size_t n = 0;
+
+    holding->terms.token = wire_get_u64(in);
+    holding->terms.precedence = (uint8_t)get_varint(in, WIRE_MAX_PRECEDENCE);
+    uint8_t choice = wire_get_u8(in);
+    replay->packed.length = 0;
+    for (; (named.class_name = wire_get_str(in)).length > 0; n++) {
+        named.count = (uint32_t)get_varint(in, UINT32_MAX);
+        named.rate = get_varint(in, (uint64_t)RATE_MAX);
+        named.source = wire_get_str(in);
+        stream_get_path(in, &named);
+        if (!resolve(replay, in, &named, holding, &stream, error))
+            return false;
+        if (!holding->is_orphan)
+            terms_pack_stream(&holding->terms, &replay->packed, choice, &stream);
+    }
+    if (n > 0 && !holding->is_orphan)
+        terms_end_packing(&holding->terms, &replay->packed);
+    return n > 0 || fail(error, "a session has no stream");
 }
 
-/* No RECORD_CLOCK comes before these, so their leases count from the change to format 2. */
-static void get_hold_1(struct wire_reader *in, struct stored_hold *stored)
+/* No RECORD_CLOCK comes before a RECORD_HOLD_1, so its lease counts from the change to format 2. */
+static bool get_holding(struct replay *replay, enum record_kind kind, struct wire_reader *in,
+                        struct holding *holding, struct error *error)
 {
-    stored->admission.id = wire_get_str(in);
-    stored->admission.owner = wire_get_str(in);
-    stored->admission.class_name = wire_get_str(in);
-    stored->admission.count = wire_get_u32(in);
-    stored->admission.lease_ms = wire_get_u32(in);
-    get_path(in, &stored->admission);
-    stored->identity = wire_get_str(in);
-    stored->deadline = 0;
+    struct terms *terms = &holding->terms;
+    struct named_stream named;
+
+    terms->id = wire_get_str(in);
+    terms->owner = wire_get_str(in);
+    if (kind != RECORD_HOLD_1) {
+        terms->identity = wire_get_str(in);
+        terms->lease_ms = (uint32_t)get_varint(in, UINT32_MAX);
+        holding->deadline = get_varint(in, 2 * LATEST_TIME);
+    }
+    if (kind == RECORD_SESSION)
+        return get_streams(replay, in, holding, error);
+    named.class_name = wire_get_str(in);
+    named.count = kind == RECORD_HOLD ? (uint32_t)get_varint(in, UINT32_MAX) : wire_get_u32(in);
+    named.rate = 0;
+    named.source = wire_str_of("");
+    if (kind == RECORD_HOLD_1)
+        terms->lease_ms = wire_get_u32(in);
+    stream_get_path(in, &named);
+    if (kind == RECORD_HOLD_1)
+        terms->identity = wire_get_str(in);
+    return resolve(replay, in, &named, holding, &terms->first, error);
 }
 
 static bool replay_hold(struct replay *replay, enum record_kind kind, struct wire_reader *in,
                         struct error *error)
 {
-    struct stored_hold stored;
-    struct terms terms;
+    struct holding holding; /* large, so only what is read is set */
+    struct terms *terms = &holding.terms;
 
-    (kind == RECORD_HOLD ? get_hold : get_hold_1)(in, &stored);
-    if (in->failed || !admission_check(&stored.admission, true, error))
+    terms_init(terms);
+    holding.deadline = 0;
+    holding.is_orphan = false;
+    if (!get_holding(replay, kind, in, &holding, error))
         return false;
-    terms.identity = stored.identity;
-    bool resolved = terms_resolve(&terms, &stored.admission, replay->ledger->network, error);
-    set_orphan(replay, stored.admission.id, resolved ? NULL : error->text);
-    hold(replay, stored.admission.id, resolved ? reservation_new(&terms) : NULL, stored.deadline);
+    if (kind != RECORD_HOLD_1 && in->left > 0)
+        terms->made_at = wire_get_u32(in);
+    if (in->failed || terms->id.length == 0)
+        return fail(error, "the id is empty");
+    set_orphan(replay, terms->id, holding.is_orphan ? holding.cause.text : NULL);
+    hold(replay, terms->id, holding.is_orphan ? NULL : reservation_new(terms), holding.deadline);
     return true;
 }
 
@@ -199,7 +266,7 @@ static bool replay_body(struct replay *replay, enum record_kind kind, struct wir
 {
     struct ledger *ledger = replay->ledger;
 
-    if (kind == RECORD_HOLD || kind == RECORD_HOLD_1)
+    if (kind == RECORD_HOLD || kind == RECORD_HOLD_1 || kind == RECORD_SESSION)
         return replay_hold(replay, kind, in, error);
     if (kind == RECORD_FIT || kind == RECORD_FIT_1)
         return replay_fit(ledger, in, kind == RECORD_FIT, error);
@@ -213,7 +280,7 @@ static bool replay_body(struct replay *replay, enum record_kind kind, struct wir
         replay_fit_end(ledger, in);
     } else if (kind == RECORD_CLOCK) {
         flush(replay);
-        ledger->leases.clock.now = record_get_varint(in, LATEST_TIME);
+        ledger->leases.clock.now = get_varint(in, LATEST_TIME);
     }
     return true;
 }

@@ -28,7 +28,10 @@ struct replay {
     /* Reservations whose link or class is gone. Each keeps its id, and has the cause as owner. */
     struct reservation_table orphans;
 
-    struct assignments waiting; /* read already, to go into the ledger together */
+    struct assignments waiting;
+    struct wire_writer packed;
+    /* the streams of the record that is being read */ /* read already, to go into the ledger
+                                                          together */
 };
 
 void replay_init(struct replay *replay, struct ledger *ledger, bool charges);

@@ -11,7 +11,7 @@
 
 struct pg_connection {
     const char *uri;
-    int timeout_ms;    /* for one statement */
+    int timeout_ms;     /* for one statement */
     PGconn *connection; /* NULL while there is none */
     char warning[200];  /* the last one of the statement, or empty */
 };
@@ -38,12 +38,11 @@ void pg_close(struct pg_connection *pg);
  * PQclear()s a result, whose values are binary. `name` is that of a statement prepared earlier.
  */
 bool pg_run(struct pg_connection *pg, const char *script, struct error *error);
-bool pg_prepare(struct pg_connection *pg, const char *name, const char *sql,
-                      struct error *error);
+bool pg_prepare(struct pg_connection *pg, const char *name, const char *sql, struct error *error);
 PGresult *pg_query(struct pg_connection *pg, const char *sql, struct arguments arguments,
-                         struct error *error);
+                   struct error *error);
 PGresult *pg_execute(struct pg_connection *pg, const char *name, struct arguments arguments,
-                           struct error *error);
+                     struct error *error);
 
 /* An integer or boolean; 0 for NULL. */
 int64_t pg_number(const PGresult *result, int row, int column);

@@ -252,8 +252,8 @@ bool pg_journal_claim(struct pg_connection *pg, const struct head *seen, struct 
     *won = PQntuples(result) == 1;
     if (*won) {
         *term = (struct pg_term){.head = *seen,
-                              .oldest = pg_number(result, 0, 0),
-                              .logged = (uint64_t)pg_number(result, 0, 1)};
+                                 .oldest = pg_number(result, 0, 0),
+                                 .logged = (uint64_t)pg_number(result, 0, 1)};
         term->head.epoch++;
     }
     PQclear(result);

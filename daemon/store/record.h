@@ -8,7 +8,7 @@
 #ifndef DAEMON_STORE_RECORD_H
 #define DAEMON_STORE_RECORD_H
 
-#include "proto/wire.h"
+#include "daemon/base/varint.h"
 
 /* Stored, so never renumbered. */
 enum record_kind {
@@ -24,6 +24,7 @@ enum record_kind {
     RECORD_DRAIN = 9,
     RECORD_FIT_END = 10,
     RECORD_CLOCK = 11,
+    RECORD_SESSION = 12,
     RECORD_KINDS,
 };
 
@@ -60,31 +61,6 @@ static inline struct wire_reader record_get_body(struct wire_reader *in)
         length = wire_get_u32(in);
     const uint8_t *body = wire_take(in, length);
     return (struct wire_reader){body, body ? length : 0, in->failed};
-}
-
-/* Seven bits in each byte, the lowest first. The top bit says that another byte follows. */
-static inline void record_put_varint(struct wire_writer *out, uint64_t value)
-{
-    for (; value >= 0x80; value >>= 7)
-        wire_put_u8(out, (uint8_t)(value | 0x80));
-    wire_put_u8(out, (uint8_t)value);
-}
-
-/* Fails on a value above `most`. */
-static inline uint64_t record_get_varint(struct wire_reader *in, uint64_t most)
-{
-    uint64_t value = 0;
-
-    for (unsigned shift = 0; shift < 63; shift += 7) {
-        uint8_t byte = wire_get_u8(in);
-        value |= (uint64_t)(byte & 0x7f) << shift;
-        if (value > most)
-            break;
-        if (byte < 0x80)
-            return value;
-    }
-    in->failed = true;
-    return 0;
 }
 
 #endif

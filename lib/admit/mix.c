@@ -1,4 +1,4 @@
-#include "lib/admit/mix.h"
+#include "lib/admit/mix_private.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -7,20 +7,6 @@
 
 /* Keeps a cap that is an exact multiple of a rate from being missed by rounding. */
 #define CAP_TOLERANCE (1 + 1e-12)
-
-struct held {
-    struct tariff *tariff;
-    uint64_t count;
-};
-
-struct mix {
-    uint64_t connections;
-    struct effort *effort;
-    size_t n_classes;
-    struct held *classes;
-    size_t n_bounds;
-    struct totals totals[];
-};
 
 struct mix *mix_new(size_t n_classes, struct tariff *const *tariffs)
 {
@@ -41,6 +27,7 @@ void mix_free(struct mix *mix)
 {
     if (!mix)
         return;
+    mix_free_steps(mix);
     for (size_t i = 0; i < mix->n_bounds; i++)
         totals_clear(&mix->totals[i]);
     for (size_t i = 0; i < mix->n_classes; i++)
@@ -87,6 +74,7 @@ void mix_set_tariff(struct mix *mix, size_t class, struct tariff *tariff)
         totals_set_term(&mix->totals[i], class, &tariff->terms[i]);
     tariff_free(mix->classes[class].tariff);
     mix->classes[class].tariff = tariff;
+    mix_reprice_steps(mix, class);
 }
 
 double mix_cap_used(const struct mix *mix, size_t queue)
@@ -96,6 +84,12 @@ double mix_cap_used(const struct mix *mix, size_t queue)
     for (const struct held *held = mix->classes; held < mix->classes + mix->n_classes; held++) {
         if (held->count > 0 && held->tariff->queue == queue && held->tariff->cap > 0)
             used += (double)held->count * held->tariff->cap_cost / held->tariff->cap;
+    }
+    for (size_t i = 0; i < mix->n_steps; i++) {
+        const struct held_step *held = mix_step(mix, i);
+        if (held->weight > 0 && held->tariff && held->tariff->queue == queue &&
+            held->tariff->cap > 0)
+            used += weight_connections(held->weight) * held->tariff->cap_cost / held->tariff->cap;
     }
     return used;
 }
@@ -126,6 +120,11 @@ static size_t next_queue(const struct mix *mix, size_t first)
 
 static inline bool queue_admits(struct mix *mix, size_t first, size_t class, uint64_t count)
 {
+    if (mix->n_unpriced > 0 && !mix_is_priced(mix)) {
+        if (mix->effort)
+            mix->effort->ran_out = true;
+        return false;
+    }
     return totals_admits(&mix->totals[first], class, count, mix->effort) ||
            (next_queue(mix, first) > first + 1 &&
             totals_admits(&mix->totals[first + 1], class, count, mix->effort));
@@ -148,6 +147,21 @@ bool mix_admits(struct mix *mix, size_t class, uint64_t count)
 bool mix_overbooked(struct mix *mix)
 {
     return !queues_admit(mix, 0, 0);
+}
+
+bool mix_holds(struct mix *mix, size_t class, struct room *why)
+{
+    const struct tariff *tariff = mix->classes[class].tariff;
+
+    for (size_t first = 0; first < mix->n_bounds; first = next_queue(mix, first)) {
+        if (!queue_admits(mix, first, 0, 0)) {
+            *why =
+                (struct room){0, totals_limit(&mix->totals[first]), mix->totals[first].bound.queue};
+            return false;
+        }
+    }
+    *why = (struct room){0, LIMIT_SHARE, tariff->queue};
+    return tariff->cap == 0 || mix_cap_used(mix, tariff->queue) <= CAP_TOLERANCE;
 }
 
 bool mix_queue_overbooked(struct mix *mix, size_t queue)
@@ -248,7 +262,7 @@ double mix_mean(const struct mix *mix)
     double mean = 0;
 
     for (size_t i = 0; i < mix->n_classes; i++)
-        mean += (double)mix->classes[i].count * mix->classes[i].tariff->mean;
+        mean += mix_class_sizes(mix, i).mean;
     return mean;
 }
 

@@ -18,6 +18,9 @@
 #include "lib/admit/tariff.h"
 #include "lib/admit/totals.h"
 
+/* Connections of other sizes on one link, at most. Their units then stay far inside 64 bits. */
+#define MIX_MAX_SIZED (UINT64_C(1) << 40)
+
 struct mix;
 
 /* Takes over one reference to each tariff. There is at least one, and all are for the same link. */
@@ -46,12 +49,54 @@ bool mix_queue_overbooked(struct mix *mix, size_t queue);
 /* The room, once `refused` connections are known not to fit. */
 struct room mix_room_below(struct mix *mix, size_t class, uint64_t refused);
 
+/*
+ * Connections of any size. They are spread over steps, and a step that the class's tariff has not
+ * priced yet makes the mix *unpriced*: it still counts, but admits nothing, and its effort runs
+ * out.
+ */
+void mix_add_sized(struct mix *mix, size_t class, struct size size, uint64_t count);
+void mix_remove_sized(struct mix *mix, size_t class, struct size size, uint64_t count);
+
+/* Takes up the steps that have been priced meanwhile. The second prices them itself, which is slow.
+ */
+bool mix_is_priced(struct mix *mix);
+bool mix_price_steps(struct mix *mix, const atomic_bool *stop);
+
+/* Whether what is held fits, and the class's queue is within its cap. If not, fills in `why`. */
+bool mix_holds(struct mix *mix, size_t class, struct room *why);
+
+struct held_step {
+    size_t class;
+    struct size step;
+    weight_t weight;       /* may be 0 */
+    struct tariff *tariff; /* NULL until it is priced */
+};
+
+/* In the order of class and size. Adding them all to another mix gives it the same sized
+ * connections. */
+size_t mix_steps(const struct mix *mix);
+const struct held_step *mix_step(const struct mix *mix, size_t index);
+void mix_add_step(struct mix *mix, size_t class, struct size step, weight_t weight);
+
+/* Lets go of the steps whose weight is 0, which are kept for a while in case they come back. */
+void mix_drop_idle_steps(struct mix *mix);
+
+/* All connections of a class, each taken at its mean rate over the class's own. */
+struct class_sizes {
+    double sum;
+    double sum_of_squares;
+    double mean; /* bit/s on the link, as the tariff in force has it */
+};
+
+struct class_sizes mix_class_sizes(const struct mix *mix, size_t class);
+
 /* By the additive rule, whatever the link's policy. */
 struct room mix_additive_room(const struct mix *mix, size_t class);
 bool mix_is_additive(const struct mix *mix);
 
 size_t mix_classes(const struct mix *mix);
 const struct tariff *mix_tariff(const struct mix *mix, size_t class);
+/* These two count only connections of their class's own size. */
 uint64_t mix_count(const struct mix *mix, size_t class);
 uint64_t mix_connections(const struct mix *mix);
 double mix_mean(const struct mix *mix); /* bit/s */

@@ -12,11 +12,10 @@
  * for 8.9 connections is 5 and not 4. The factor 1 + 1e-12 keeps an exact product from rounding
  * down.
  */
-static uint64_t connections_in(struct amount amount, const struct tariff *tariff,
-                               uint64_t otherwise)
+static double connections_in(struct amount amount, const struct tariff *tariff, double otherwise)
 {
     if (amount.kind != AMOUNT_FRACTION)
-        return amount.kind == AMOUNT_CONNECTIONS ? (uint64_t)amount.value : otherwise;
+        return amount.kind == AMOUNT_CONNECTIONS ? amount.value : otherwise;
 
     struct mix *alone = mix_new(1, &(struct tariff *){tariff_ref(tariff)});
     double whole = (double)mix_room(alone, 0).connections,
@@ -24,7 +23,7 @@ static uint64_t connections_in(struct amount amount, const struct tariff *tariff
     mix_free(alone);
     if (unrounded > whole && unrounded < whole + 1)
         whole = unrounded;
-    return (uint64_t)floor(amount.value * whole * (1 + 1e-12));
+    return amount.value * whole * (1 + 1e-12);
 }
 
 void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t class)
@@ -32,9 +31,12 @@ void sharing_reprice(struct sharing *sharing, const struct mix *mix, size_t clas
     for (struct quota *quota = sharing->quotas; quota < sharing->quotas + sharing->n; quota++) {
         if (quota->share.class != class)
             continue;
-        quota->cap = connections_in(quota->share.cap, mix_tariff(mix, class), MIX_MAX_CONNECTIONS);
-        quota->keep = connections_in(quota->share.keep, mix_tariff(mix, class), 0);
+        quota->fine_cap =
+            connections_in(quota->share.cap, mix_tariff(mix, class), MIX_MAX_CONNECTIONS);
+        quota->cap = (uint64_t)quota->fine_cap;
+        quota->keep = (uint64_t)connections_in(quota->share.keep, mix_tariff(mix, class), 0);
         quota->keep = quota->keep < quota->cap ? quota->keep : quota->cap;
+        quota->fine_cap += quota->is_background;
         quota->cap += quota->is_background;
         quota->keep += quota->is_background;
     }
@@ -63,21 +65,38 @@ void sharing_clear(struct sharing *sharing)
     free(sharing->quotas);
 }
 
-static uint64_t left_of(uint64_t allowed, uint64_t held)
+/* What the class holds, in connections of its own size, less what rounding may have added. */
+static double held_by(const struct mix *mix, size_t class)
 {
-    return allowed > held ? allowed - held : 0;
+    return mix_steps(mix) > 0 ? mix_class_sizes(mix, class).sum * (1 - 1e-12)
+                              : (double)mix_count(mix, class);
+}
+
+/* In whole connections of the class's own size. */
+static uint64_t left_of(double allowed, double held)
+{
+    return allowed > held ? (uint64_t)fmin(allowed - held, MIX_MAX_CONNECTIONS) : 0;
+}
+
+static const struct quota *quota_of(const struct sharing *sharing, size_t class)
+{
+    for (size_t i = 0; i < sharing->n; i++) {
+        if (sharing->quotas[i].share.class == class)
+            return &sharing->quotas[i];
+    }
+    return NULL;
 }
 
 /* What the class may still add under its cap, and within what is kept for it. */
 static struct quota own_quota(const struct sharing *sharing, const struct mix *mix, size_t class)
 {
-    for (size_t i = 0; i < sharing->n; i++) {
-        const struct quota *quota = &sharing->quotas[i];
-        if (quota->share.class == class)
-            return (struct quota){.cap = left_of(quota->cap, mix_count(mix, class)),
-                                  .keep = left_of(quota->keep, mix_count(mix, class))};
-    }
-    return (struct quota){.cap = MIX_MAX_CONNECTIONS};
+    const struct quota *quota = quota_of(sharing, class);
+
+    if (!quota)
+        return (struct quota){.cap = MIX_MAX_CONNECTIONS};
+    double held = held_by(mix, class);
+    return (struct quota){.cap = left_of(quota->fine_cap, held),
+                          .keep = left_of((double)quota->keep, held)};
 }
 
 /* Adds the unused keep of every class but the one that is asking, and notes each in `taken`. */
@@ -85,7 +104,8 @@ static void add_kept(const struct sharing *sharing, struct mix *mix, size_t aski
 {
     for (size_t i = 0; i < sharing->n; i++) {
         size_t class = sharing->quotas[i].share.class;
-        taken[i] = class == asking ? 0 : left_of(sharing->quotas[i].keep, mix_count(mix, class));
+        uint64_t keep = class == asking ? 0 : sharing->quotas[i].keep;
+        taken[i] = keep > 0 ? left_of((double)keep, floor(held_by(mix, class) * (1 + 2e-12))) : 0;
         if (taken[i] > 0)
             mix_add(mix, class, taken[i]);
     }
@@ -141,6 +161,51 @@ bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, si
                         uint64_t count)
 {
     return count <= own_quota(sharing, mix, class).cap;
+}
+
+bool sharing_within_cap(const struct sharing *sharing, const struct mix *mix, size_t class)
+{
+    const struct quota *quota = quota_of(sharing, class);
+
+    return !quota || held_by(mix, class) <= quota->fine_cap;
+}
+
+bool sharing_holds(const struct sharing *sharing, struct mix *mix, size_t class, struct room *why)
+{
+    const struct quota *quota = quota_of(sharing, class);
+    uint64_t taken[LINK_MAX_SHARES];
+
+    if (!mix_holds(mix, class, why))
+        return false;
+    if (sharing->n == 0 || (quota && held_by(mix, class) <= (double)quota->keep))
+        return true;
+    add_kept(sharing, mix, class, taken);
+    bool holds = sharing_within_cap(sharing, mix, class) && mix_holds(mix, class, why);
+    remove_kept(sharing, mix, taken);
+    *why = (struct room){0, LIMIT_SHARE, mix_tariff(mix, class)->queue};
+    return holds;
+}
+
+struct room sharing_room_for(const struct sharing *sharing, struct mix *mix, size_t class,
+                             struct size size)
+{
+    struct room room = {0}, why;
+
+    for (uint64_t step = 1, refused = MIX_MAX_SIZED + 1; refused - room.connections > 1;) {
+        uint64_t half = (refused - room.connections) / 2,
+                 trial = room.connections + (step < half ? step : half);
+        mix_add_sized(mix, class, size, trial);
+        mix_price_steps(mix, NULL);
+        if (sharing_holds(sharing, mix, class, &why)) {
+            room.connections = trial;
+            step *= 2;
+        } else {
+            room = (struct room){room.connections, why.limit, why.queue};
+            refused = trial;
+        }
+        mix_remove_sized(mix, class, size, trial);
+    }
+    return room;
 }
 
 void sharing_loads(const struct sharing *sharing, struct mix *mix, bool by_tables, double *loads)

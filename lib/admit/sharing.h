@@ -12,6 +12,7 @@
 struct quota {
     struct share share;
     uint64_t cap, keep; /* in connections at today's tariff, with the background's added */
+    double fine_cap;    /* the cap before it is rounded down, for connections of other sizes */
     bool is_background;
 };
 
@@ -41,6 +42,16 @@ struct room sharing_room(const struct sharing *sharing, struct mix *mix, size_t 
 /* Whether `count` more of the class stay within its cap. */
 bool sharing_caps_allow(const struct sharing *sharing, const struct mix *mix, size_t class,
                         uint64_t count);
+
+/* Whether the class is within its cap, with its connections weighed by their rates. */
+bool sharing_within_cap(const struct sharing *sharing, const struct mix *mix, size_t class);
+
+/* mix_holds(), with the shares, for a class whose connections have just been added. */
+bool sharing_holds(const struct sharing *sharing, struct mix *mix, size_t class, struct room *why);
+
+/* How many more connections of any size fit. It prices the steps that it needs, so it is slow. */
+struct room sharing_room_for(const struct sharing *sharing, struct mix *mix, size_t class,
+                             struct size size);
 
 /* mix_loads(), with all the room that is kept taken as held. */
 void sharing_loads(const struct sharing *sharing, struct mix *mix, bool by_tables, double *loads);

@@ -18,12 +18,12 @@ charge_t bound_budget(const struct bound *bound, enum sum sum)
     return (charge_t)floor(fmin(budget, RATE_MAX) * CHARGE_SCALE);
 }
 
-/* Rounds up. A cost over the budget becomes budget + 1: still refused, and too small to wrap. */
+/* Rounds up. A cost far over the budget is cut: it is still refused, and too small to wrap. */
 static charge_t to_charge(double cost, charge_t budget)
 {
     double scaled = ceil(cost * CHARGE_SCALE);
 
-    return scaled <= (double)budget ? (charge_t)scaled : budget + 1;
+    return scaled <= MOST_BUDGETS * (double)budget ? (charge_t)scaled : MOST_BUDGETS * budget + 1;
 }
 
 /*
@@ -146,6 +146,15 @@ void term_floor(struct term *term, const struct term *other, double floor)
     }
     if (term->table)
         charge_table_floor(term->table, other->table, floor);
+}
+
+void term_count_in_units(struct term *term)
+{
+    for (size_t row = 0; term->table && row < GRID_ROWS; row++) {
+        for (uint32_t *charge = term->table->charge[row];
+             charge < term->table->charge[row] + GRID_COLUMNS; charge++)
+            *charge = *charge == TABLE_TOO_MUCH ? *charge : ((*charge - 1) >> STEP_UNIT_BITS) + 1;
+    }
 }
 
 double term_effort(const struct source *source, const struct bound *bound)

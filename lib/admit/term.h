@@ -10,6 +10,7 @@
 #ifndef LIB_ADMIT_TERM_H
 #define LIB_ADMIT_TERM_H
 
+#include "lib/admit/steps.h"
 #include "lib/admit/table.h"
 
 /* Millionths of a bit/s, or of a bit. 128 bits hold RATE_MAX times MIX_MAX_CONNECTIONS. */
@@ -38,10 +39,17 @@ void term_price(struct term *term, const struct source *source, const atomic_boo
 /* Raises every cost to at least `floor` times the other term's. */
 void term_floor(struct term *term, const struct term *other, double floor);
 
+/* Makes its table charge for one unit of a step, and not for a whole connection. */
+void term_count_in_units(struct term *term);
+
 /* Roughly the seconds that term_price() takes. */
 double term_effort(const struct source *source, const struct bound *bound);
 
 /* What a sum may reach, rounded down. */
 charge_t bound_budget(const struct bound *bound, enum sum sum);
+
+/* A cost of more than this many budgets is not kept. It counts as endless, however little is held.
+ */
+#define MOST_BUDGETS 4
 
 #endif

@@ -37,6 +37,7 @@ void totals_add(struct totals *totals, size_t class, uint64_t count)
     if (!counts(totals, class))
         return;
     member->count += count;
+    member->connections = (double)(int64_t)member->count;
     totals->connections += count;
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         totals->sums[sum] += count * member->term->charges[sum];
@@ -53,6 +54,7 @@ void totals_remove(struct totals *totals, size_t class, uint64_t count)
     if (!counts(totals, class))
         return;
     member->count -= count;
+    member->connections = (double)(int64_t)member->count;
     totals->connections -= count;
     for (enum sum sum = 0; sum < SUM_COUNT; sum++)
         totals->sums[sum] -= count * member->term->charges[sum];
@@ -72,6 +74,64 @@ void totals_set_term(struct totals *totals, size_t class, const struct term *ter
     totals_add(totals, class, count);
 }
 
+static const struct term no_term;
+
+void totals_grow(struct totals *totals, size_t n_members)
+{
+    totals->members = xreallocarray(totals->members, n_members, sizeof *totals->members);
+    while (totals->n_members < n_members)
+        totals->members[totals->n_members++] = (struct member){.term = &no_term};
+    if (totals->witnesses)
+        totals->witnesses = witnesses_grow(totals->witnesses, totals->members, n_members);
+}
+
+void totals_set_step(struct totals *totals, size_t member, const struct term *term)
+{
+    totals->members[member].term = term ? term : &no_term;
+    if (totals->witnesses)
+        witnesses_set_term(totals->witnesses, member);
+}
+
+/* Rounded up, and a function of the weight alone, so that the order of changes leaves no trace. */
+static charge_t weighted(charge_t charge, charge_t budget, weight_t weight)
+{
+    uint64_t whole = (uint64_t)(weight >> WEIGHT_BITS), part = (uint64_t)weight % WEIGHT_ONE;
+
+    if (charge > MOST_BUDGETS * budget)
+        return (whole + (part > 0)) * charge;
+    return whole * charge + ((part * charge + WEIGHT_ONE - 1) >> WEIGHT_BITS);
+}
+
+void totals_weigh_step(struct totals *totals, size_t index, weight_t old, weight_t new)
+{
+    const unsigned shift = WEIGHT_BITS - STEP_UNIT_BITS;
+    struct member *member = &totals->members[index];
+    uint64_t before = member->count,
+             units = (uint64_t)((new + (UINT64_C(1) << shift) - 1) >> shift);
+
+    if (!counts(totals, index))
+        return;
+    for (enum sum sum = 0; sum < SUM_COUNT; sum++) {
+        charge_t charge = member->term->charges[sum], budget = totals->budgets[sum];
+        totals->sums[sum] += weighted(charge, budget, new) - weighted(charge, budget, old);
+    }
+    member->count = units;
+    member->connections = weight_connections(new);
+    totals->connections += units - before;
+    if (totals->connections > WITNESS_MAX_CONNECTIONS)
+        forget_witnesses(totals);
+    if (totals->witnesses && units > before)
+        witnesses_add(totals->witnesses, index, (uint32_t)(units - before));
+    else if (totals->witnesses && units < before)
+        witnesses_remove(totals->witnesses, index, (uint32_t)(before - units));
+}
+
+enum limit totals_limit(const struct totals *totals)
+{
+    return totals->sums[SUM_BANDWIDTH] <= totals->budgets[SUM_BANDWIDTH] ? LIMIT_PACKET_SCALE
+                                                                         : LIMIT_BANDWIDTH;
+}
+
 static inline bool sum_admits(const struct totals *totals, enum sum sum, size_t class,
                               uint64_t count)
 {
@@ -88,7 +148,7 @@ static bool lossless(const struct totals *totals, size_t class, uint64_t count)
 
 static inline bool additive_admits(const struct totals *totals, size_t class, uint64_t count)
 {
-    return count <= MIX_MAX_CONNECTIONS - totals->connections &&
+    return totals->connections + count <= MIX_MAX_CONNECTIONS &&
            sum_admits(totals, SUM_BANDWIDTH, class, count) &&
            (sum_admits(totals, SUM_GUARD, class, count) || lossless(totals, class, count));
 }
@@ -123,7 +183,8 @@ bool totals_is_lossless(const struct totals *totals)
 static uint64_t sum_room(const struct totals *totals, enum sum sum, size_t class)
 {
     charge_t charge = totals->members[class].term->charges[sum];
-    uint64_t most = MIX_MAX_CONNECTIONS - totals->connections;
+    uint64_t most =
+        totals->connections < MIX_MAX_CONNECTIONS ? MIX_MAX_CONNECTIONS - totals->connections : 0;
 
     if (!sum_admits(totals, sum, class, 1))
         return 0;
@@ -181,7 +242,7 @@ double totals_cost(const struct totals *totals, enum sum sum)
 
     for (size_t i = 0; i < totals->n_members; i++) {
         if (totals->members[i].count > 0)
-            cost += (double)totals->members[i].count * totals->members[i].term->costs[sum];
+            cost += totals->members[i].connections * totals->members[i].term->costs[sum];
     }
     return cost;
 }
@@ -191,6 +252,6 @@ double totals_mean(const struct totals *totals)
     double mean = 0;
 
     for (size_t i = 0; i < totals->n_members; i++)
-        mean += (double)totals->members[i].count * totals->members[i].term->mean;
+        mean += totals->members[i].connections * totals->members[i].term->mean;
     return mean;
 }

@@ -43,6 +43,17 @@ void totals_clear(struct totals *totals);
 void totals_add(struct totals *totals, size_t class, uint64_t count);
 void totals_remove(struct totals *totals, size_t class, uint64_t count);
 
+/*
+ * Steps are members too, after the classes. Growing adds members that have no term and hold
+ * nothing. A step gets a term, or with NULL loses it, only while its weight is 0.
+ */
+void totals_grow(struct totals *totals, size_t n_members);
+void totals_set_step(struct totals *totals, size_t member, const struct term *term);
+void totals_weigh_step(struct totals *totals, size_t member, weight_t old, weight_t new);
+
+/* What is over its budget, for totals that do not hold. */
+enum limit totals_limit(const struct totals *totals);
+
 /* `effort` may be NULL. `refused` is a count that is known not to fit. */
 bool totals_admits(struct totals *totals, size_t class, uint64_t count, struct effort *effort);
 struct room totals_room_below(struct totals *totals, size_t class, uint64_t refused,

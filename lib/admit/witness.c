@@ -14,8 +14,14 @@ struct trial {
     uint32_t count;
 };
 
+/* Where a lane stands, and the budget and toll that its slack counts with. */
+struct cell {
+    uint32_t column, budget, toll;
+};
+
 struct witnesses {
     int64_t slack[LANES]; /* budget − toll − charges; below 0, the span needs a new witness */
+    struct cell cells[LANES];
     const struct simd *simd;
     const struct member *members;
     size_t n_members;
@@ -123,6 +129,31 @@ static void set_witness(struct witnesses *witnesses, size_t lane, size_t column,
         used += (int64_t)(member->count * charge);
     }
     witnesses->slack[lane] = balance.budget - balance.toll - used;
+    witnesses->cells[lane] =
+        (struct cell){(uint32_t)column, (uint32_t)balance.budget, (uint32_t)balance.toll};
+}
+
+struct witnesses *witnesses_grow(struct witnesses *witnesses, const struct member *members,
+                                 size_t n_members)
+{
+    witnesses = xreallocarray(witnesses, 1, witnesses_size(n_members));
+    witnesses->members = members;
+    witnesses->n_members = n_members;
+    return witnesses;
+}
+
+void witnesses_set_term(struct witnesses *witnesses, size_t member)
+{
+    const struct charge_table *table = witnesses->members[member].term->table;
+
+    for (size_t lane = 0; table && lane < LANES; lane++) {
+        struct cell cell = witnesses->cells[lane];
+        size_t row = row_of(lane);
+        bool covered = table->budget[row][cell.column] >= cell.budget &&
+                       (!table->has_toll || table->toll[row][cell.column] <= cell.toll);
+        witnesses->charges[member][lane] =
+            covered ? table->charge[row][cell.column] : TABLE_TOO_MUCH;
+    }
 }
 
 /* Makes `column` the witness of the lane's span, if the mix fits there at both ends of the span. */

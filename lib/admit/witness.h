@@ -26,10 +26,11 @@ struct effort {
     bool ran_out;
 };
 
-/* A class in a bound, and how many of its connections count there. */
+/* A class or one of its steps in a bound, and how many of its connections count there. */
 struct member {
     const struct term *term;
-    uint64_t count;
+    uint64_t count; /* in the units of its table */
+    double connections;
 };
 
 struct witnesses;
@@ -39,6 +40,13 @@ struct witnesses;
  * must add up to at most WITNESS_MAX_CONNECTIONS for as long as it is used. free() it.
  */
 struct witnesses *witnesses_new(const struct member *members, size_t n_members);
+
+/* The members have moved, and there are more. The new ones count for nothing. */
+struct witnesses *witnesses_grow(struct witnesses *witnesses, const struct member *members,
+                                 size_t n_members);
+
+/* A member whose count is 0 has a new term. */
+void witnesses_set_term(struct witnesses *witnesses, size_t member);
 
 /* Call one of these for every change to a member's count. */
 void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count);

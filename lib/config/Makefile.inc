@@ -13,6 +13,7 @@ lib_libconfig_a_SOURCES = \
 	lib/config/mmbp.c \
 	lib/config/models.c lib/config/models.h \
 	lib/config/onoff.c \
+	lib/config/owners.c \
 	lib/config/packets.c \
 	lib/config/place.c lib/config/place.h \
 	lib/config/queues.c \

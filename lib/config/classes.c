@@ -1,9 +1,48 @@
 /* The `classes` section. */
+#include <math.h>
+
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
 #include "lib/config/models.h"
 
 #define EXAMPLE "{model: constant, rate: 64kbit/s}"
+
+/* The highest mean rate at which the peaks stay within RATE_MAX, and every arrival has a slot. */
+static double highest_mean(const struct source *source)
+{
+    double factor = RATE_MAX / source_top_rate(source);
+
+    for (const struct part *part = source->parts; part < source->parts + source->n_parts; part++) {
+        if (part->arrivals.kind == ARRIVALS_BERNOULLI)
+            factor =
+                fmin(factor, part->arrivals.packet / part->arrivals.slot / part_top_rate(part));
+    }
+    return factor * source_mean(source) * (1 + 1e-12);
+}
+
+static bool read_scalable(struct field block, struct class_config *class)
+{
+    const char *const *keys[] = {KEYS("min", "max")};
+
+    if (!block.node)
+        return true;
+    if (!field_is_map(block, "a range of mean rates, such as {min: 100kbit/s, max: 4Mbit/s}") ||
+        !field_check_keys(&block, keys, COUNT_OF(keys)))
+        return false;
+    struct field most = field_get(&block, "max");
+    if (!field_rate(field_get(&block, "min"), &class->least_rate) ||
+        !field_rate(most, &class->most_rate))
+        return false;
+    if (class->most_rate < class->least_rate)
+        return refuse(most, "this is below min; write at least %s",
+                      format_at_least(format_rate, class->least_rate).text);
+    return class->most_rate <= highest_mean(&class->source) ||
+           refuse(most,
+                  "at this mean the model's peak would be over %s, or would need more than one "
+                  "arrival in a slot; write at most %s",
+                  format_rate(RATE_MAX).text,
+                  format_at_most(format_rate, highest_mean(&class->source)).text);
+}
 
 static bool read_class(struct reader *reader, size_t index, const struct field *entry)
 {
@@ -11,7 +50,7 @@ static bool read_class(struct reader *reader, size_t index, const struct field *
     const struct source *source = scope_source(&scope);
 
     if (!field_is_map(*entry, "a model, such as " EXAMPLE) ||
-        !read_model(scope, entry, KEYS("model", "refit")))
+        !read_model(scope, entry, KEYS("model", "refit", "scalable")))
         return false;
     struct field refit = field_get(entry, "refit");
     if (refit.node && !read_refit(refit, &reader->config->classes[index].refit))
@@ -21,7 +60,7 @@ static bool read_class(struct reader *reader, size_t index, const struct field *
     if (source_top_rate(source) > RATE_MAX)
         return refuse(*entry, "the parts' peaks add up to %s; keep within the limit of %s",
                       format_rate(source_top_rate(source)).text, format_rate(RATE_MAX).text);
-    return true;
+    return read_scalable(field_get(entry, "scalable"), &reader->config->classes[index]);
 }
 
 bool read_classes(struct reader *reader, struct field section)

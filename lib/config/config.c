@@ -22,6 +22,10 @@ void config_free(struct config *config)
     }
     for (size_t i = 0; i < config->n_warnings; i++)
         free(config->warnings[i]);
+    for (size_t i = 0; i < config->n_owners; i++)
+        free(config->owners[i].name);
+    free(config->owners);
+    free(config->other_owners);
     server_config_clear(&config->server);
     free(config->classes);
     free(config->class_names);
@@ -65,4 +69,22 @@ size_t link_find_queue(const struct link_config *link, const char *name)
             return queue;
     }
     return NO_QUEUE;
+}
+
+int owner_compare(const void *a, const void *b)
+{
+    return strcmp(((const struct owner_quota *)a)->name, ((const struct owner_quota *)b)->name);
+}
+
+const struct owner_quota *config_find_owner(const struct config *config, const char *name,
+                                            size_t length)
+{
+    char text[CONFIG_MAX_NAME + 1];
+
+    if (config->n_owners == 0 || length > CONFIG_MAX_NAME || memchr(name, '\0', length))
+        return NULL;
+    memcpy(text, name, length);
+    text[length] = '\0';
+    return bsearch(&(struct owner_quota){.name = text}, config->owners, config->n_owners,
+                   sizeof *config->owners, owner_compare);
 }

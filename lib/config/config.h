@@ -109,7 +109,8 @@ struct refit_config {
 struct class_config {
     char *name;
     struct refit_config refit;
-    struct source source; /* its mean rate is above 0 */
+    double least_rate, most_rate; /* the range of `scalable` in bit/s; both 0 without it */
+    struct source source;         /* its mean rate is above 0 */
 };
 
 #define NO_BACKGROUND SIZE_MAX
@@ -130,6 +131,7 @@ struct link_config {
     size_t *classes;             /* indexes into config.classes, none twice */
     struct queue_config *queues; /* as many as spec.n_queues */
     uint8_t *class_queues;       /* the queue of each of `classes`; NULL on a plain link */
+    bool multicast;              /* copies at one rate cross it once */
     size_t n_shares;
     struct share *shares;
     size_t background;    /* the index in `classes` of one permanent connection, or NO_BACKGROUND */
@@ -159,6 +161,15 @@ static inline const char *link_queue_name(const struct link_config *link, size_t
 /* By link_queue_name(). NO_QUEUE if there is none. */
 size_t link_find_queue(const struct link_config *link, const char *name);
 
+#define CONFIG_MAX_OWNERS 100000
+
+/* What one owner may hold. */
+struct owner_quota {
+    char *name;
+    uint64_t reservations; /* UINT64_MAX for any number */
+    double rate;           /* the summed mean, in bit/s; may be infinite */
+};
+
 /* Classes and links are in the file's order. Never changed once read. */
 struct config {
     struct server_config server;
@@ -166,7 +177,10 @@ struct config {
     struct class_config *classes;
     size_t n_links;
     struct link_config *links;
-    size_t size; /* bytes of the models, roughly */
+    size_t n_owners;
+    struct owner_quota *owners;       /* sorted by name */
+    struct owner_quota *other_owners; /* for each that is not named, or NULL */
+    size_t size;                      /* bytes of the models, roughly */
     size_t n_warnings;
     char **warnings;                             /* "FILE:LINE:COLUMN: KEY: ...", safe to print */
     struct name_entry *class_names, *link_names; /* sorted, for the two searches below */
@@ -197,5 +211,11 @@ void names_sort(struct name_entry *entries, size_t n);
 
 /* NULL if the name is not among the sorted entries. */
 const struct name_entry *names_find(const struct name_entry *entries, size_t n, const char *name);
+
+/* The quota that the owner has by name, or NULL. A request's owner may hold any bytes. */
+const struct owner_quota *config_find_owner(const struct config *config, const char *name,
+                                            size_t length);
+
+int owner_compare(const void *a, const void *b);
 
 #endif

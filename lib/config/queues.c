@@ -241,7 +241,7 @@ static bool read_turn(const struct field *entry, struct queue_spec *queue)
         (weight.node && !field_number(weight, "a number such as 3", &queue->weight)))
         return false;
     queue->priority = (unsigned)level;
-    return (queue->weight >= 1 / MOST_WEIGHT && queue->weight <= MOST_WEIGHT) ||
+    return !weight.node || (queue->weight >= 1 / MOST_WEIGHT && queue->weight <= MOST_WEIGHT) ||
            refuse(weight, "'%s' is out of range; write a weight from %g to %g",
                   shown(weight.node->text).text, 1 / MOST_WEIGHT, MOST_WEIGHT);
 }

@@ -8,7 +8,7 @@
 static bool read_sections(struct reader *reader, const struct field *root)
 {
     static const char wanted[] = "the sections 'classes:' and 'links:'";
-    const char *const *keys[] = {KEYS("server", "classes", "links")};
+    const char *const *keys[] = {KEYS("server", "classes", "links", "owners")};
 
     if (node_is_null(root->node))
         return refuse(*root, "the configuration is empty; write %s", wanted);
@@ -16,6 +16,7 @@ static bool read_sections(struct reader *reader, const struct field *root)
            (!reader->serving || read_server(&reader->config->server, field_get(root, "server"))) &&
            read_classes(reader, field_get(root, "classes")) &&
            read_links(reader->config, field_get(root, "links")) &&
+           read_owners(reader->config, field_get(root, "owners")) &&
            packets_check(reader, root->error);
 }
 

@@ -37,6 +37,7 @@ void remote_clear(struct server_config *server);
 bool read_shares(const struct config *config, struct field map, struct link_config *link);
 bool read_refit(struct field block, struct refit_config *refit);
 bool read_links(struct config *config, struct field section);
+bool read_owners(struct config *config, struct field section);
 
 /* For a link whose capacity, mtu and overhead are read. `entry` is the link, with `queues` or not.
  */

@@ -109,6 +109,41 @@ void source_copy(struct source *copy, const struct source *source)
     }
 }
 
+static void scale_sizes(struct arrivals *arrivals, double factor)
+{
+    for (size_t i = 0; i < arrivals->n_sizes; i++)
+        arrivals->sizes[i].bits *= factor;
+    arrivals->packet *= factor;
+    arrivals->cell *= factor;
+}
+
+/* Dividing first leaves a constant source at exactly `to`. */
+static void scale_rates(struct part *part, double from, double to)
+{
+    for (size_t i = 0; i < part->states; i++)
+        part->rates[i] = part->rates[i] / from * to;
+    part->arrivals.bucket = part->arrivals.bucket / from * to;
+    part->arrivals.token_rate = part->arrivals.token_rate / from * to;
+}
+
+void source_scale_rates(struct source *source, double from, double to)
+{
+    for (struct part *part = source->parts; part < source->parts + source->n_parts; part++) {
+        struct arrivals *arrivals = &part->arrivals;
+        scale_rates(part, from, to);
+        if (arrivals->kind == ARRIVALS_BERNOULLI)
+            scale_sizes(arrivals, fmax(part_top_rate(part) * arrivals->slot / arrivals->packet, 1));
+    }
+}
+
+void source_scale_copies(struct source *source, double copies)
+{
+    for (struct part *part = source->parts; part < source->parts + source->n_parts; part++) {
+        scale_rates(part, 1, copies);
+        scale_sizes(&part->arrivals, copies);
+    }
+}
+
 /* Returns the factor by which the rates grow. */
 static double lengthen_arrivals(struct arrivals *arrivals, double overhead, double mtu)
 {

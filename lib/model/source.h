@@ -49,6 +49,16 @@ bool source_add_bucket(struct source *source, uint32_t count, double peak, doubl
 
 void source_copy(struct source *copy, const struct source *source);
 
+/*
+ * Multiplies every rate, and a bucket's depth, by `to`/`from`. Times and packet sizes stay, except
+ * that Bernoulli arrivals which would outnumber their slots grow instead.
+ */
+void source_scale_rates(struct source *source, double from, double to);
+
+/* Makes it `copies` copies of itself that send together: every arrival is that many times as large.
+ */
+void source_scale_copies(struct source *source, double copies);
+
 /* Makes each packet `overhead` bits longer. A fluid and a token bucket count packets of `mtu` bits.
  */
 void source_add_overhead(struct source *source, double overhead, double mtu);

@@ -262,11 +262,11 @@ double histogram_wait_tail(const struct histogram *histogram, double seconds)
 
 double histogram_wait_quantile(const struct histogram *histogram, double fraction)
 {
-    const double *above = histogram->tails->bits.height;
     size_t level = 0;
 
     if (histogram->unstable)
         return INFINITY;
+    const double *above = histogram->tails->bits.height;
     if (!(above[0] > fraction))
         return isnan(above[0]) ? NAN : 0;
     while (level + 2 < LEVELS && above[level + 1] > fraction)

@@ -9,7 +9,7 @@
 __typeof__(pg_journal_append) __real_pg_journal_append, __wrap_pg_journal_append;
 
 enum written __wrap_pg_journal_append(struct pg_connection *pg, struct pg_term *term,
-                                    const struct batch *batch, struct error *error)
+                                      const struct batch *batch, struct error *error)
 {
     if (pg->connection)
         __real_pg_journal_append(pg, term, batch, error);

@@ -1,0 +1,47 @@
+/*
+ * Deciding whether any streams fit, which may share links and sources. A trial takes the old
+ * reservation off its links, charges the new streams in turn and checks each, and then puts
+ * everything back as it was.
+ *
+ * A link that refuses may be one that the old reservation crosses. If the whole change then leaves
+ * that link no fuller than it was, it passes: so a session can shrink, or be sent again, on a link
+ * that is draining or overbooked.
+ */
+#ifndef DAEMON_LEDGER_TRIAL_H
+#define DAEMON_LEDGER_TRIAL_H
+
+#include "daemon/ledger/ledger.h"
+#include "daemon/ledger/wanted_steps.h"
+
+struct trial {
+    struct ledger *ledger;
+    const struct reservation *old; /* or NULL */
+    const struct reservation *new;
+    bool forced;
+
+    /* To find a stream's room: only the streams up to `last`, and that one with `last_count`. */
+    size_t last;
+    uint32_t last_count; /* 0 for all streams as they are */
+
+    struct effort *effort;       /* spent on each link of each stream, too */
+    struct wanted_steps *wanted; /* starts NULL, and is the caller's to start or free */
+};
+
+struct verdict {
+    enum {
+        VERDICT_FITS,
+        VERDICT_REFUSED,
+        VERDICT_PAUSED,   /* the effort ran out; trying again gets further */
+        VERDICT_UNPRICED, /* the wanted steps have to be priced first */
+    } kind;
+
+    /* Of a refusal. Its room is not known. */
+    size_t stream;
+    uint32_t count;   /* of that stream */
+    uint16_t link_id; /* NO_ID for the owner's quota */
+    struct refusal refusal;
+};
+
+struct verdict trial_run(struct trial *trial);
+
+#endif

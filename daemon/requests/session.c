@@ -1,0 +1,287 @@
+/* RESERVE and its checking form: a reservation of several streams, with fallbacks. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "daemon/requests/decide.h"
+#include "daemon/requests/handlers.h"
+#include "lib/base/text.h"
+#include "lib/base/units.h"
+
+struct session {
+    struct choices base;
+    const struct network *network;
+    struct terms terms;
+    enum wire_mode mode;
+    struct wire_reader choices[1 + WIRE_MAX_FALLBACKS]; /* each at its number of streams */
+    struct wire_writer packed;
+};
+
+static void get_stream(struct wire_reader *in, struct named_stream *stream)
+{
+    stream->class_name = wire_get_str(in);
+    stream->count = wire_get_u32(in);
+    stream->rate = wire_get_u64(in);
+    stream->source = wire_get_str(in);
+    stream_get_path(in, stream);
+}
+
+/* Requests have whole bit/s, so the ends of the range are rounded outwards. */
+static bool check_rate(const struct class_config *class, uint64_t rate, struct error *error)
+{
+    if (rate == 0 ||
+        ((double)rate >= floor(class->least_rate) && (double)rate <= ceil(class->most_rate)))
+        return true;
+    if (class->most_rate == 0)
+        return fail(error, "class '%s' is not scalable, so it takes no rate",
+                    shown(class->name).text);
+    return fail(error, "the rate %s is outside %s to %s, the range of class '%s'",
+                format_rate((double)rate).text, format_rate(class->least_rate).text,
+                format_rate(class->most_rate).text, shown(class->name).text);
+}
+
+static enum wire_status check_stream(const struct network *network,
+                                     const struct named_stream *named, struct error *error)
+{
+    struct stream_terms stream;
+
+    if (!stream_check(named, error))
+        return WIRE_MALFORMED;
+    if (!stream_resolve(&stream, named, network, error))
+        return WIRE_UNKNOWN_NAME;
+    return check_rate(network->classes[stream.class_id], stream.rate, error) ? WIRE_OK
+                                                                             : WIRE_MALFORMED;
+}
+
+/* Says where the fault is, unless there is only one stream that it can be in. */
+static bool reply_fault(struct request *request, enum wire_status status, size_t choice,
+                        size_t stream, bool alone, const char *text)
+{
+    char place[48] = "";
+
+    if (choice > 0)
+        snprintf(place, sizeof place, "fallbacks[%zu][%zu]: ", choice - 1, stream);
+    else if (!alone)
+        snprintf(place, sizeof place, "streams[%zu]: ", stream);
+    reply_error(&request->reply, status, "%s%s", place, text);
+    return false;
+}
+
+static bool check_choice(struct request *request, const struct session *session, size_t index)
+{
+    struct wire_reader in = session->choices[index];
+    size_t n = wire_get_u16(&in);
+    struct named_stream stream;
+    struct error error;
+
+    for (size_t i = 0; i < n; i++) {
+        get_stream(&in, &stream);
+        enum wire_status status = check_stream(session->network, &stream, &error);
+        if (status != WIRE_OK)
+            return reply_fault(request, status, index, i, n == 1 && session->base.n == 1,
+                               error.text);
+    }
+    return true;
+}
+
+/* Moves past one choice, and adds its links to *all_hops. False if it is over a limit. */
+static bool skip_choice(struct wire_reader *in, size_t *all_hops, struct error *error)
+{
+    size_t left = in->left, n = wire_get_u16(in), hops = 0;
+    struct named_stream stream;
+
+    if (!in->failed && (n == 0 || n > WIRE_MAX_STREAMS))
+        return fail(error, "a choice has %zu streams, and may have 1 to %d", n, WIRE_MAX_STREAMS);
+    for (size_t i = 0; i < n && !in->failed && hops <= WIRE_MAX_HOPS; i++) {
+        get_stream(in, &stream);
+        hops += stream.n_links;
+    }
+    *all_hops += hops;
+    if (hops > WIRE_MAX_HOPS || *all_hops > WIRE_MAX_SESSION_HOPS)
+        return fail(error,
+                    "the paths have more than the limit of %d links in one choice, or %d in all",
+                    WIRE_MAX_HOPS, WIRE_MAX_SESSION_HOPS);
+    return left - in->left <= WIRE_MAX_CHOICE ||
+           fail(error, "a choice is over the limit of %d bytes", WIRE_MAX_CHOICE);
+}
+
+static bool get_session(struct wire_reader *in, struct session *session, bool *preempts,
+                        struct error *error)
+{
+    struct terms *terms = &session->terms;
+    size_t hops = 0;
+
+    terms->id = wire_get_str(in);
+    terms->owner = wire_get_str(in);
+    terms->lease_ms = wire_get_u32(in);
+    terms->token = wire_get_u64(in);
+    session->mode = wire_get_u8(in);
+    terms->precedence = wire_get_u8(in);
+    *preempts = wire_get_u8(in);
+    session->base.n = wire_get_u8(in);
+    if (in->failed)
+        return true;
+    if (session->mode > WIRE_MODE_OWN)
+        return fail(error, "there is no mode %u", session->mode);
+    if (terms->precedence > WIRE_MAX_PRECEDENCE)
+        return fail(error, "the precedence is %u, and runs from 1 to %d", terms->precedence,
+                    WIRE_MAX_PRECEDENCE);
+    if (session->base.n == 0 || session->base.n > 1 + WIRE_MAX_FALLBACKS)
+        return fail(error,
+                    "a session has its streams and up to %d fallbacks, and this has %zu choices",
+                    WIRE_MAX_FALLBACKS, session->base.n);
+    for (size_t i = 0; i < session->base.n; i++) {
+        session->choices[i] = *in;
+        if (!skip_choice(in, &hops, error))
+            return false;
+    }
+    return true;
+}
+
+static struct reservation *make(struct choices *choices, size_t index)
+{
+    struct session *session = (struct session *)choices;
+    struct wire_reader in = session->choices[index];
+    struct named_stream named;
+    struct stream_terms stream;
+    struct error error;
+
+    session->packed.length = 0;
+    for (size_t n = wire_get_u16(&in); n > 0; n--) {
+        get_stream(&in, &named);
+        stream_resolve(&stream, &named, session->network, &error);
+        terms_pack_stream(&session->terms, &session->packed, (uint8_t)index, &stream);
+    }
+    terms_end_packing(&session->terms, &session->packed);
+    return reservation_new(&session->terms);
+}
+
+static bool read_session(struct request *request, bool needs_id, struct session *session)
+{
+    struct error error;
+    bool preempts;
+
+    session->base = (struct choices){.names_stream = true, .make = make};
+    session->network = request->ledger->network;
+    terms_init(&session->terms);
+    bool sound = get_session(&request->body, session, &preempts, &error);
+    if (sound && !request_read_whole(request))
+        return false;
+    if (!sound || (needs_id && session->terms.id.length == 0))
+        return reply_fault(request, WIRE_MALFORMED, 0, 0, true,
+                           sound ? "the id is empty" : error.text);
+    if (preempts)
+        return reply_fault(request, WIRE_UNSUPPORTED, 0, 0, true, "this daemon does not pre-empt");
+    for (size_t i = 0; i < session->base.n; i++) {
+        if (!check_choice(request, session, i))
+            return false;
+    }
+    session->terms.identity = wire_str_of(request->client->peer.identity);
+    session->terms.made_at = (uint32_t)time(NULL);
+    return true;
+}
+
+/* Whether the mode lets the request go on, given what is held under its id, which may be NULL. */
+static bool check_mode(struct request *request, const struct session *session,
+                       const struct reservation *held)
+{
+    const struct terms *terms = &session->terms;
+    bool same_owner = held && wire_str_equal(reservation_owner(held), terms->owner);
+
+    if (session->mode == WIRE_MODE_OWN ? !same_owner || reservation_token(held) != terms->token
+                                       : session->mode == WIRE_MODE_MODIFY && !held) {
+        reply_not_held(request, terms->id);
+        return false;
+    }
+    if (!held || !check_own(request, held))
+        return !held;
+    if (!same_owner && session->mode != WIRE_MODE_MODIFY)
+        reply_error(&request->reply, WIRE_CONFLICT,
+                    "another owner is already held under the id '%s'",
+                    shown_bytes(terms->id.data, terms->id.length).text);
+    return same_owner || session->mode == WIRE_MODE_MODIFY;
+}
+
+static bool holds_choice(struct session *session, const struct reservation *held, size_t index)
+{
+    struct reservation *choice = make(&session->base, index);
+    bool same = reservation_same_streams(held, choice);
+
+    free(choice);
+    return same;
+}
+
+static void reply_choice(struct request *request, size_t choice)
+{
+    struct wire_writer *out = reply_begin(&request->reply, WIRE_OK);
+
+    wire_put_u8(out, (uint8_t)choice);
+    wire_put_u16(out, 0);
+    reply_end(&request->reply);
+}
+
+/* Like an ADMIT that is sent twice. */
+static void admit_again(struct request *request, struct session *session, struct reservation *held,
+                        bool grants)
+{
+    const struct terms *terms = &session->terms;
+    size_t choice = 0;
+
+    while (choice < session->base.n && !holds_choice(session, held, choice))
+        choice++;
+    if (choice == session->base.n)
+        reply_error(&request->reply, WIRE_CONFLICT,
+                    "other streams are already held under the id '%s'",
+                    shown_bytes(terms->id.data, terms->id.length).text);
+    else if (!grants || renew(request, held, terms->lease_ms, terms->token, terms->precedence))
+        reply_choice(request, choice);
+}
+
+static enum outcome answer(struct request *request, struct session *session, bool grants)
+{
+    struct terms *terms = &session->terms;
+    enum outcome outcome = ANSWERED;
+
+    if (!read_session(request, grants, session))
+        return ANSWERED;
+    struct reservation *held = reservations_find(&request->ledger->reservations, terms->id);
+    if (!check_mode(request, session, held))
+        return ANSWERED;
+    if (held)
+        terms_inherit(terms, held, session->mode == WIRE_MODE_MODIFY);
+    if (held && session->mode == WIRE_MODE_ADMIT) {
+        admit_again(request, session, held, grants);
+        return ANSWERED;
+    }
+    struct reservation *new = decide(request, &session->base, held, &outcome);
+    if (!new)
+        return outcome;
+    size_t choice = reservation_choice(new);
+    if (!grants)
+        free(new);
+    if (!grants || grant(request, held, new))
+        reply_choice(request, choice);
+    return outcome;
+}
+
+static enum outcome handle_session(struct request *request, bool grants)
+{
+    bool is_long = request->body.left > LARGE_RESERVATION;
+    struct session session;
+
+    session.packed = (struct wire_writer){0};
+    enum outcome outcome = answer(request, &session, grants);
+    wire_writer_free(&session.packed);
+    return outcome == ANSWERED && is_long ? ANSWERED_SLOWLY : outcome;
+}
+
+enum outcome handle_reserve(struct request *request)
+{
+    return handle_session(request, true);
+}
+
+enum outcome handle_check_reserve(struct request *request)
+{
+    return handle_session(request, false);
+}
