@@ -26,10 +26,6 @@ enum wire_type {
     WIRE_RELEASE = 5,
     WIRE_RENEW = 6,
     WIRE_SAMPLES = 7,
-    WIRE_RESERVE = 8,
-    WIRE_CHECK_RESERVE = 9,
-    WIRE_RENEW_OWN = 10,
-    WIRE_RELEASE_OWN = 11,
     WIRE_LINKS = 16,
     WIRE_LINK = 17,
     WIRE_LIST = 18,
@@ -45,6 +41,10 @@ enum wire_type {
     WIRE_HAND_OVER = 28,
     WIRE_OWNERS = 29,
     WIRE_FORCE_RESERVE = 30,
+    WIRE_RESERVE = 31,
+    WIRE_CHECK_RESERVE = 32,
+    WIRE_RENEW_OWN = 33,
+    WIRE_RELEASE_OWN = 34,
 };
 
 enum wire_status {

@@ -10,7 +10,7 @@
 
 #include "proto/protocol.h"
 
-#define COUNTED_TYPES 32 /* of requests; any higher counts as type 0 */
+#define COUNTED_TYPES 40 /* of requests; any higher counts as type 0 */
 #define COUNTED_STATUSES (WIRE_UNAVAILABLE + 1)
 #define COUNTED_CELLS (COUNTED_TYPES * COUNTED_STATUSES)
 #define HISTOGRAM_BOUNDS 16

@@ -11,8 +11,8 @@ PATIENCE = 30  # seconds; only a fault makes a test wait this long
 
 Type = IntEnum("Type", dict(PING=1, ADMIT=2, CHECK=3, MODIFY=4, RELEASE=5, RENEW=6, LINKS=16,
                             LINK=17, LIST=18, RELEASE_OWNER=19, RELOAD=20, DRAIN=21,
-                            BACKUP=22, SAMPLES=7, RESERVE=8, CHECK_RESERVE=9, RENEW_OWN=10,
-                            RELEASE_OWN=11, OWNERS=29, FORCE_RESERVE=30))
+                            BACKUP=22, SAMPLES=7, RESERVE=31, CHECK_RESERVE=32, RENEW_OWN=33,
+                            RELEASE_OWN=34, OWNERS=29, FORCE_RESERVE=30))
 Status = IntEnum("Status", "OK REJECTED NOT_FOUND CONFLICT UNKNOWN_NAME MALFORMED UNSUPPORTED "
                            "DENIED UNAVAILABLE", start=0)
 Reason = IntEnum("Reason", "BANDWIDTH PACKET_SCALE DRAINING SHARE JITTER QUOTA")

@@ -23,10 +23,6 @@ class Type(IntEnum):
     RELEASE = 5
     RENEW = 6
     SAMPLES = 7
-    RESERVE = 8
-    CHECK_RESERVE = 9
-    RENEW_OWN = 10
-    RELEASE_OWN = 11
     LINKS = 16
     LINK = 17
     LIST = 18
@@ -41,6 +37,10 @@ class Type(IntEnum):
     ROLE = 27
     OWNERS = 29
     FORCE_RESERVE = 30
+    RESERVE = 31
+    CHECK_RESERVE = 32
+    RENEW_OWN = 33
+    RELEASE_OWN = 34
 
 
 class Request(NamedTuple):
