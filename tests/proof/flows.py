@@ -1,6 +1,6 @@
 """Sends independent on/off UDP flows in real time, and reports how late it was.
 
-kernel_link.py runs it in a namespace. It prints a line as it starts, and JSON as it ends.
+The proofs run it in a namespace. It prints a line as it starts, and JSON as it ends.
 """
 import contextlib
 import dataclasses
@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterator
 
 HEADERS = 14 + 20 + 8  # bytes of Ethernet, IPv4 and UDP, all of which tc counts
+SERIAL = 4  # bytes of the number with which each payload begins
 DISCARD_PORT = 9
 
 
@@ -31,6 +32,7 @@ class Order:
     service: float  # the link's time for one packet
     buffer: float
     tolerance: float  # a packet that leaves later than this counts as late
+    dscp: int = 0
 
 
 @dataclasses.dataclass
@@ -84,13 +86,13 @@ def take_real_time_priority() -> bool:
 
 def send(order: Order, sockets: list[socket.socket]) -> Report:
     report = Report(real_time=take_real_time_priority())
-    payload = bytes(order.packet - HEADERS)
+    padding = bytes(order.packet - HEADERS - SERIAL)
     print(flush=True)
     began = time.monotonic()
     for due, flow in schedule(order, report):
         if (early := began + due - time.monotonic()) > 0:
             time.sleep(early)
-        sockets[flow].send(payload)
+        sockets[flow].send(report.packets.to_bytes(SERIAL, "big") + padding)
         lateness = time.monotonic() - began - due
         report.late += lateness > order.tolerance
         report.latest = max(report.latest, lateness)
@@ -99,13 +101,14 @@ def send(order: Order, sockets: list[socket.socket]) -> Report:
 
 def main() -> None:
     if len(sys.argv) != 2 or not sys.argv[1].startswith("{"):
-        print("flows.py: this is a part of kernel_link.py; run that", file=sys.stderr)
+        print("flows.py: this is a part of the proofs; run kernel_link.py", file=sys.stderr)
         sys.exit(2)
     order = Order(**json.loads(sys.argv[1]))
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
                    for _ in range(order.flows)]
         for each in sockets:
+            each.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, order.dscp << 2)
             each.connect((order.address, DISCARD_PORT))
         print(json.dumps(dataclasses.asdict(send(order, sockets))), flush=True)
 

@@ -6,26 +6,21 @@ import dataclasses
 import itertools
 import json
 import math
-import os
-import signal
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 HERE = Path(__file__).resolve().parent
 sys.dont_write_bytecode = True
 sys.path.append(str(HERE.parent / "bench"))
 
 from flows import Order, Report  # noqa: E402
-from rig import BUILD, CACCTL, CACD, print_table, whole_number  # noqa: E402
-from testbed import SINK_ADDRESS, Testbed, Unable, Unsupported, output_of, spawn  # noqa: E402
+from harness import (CACPLAN, CACPROBE, PATIENCE, Daemon, Figures, conduct,  # noqa: E402
+                     last_words, small, start_sender)
+from rig import print_table, whole_number  # noqa: E402
+from testbed import SINK_ADDRESS, Testbed, Unable, output_of, spawn  # noqa: E402
 from verdict import STATUSES, judge, loss_of  # noqa: E402
-
-CACPLAN = BUILD / "tools/cacplan/cacplan"
-CACPROBE = BUILD / "tools/cacprobe/cacprobe"
 
 CAPACITY, PEAK = 2_000_000, 200_000  # bit/s
 BUFFER, BURST, PACKET = 50_000, 5_000, 250  # bytes
@@ -38,11 +33,7 @@ GAP = 8 * PACKET / PEAK
 LATE, MOST_LATE_SHARE = BUFFER_TIME / 20, 0.01
 LATEST = BUFFER_TIME / 2
 BLOCK = 5  # several times the longest busy periods, so that blocks are nearly independent
-PATIENCE = 30
 USUAL_CLUSTER = BUFFER / PACKET / -math.log(TARGET)  # packets: the mean overshoot, 1/θ
-EXIT_UNABLE, EXIT_UNSUPPORTED = 4, 77
-
-Figures = dict[str, Any]
 
 
 def order_for(flows: int, seed: str, seconds: float, overdrive: float = 1) -> Order:
@@ -50,29 +41,16 @@ def order_for(flows: int, seed: str, seconds: float, overdrive: float = 1) -> Or
                  service=8 * PACKET / CAPACITY, buffer=BUFFER_TIME, tolerance=LATE)
 
 
-class Daemon:
+class OneLink(Daemon):
     def __init__(self, stack: contextlib.ExitStack, inside: list[str],
                  options: argparse.Namespace) -> None:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cacd-proof-")))
-        self.config, self.socket, log = folder / "cacd.yaml", folder / "cacd.sock", folder / "log"
-        self.config.write_text(
+        super().__init__(
+            stack, inside,
             f"classes:\n  flow: {{model: onoff, peak: {PEAK}bit/s, on_time: {ON_TIME}s, "
             f"off_time: {OFF_TIME}s, arrivals: periodic, packet: {PACKET}B, "
             f"refit: {{frame: {GAP}s, every: {max(1, options.time // 30)}s, floor: 0}}}}\n"
             f"links:\n  link: {{capacity: {CAPACITY}bit/s, buffer: {BUFFER}B, "
             f"overflow: {TARGET}, policy: {options.policy}}}\n")
-        with log.open("w") as file:
-            process = spawn(stack, *inside, CACD, "-c", self.config, "--socket", self.socket,
-                            "--state", "none", stderr=file)
-        deadline = time.monotonic() + PATIENCE
-        while self.ask("ping", statuses=(0, 3))["status"] != "ok":
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise Unable(f"cacd did not start:\n{log.read_text()}")
-            time.sleep(0.05)
-
-    def ask(self, *args: str, statuses: tuple[int, ...] = (0,)) -> Figures:
-        return json.loads(output_of(CACCTL, "--json", "-s", self.socket, "--timeout",
-                                    f"{PATIENCE}s", *args, statuses=statuses))
 
     def fill(self) -> int:
         """Admits flows one by one, and returns how many came before the first refusal."""
@@ -100,10 +78,7 @@ class Trial:
     def __init__(self, stack: contextlib.ExitStack, testbed: Testbed, order: Order) -> None:
         self.testbed, self.order = testbed, order
         self.readings = [0]
-        self.sender = spawn(stack, *testbed.source.enter, sys.executable, HERE / "flows.py",
-                            json.dumps(dataclasses.asdict(order)))
-        if not self.sender.stdout.readline():
-            raise Unable("the sender did not start")
+        self.sender = start_sender(stack, testbed.source, order)
 
     def read_drops(self) -> None:
         if self.sender.poll():
@@ -125,16 +100,6 @@ class Trial:
                 "loss": loss_of(blocks, report.packets, USUAL_CLUSTER)}
 
 
-def last_words(process: "subprocess.Popen[str]", name: str) -> str:
-    try:
-        status = process.wait(PATIENCE)
-    except subprocess.TimeoutExpired:
-        raise Unable(f"{name} did not end") from None
-    if status != 0:
-        raise Unable(f"{name} exited with status {status}")
-    return process.stdout.read()
-
-
 def watch(trials: list[Trial], probe: "subprocess.Popen[str]", began: float, seconds: int) -> None:
     """Reads the drop counters between blocks, until the time is up."""
     blocks = max(2, seconds // BLOCK)
@@ -150,7 +115,7 @@ def watch(trials: list[Trial], probe: "subprocess.Popen[str]", began: float, sec
 def experiment(stack: contextlib.ExitStack, options: argparse.Namespace) -> Figures:
     """The two mixes run at once on twin links, so that both meet the same machine."""
     first, second = (Testbed(stack, CAPACITY, BUFFER, BURST) for _ in range(2))
-    daemon = Daemon(stack, first.router.enter, options)
+    daemon = OneLink(stack, first.router.enter, options)
     admitted = daemon.fill()
     if admitted == 0:
         raise Unable("cacd admitted no flow")
@@ -185,10 +150,6 @@ def disturbances(mix: Figures) -> list[str]:
         found.append(f"{mix['late'] / mix['packets']:.1%} of the packets of the {mix['flows']} "
                      f"flows were over {LATE * 1e3:g} ms late")
     return found
-
-
-def small(share: float | None) -> str:
-    return "-" if share is None else f"{share:.1e}".replace("e-0", "e-") if share else "0"
 
 
 def print_figures(figures: Figures, options: argparse.Namespace) -> None:
@@ -245,20 +206,7 @@ def parse_options() -> argparse.Namespace:
 
 def main() -> int:
     options = parse_options()
-    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
-        signal.signal(number, lambda number, _: sys.exit(128 + number))
-    os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"
-    for name in "NOTIFY_SOCKET", "WATCHDOG_USEC":
-        os.environ.pop(name, None)
-    try:
-        for program in CACD, CACCTL, CACPLAN, CACPROBE:
-            if not program.exists():
-                raise Unable(f"{program} is missing: run tools/quickstart, or set CACD_BUILD")
-        with contextlib.ExitStack() as stack:
-            figures = experiment(stack, options)
-    except Unable as error:
-        print(f"{Path(sys.argv[0]).name}: {error}", file=sys.stderr)
-        return EXIT_UNSUPPORTED if isinstance(error, Unsupported) else EXIT_UNABLE
+    figures = conduct(lambda stack: experiment(stack, options))
     admitted, excess = figures["admitted"], figures["excess"]
     figures["verdict"], figures["reason"] = judge(
         TARGET, admitted["flows"] / figures["by_peak_rate"], admitted["loss"], excess["loss"],

@@ -1,6 +1,4 @@
-"""Three network namespaces in a row, with a token bucket and a FIFO on the way to the last.
-
-    source [out] --- [in] router [link] --- [in] sink
+"""Network namespaces in a row, joined by pairs of veth devices.
 
 They have no names. Each lasts while a process is in it, and every process dies with this one.
 """
@@ -60,6 +58,8 @@ class Namespace:
 
 
 class Testbed:
+    """source [out] --- [in] router [link] --- [in] sink, with a token bucket and a FIFO."""
+
     def __init__(self, stack: contextlib.ExitStack, capacity: int, buffer: int, burst: int) -> None:
         """In bit/s and bytes. The bucket's burst acts as buffer, so the FIFO gets only the rest."""
         try:
@@ -100,3 +100,34 @@ class Testbed:
 
     def delivered(self) -> int:
         return self.sink.statistics("ip", "link", "in")[0]["stats64"]["rx"]["packets"]
+
+
+class Chain:
+    """A source, a router before each link, and a sink. A node's `out` leads to the next's `in`."""
+
+    def __init__(self, stack: contextlib.ExitStack, links: int) -> None:
+        try:
+            self.nodes = [Namespace(stack) for _ in range(links + 2)]
+            for index in range(1, len(self.nodes)):
+                self.connect(index)
+            self.nodes[1].batch(  # only to learn whether the kernel has these
+                "tc", "qdisc add dev out root handle 1: htb",
+                "filter add dev out parent 1: u32 match u32 0 0 flowid 1:1",
+                "qdisc replace dev out root handle 2: tbf rate 1mbit burst 2000 limit 2000")
+        except (Unable, FileNotFoundError) as error:
+            raise Unsupported(f"cannot build the links: {error}") from None
+
+    @staticmethod
+    def address(node: int, end: int = 2) -> str:
+        """Of the node's `in`. The other end of that wire is 1."""
+        return f"198.18.{node}.{end}"
+
+    def connect(self, index: int) -> None:
+        before, node = self.nodes[index - 1], self.nodes[index]
+        before.batch("ip", f"link add name out type veth peer name in netns {node.pid}",
+                     f"address add {self.address(index, 1)}/24 dev out", "link set dev out up",
+                     f"route add default via {self.address(index)}")
+        node.batch("ip", f"address add {self.address(index)}/24 dev in", "link set dev in up",
+                   *(f"route add {self.address(earlier, 0)}/24 via {self.address(index, 1)}"
+                     for earlier in range(1, index)))
+        output_of(*node.enter, "sh", "-c", "echo 1 >/proc/sys/net/ipv4/ip_forward")

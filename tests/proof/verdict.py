@@ -3,8 +3,10 @@ import dataclasses
 import math
 import statistics
 from collections.abc import Sequence
+from typing import Any
 
 LEAST_GAIN = 1.5  # over peak-rate allocation
+FULL = 0.95  # the least load of a link that TCP is said to fill
 Z = statistics.NormalDist().inv_cdf(0.975)
 STATUSES = {"held": 0, "broken": 1, "undecided": 3, "disturbed": 3}
 
@@ -54,3 +56,24 @@ def judge(target: float, gain: float, admitted: Loss, excess: Loss,
         return "undecided", "the intervals of the two losses overlap; run for longer"
     return "held", (f"{gain:.2f} times the flows of peak-rate allocation lost less than "
                     f"{target:g} of their packets, and 25% more flows lost more")
+
+
+def judge_queues(trials: dict[str, Any], most_lateness: float) -> tuple[str, str]:
+    """For kernel_queues.py. A pause of the machine can break a promise, but cannot keep one."""
+    def broken(name: str) -> list[tuple[str, str]]:
+        return [(kind, stretch) for kind, rows in trials[name]["classes"].items()
+                for stretch, row in rows.items() if row["missed"] > row["target"]]
+
+    faults = [f"{kind} missed its target ({name}, {stretch})"
+              for name in trials if name != "fifo" for kind, stretch in broken(name)]
+    latest = max(trial["latest"] for trial in trials.values())
+    least_load = min(load for trial in trials.values() for load in trial["loads"].values())
+    if faults and latest > most_lateness:
+        return "disturbed", f"a packet was sent {latest * 1e3:.0f} ms late"
+    if faults:
+        return "broken", "; ".join(faults)
+    if least_load < FULL:
+        return "undecided", f"TCP filled a link to only {least_load:.0%}"
+    if {kind for kind, _ in broken("fifo")} != set(trials["fifo"]["classes"]):
+        return "undecided", "a class kept its promise in one FIFO too; run for longer"
+    return "held", "voice and video kept their promises in their queues, and neither did in a FIFO"

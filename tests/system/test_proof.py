@@ -1,4 +1,4 @@
-"""Short runs of the proof on real packets, and its statistics."""
+"""Short runs of the proofs on real packets, and their statistics."""
 import os
 import random
 import subprocess
@@ -12,7 +12,8 @@ from programs import SOURCE, environment, run, wait_until
 
 sys.path.append(str(SOURCE / "tests/proof"))
 
-from verdict import STATUSES, Loss, judge, loss_of  # noqa: E402
+from ideal import Queue, ideal_waits  # noqa: E402
+from verdict import STATUSES, Loss, judge, judge_queues, loss_of  # noqa: E402
 
 AS_ROOT = [] if os.geteuid() == 0 else ["unshare", "-Ur"]
 PROOF = [*AS_ROOT, sys.executable, SOURCE / "tests/proof/kernel_link.py", "--events", "1e6"]
@@ -49,6 +50,45 @@ def test_flows_above_their_class_break_the_promise_as_in_an_exact_queue():
     assert figures["verdict"] == "broken"
     for mix in figures["admitted"], figures["excess"]:
         assert mix["drops"] == pytest.approx(mix["ideal_drops"], rel=0.25)
+
+
+def test_voice_and_video_pass_tcp_in_their_queues_and_not_in_a_fifo():
+    """The margins are wide, and the waits are not judged if the machine paused."""
+    done = run(*AS_ROOT, sys.executable, SOURCE / "tests/proof/kernel_queues.py", "--json",
+               "--time", 3)
+    skip_if_unsupported(done.returncode, done.stderr)
+    if "a tap fell behind" in done.stderr:
+        pytest.skip(done.stderr)
+    figures = done.json()
+    assert done.returncode == STATUSES[figures["verdict"]]
+    trials = figures["trials"]
+    assert trials["fifo"]["flows"] == trials["priority"]["flows"]
+    assert trials["priority"]["flows"]["video"]["first"] > 10  # all that peak rates would allow
+    if (latest := max(trial["latest"] for trial in trials.values())) > 0.05:
+        pytest.skip(f"a packet was sent {latest:.2f} s late")
+    for name, trial in trials.items():
+        assert trial["loads"]["first"] > 0.8
+        for kind in "voice", "video":
+            path = trial["classes"][kind]["path"]
+            assert path["packets"] > 200
+            assert path["missed"] > 0.2 if name == "fifo" else path["missed"] < 0.05
+
+
+def test_the_ideal_scheduler_keeps_priority_and_weights():
+    queues = [Queue(1, 1), Queue(2, 3), Queue(2, 1, always_full=1)]
+    voice, video, _ = ideal_waits(queues, [(0, 1, 1)] * 300 + [(10.25, 0, 2)])
+    assert voice == [0.75]
+    assert video[-1] == pytest.approx(299 + 100 + 2, abs=1)
+
+
+@pytest.mark.parametrize("queued, fifo, load, latest, expected", [
+    (0, 0.5, 1, 1, "held"), (0.02, 0.5, 1, 0, "broken"), (0.02, 0.5, 1, 1, "disturbed"),
+    (0, 0.5, 0.9, 0, "undecided"), (0, 0, 1, 0, "undecided")])
+def test_verdicts_on_queues(queued, fifo, load, latest, expected):
+    trials = {name: {"classes": {"voice": {"path": {"missed": missed, "target": 0.01}}},
+                     "loads": {"first": load}, "latest": latest}
+              for name, missed in [("priority", queued), ("fifo", fifo)]}
+    assert judge_queues(trials, 0.025)[0] == expected
 
 
 def is_running(pid):
