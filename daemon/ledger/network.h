@@ -27,7 +27,7 @@ struct link {
     struct measurement **measurements; /* by place; NULL until there is one */
     struct sharing sharing;
     uint64_t reservations;
-    uint64_t *sized; /* by place: the connections that have a rate or a source */
+    uint64_t *sized; /* by place: the connections that are not in the mix's count */
     uint64_t all_sized;
     struct sources *sources; /* NULL until there is one */
     uint64_t visit;          /* see network_begin_visit() */
@@ -109,9 +109,10 @@ static inline uint64_t network_begin_visit(struct network *network)
     return ++network->visits;
 }
 
-static inline struct source_link link_for_sources(const struct link *link)
+static inline struct source_link link_for_sources(struct link *link)
 {
-    return (struct source_link){link->mix, link->places, link->config->multicast};
+    return (struct source_link){link->mix, link->places, link->config->multicast, link->sized,
+                                &link->all_sized};
 }
 
 /* Why a link takes no more of a class. */

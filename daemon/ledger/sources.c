@@ -122,6 +122,17 @@ static struct size size_of(struct copies copies, const struct tariff *tariff)
     return (struct size){(uint64_t)((rates + copies.count - 1) / copies.count), copies.count};
 }
 
+/* A copy that names its class's own rate is at the same rate as one that names none. */
+static struct copies distinct_of(const struct source_entry *entry, const struct tariff *tariff)
+{
+    struct copies distinct = entry->distinct;
+    struct copies_at_rate own = {(uint64_t)ceil(tariff->own_rate), 0};
+
+    if (is_mixed(entry) && tfind(&own, &entry->rates, by_rate))
+        add_copies(&distinct, 0, -1);
+    return distinct;
+}
+
 static double rate_of(struct size size, const struct tariff *tariff)
 {
     return (double)size.copies * (size.rate > 0 ? (double)size.rate / tariff->own_rate : 1) *
@@ -132,10 +143,14 @@ static void recharge(struct sources *sources, struct source_link link, struct so
 {
     size_t place = link.places[entry->key.class_id];
     const struct tariff *tariff = mix_tariff(link.mix, place);
-    struct size size = size_of(link.multicast ? entry->distinct : entry->all, tariff);
+    struct size size = size_of(link.multicast ? distinct_of(entry, tariff) : entry->all, tariff);
 
     if (size_compare(size, entry->charged) == 0)
         return;
+    /* One copy at the class's own rate goes into the mix's count, and must not be counted twice. */
+    int left_count = !size_compare(entry->charged, OWN_SIZE) - !size_compare(size, OWN_SIZE);
+    link.sized[place] += (uint64_t)left_count;
+    *link.all_sized += (uint64_t)left_count;
     if (entry->charged.copies > 0) {
         mix_remove_sized(link.mix, place, entry->charged, 1);
         LIST_REMOVE(entry, band);

@@ -14,6 +14,7 @@ struct source_link {
     struct mix *mix;
     const uint16_t *places; /* by class id */
     bool multicast;
+    uint64_t *sized, *all_sized; /* as in struct link; only a change needs them */
 };
 
 struct sources;

@@ -53,7 +53,7 @@ static bool next_stream(const struct trial *trial, struct stream_cursor *at)
 {
     if (!streams_next(at) || (trial->last_count > 0 && at->index > trial->last))
         return false;
-    if (trial->last_count > 0 && at->index == trial->last)
+    if (trial->last_count > 0 && at->index == trial->last && at->stream.count > trial->last_count)
         at->stream.count = trial->last_count;
     return true;
 }
@@ -94,8 +94,7 @@ static struct verdict check_links(struct state *state, const struct stream_curso
     struct trial *trial = state->trial;
 
     for (size_t i = 0; i < at->stream.n_links; i++) {
-        struct verdict verdict = {VERDICT_REFUSED, at->index, at->stream.count,
-                                  .link_id = at->stream.links[i]};
+        struct verdict verdict = {VERDICT_REFUSED, at->index, .link_id = at->stream.links[i]};
         const struct link *link = &state->network->links[verdict.link_id];
         size_t place = link->places[at->stream.class_id];
         if (!is_priced(trial, link) || trial->wanted ||
@@ -122,7 +121,7 @@ static struct verdict charge_new(struct state *state, struct quota_left left, si
         left.rate -= stream_rate(&at.stream, state->network);
         if (!trial->forced && (!left.reservation || left.rate < 0))
             return (struct verdict){
-                VERDICT_REFUSED, at.index, at.stream.count, NO_ID, {.reason = WIRE_REASON_QUOTA}};
+                VERDICT_REFUSED, at.index, NO_ID, {.reason = WIRE_REASON_QUOTA}};
         network_charge(state->network, &at.stream, at.stream.count);
         state->n_charged++;
         *hops += at.stream.n_links;

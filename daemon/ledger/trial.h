@@ -19,7 +19,7 @@ struct trial {
     const struct reservation *new;
     bool forced;
 
-    /* To find a stream's room: only the streams up to `last`, and that one with `last_count`. */
+    /* To explain a refusal: only the streams up to `last`, and at most `last_count` of that one. */
     size_t last;
     uint32_t last_count; /* 0 for all streams as they are */
 
@@ -37,7 +37,6 @@ struct verdict {
 
     /* Of a refusal. Its room is not known. */
     size_t stream;
-    uint32_t count;   /* of that stream */
     uint16_t link_id; /* NO_ID for the owner's quota */
     struct refusal refusal;
 };

@@ -53,7 +53,8 @@ struct progress {
     uint8_t choice; /* the next to try */
     uint8_t next_hop;
     uint8_t queue;
-    uint16_t link_id, stream;
+    uint16_t link_id;
+    uint16_t stream, last_stream; /* the refused stream is one of these, or between them */
     enum wire_reason reason;
     uint32_t fits, too_many; /* counts of the refused stream, between which its room lies */
     uint64_t digest;         /* of the configuration under which all that holds */

@@ -215,16 +215,15 @@ static bool fits_plain(struct deciding *deciding, const struct reservation *new)
     return false;
 }
 
-/* False if the decision has to wait. `count` is for the refused stream, or 0 for the whole choice.
- */
-static bool run_trial(struct deciding *deciding, const struct reservation *new, uint32_t count,
-                      struct verdict *verdict)
+/* False if the decision has to wait. `last` and `count` are as in struct trial. */
+static bool run_trial(struct deciding *deciding, const struct reservation *new, size_t last,
+                      uint32_t count, struct verdict *verdict)
 {
     struct trial trial = {deciding->request->ledger,
                           deciding->old,
                           new,
                           deciding->request->flags &FORCES,
-                          deciding->progress->stream,
+                          last,
                           count,
                           &deciding->effort,
                           NULL};
@@ -246,13 +245,35 @@ static bool try_choice(struct deciding *deciding, const struct reservation *new,
     struct short_jitter found;
 
     if (check_paths(deciding, new, &at, &found))
-        return run_trial(deciding, new, 0, verdict);
+        return run_trial(deciding, new, 0, 0, verdict);
     *verdict = (struct verdict){VERDICT_REFUSED,
                                 at.index,
-                                1,
                                 at.stream.links[found.hop],
                                 {0, WIRE_REASON_JITTER, found.queue}};
     deciding->effort.left -= TURN_EFFORT / 8; /* so that a turn makes only a few choices */
+    return true;
+}
+
+/*
+ * A replacement is judged whole on the links that it keeps, so its verdict need not name the first
+ * stream that does not fit beside those before it. This finds that one by bisection.
+ */
+static bool find_stream(struct deciding *deciding, const struct reservation *first)
+{
+    struct progress *progress = deciding->progress;
+    struct verdict verdict;
+
+    while (progress->stream < progress->last_stream && !deciding->request->client->write_closed) {
+        uint16_t middle = (uint16_t)((progress->stream + progress->last_stream) / 2);
+        if (!run_trial(deciding, first, middle, UINT32_MAX, &verdict))
+            return false;
+        if (verdict.kind == VERDICT_FITS) {
+            progress->stream = middle + 1;
+            continue;
+        }
+        progress->last_stream = middle;
+        note_refusal(progress, verdict.link_id, verdict.refusal);
+    }
     return true;
 }
 
@@ -260,21 +281,42 @@ static bool try_choice(struct deciding *deciding, const struct reservation *new,
 static void refuse_choices(struct deciding *deciding, const struct reservation *first)
 {
     struct progress *progress = deciding->progress;
+    struct stream_cursor at;
     struct verdict verdict;
 
+    if (!find_stream(deciding, first))
+        return;
+    for (streams_begin(&at, first); progress->too_many == 0 && streams_next(&at);)
+        progress->too_many = at.index == progress->stream ? at.stream.count : 0;
     while (progress->too_many - progress->fits > 1 && !deciding->request->client->write_closed) {
         uint32_t count = progress->fits + (progress->too_many - progress->fits) / 2;
-        if (!run_trial(deciding, first, count, &verdict))
+        if (!run_trial(deciding, first, progress->stream, count, &verdict))
             return;
         if (verdict.kind == VERDICT_FITS) {
             progress->fits = count;
             continue;
         }
         progress->too_many = count;
-        if (verdict.stream == progress->stream)
-            note_refusal(progress, verdict.link_id, verdict.refusal);
+        note_refusal(progress, verdict.link_id, verdict.refusal);
     }
     reply_refusal(deciding, first);
+}
+
+static void note_first_choice(struct deciding *deciding, const struct reservation *first,
+                              const struct verdict *verdict)
+{
+    struct progress *progress = deciding->progress;
+    bool by_jitter = verdict->refusal.reason == WIRE_REASON_JITTER;
+    struct stream_cursor at;
+
+    progress->stream = progress->last_stream = (uint16_t)verdict->stream;
+    progress->too_many = by_jitter; /* no count would do; otherwise it is not known yet */
+    note_refusal(progress, verdict->link_id, verdict->refusal);
+    if (!deciding->old || by_jitter)
+        return;
+    progress->stream = 0;
+    for (streams_begin(&at, first); streams_next(&at);)
+        progress->last_stream = (uint16_t)at.index;
 }
 
 /* Takes `new` over, which is the choice that the progress has come to, or else the first. */
@@ -287,11 +329,8 @@ static struct reservation *try_choices(struct deciding *deciding, struct reserva
     while (progress->choice < choices->n && try_choice(deciding, new, &verdict)) {
         if (verdict.kind == VERDICT_FITS)
             return new;
-        if (progress->choice++ == 0) {
-            progress->stream = (uint16_t)verdict.stream;
-            progress->too_many = verdict.count;
-            note_refusal(progress, verdict.link_id, verdict.refusal);
-        }
+        if (progress->choice++ == 0)
+            note_first_choice(deciding, new, &verdict);
         if (choices->n > 1) {
             free(new);
             new = choices->make(choices, progress->choice % choices->n);

@@ -60,7 +60,8 @@ static void put_sources(struct wire_writer *out, const struct network *network,
                         const struct link *link, size_t most)
 {
     struct source_view views[SOURCES_SHOWN];
-    size_t n = most > 0 ? sources_largest(link->sources, link_for_sources(link), views, most) : 0;
+    struct source_link classes = {.mix = link->mix, .places = link->places};
+    size_t n = most > 0 ? sources_largest(link->sources, classes, views, most) : 0;
 
     wire_put_u8(out, link->config->multicast);
     wire_put_u64(out, sources_count(link->sources));
