@@ -4,7 +4,8 @@ import random
 from collections import deque
 
 import wire
-from ledger_model import Held
+from ledger_model import Held, listed, load
+from wire import Mode, Stream
 
 CLIENTS = 4
 IDS = 200  # for each client
@@ -14,16 +15,24 @@ HOUR = 3600000
 
 # With the longest names a reservation takes 3 kB, so a few thousand changes call for a snapshot.
 LINKS = [letter * 255 for letter in "abcdefghijkl"]
+TREE = LINKS[0]  # the multicast link
 GATES = [f"gate{number}" for number in range(CLIENTS)]  # one for each client to drain
+TOO_MUCH = [Stream("thick", GATES[0], 2**32 - 1)]  # a first choice that never fits
 
 
 def config(sync="process"):
     link = {"capacity": "100Gbit/s", "buffer": "20ms", "overflow": 1e-6}
     return json.dumps({
         "server": {"sync": sync},
-        "classes": {name: {"model": "constant", "rate": f"{rate}bit/s"}
+        "classes": {name: {"model": "constant", "rate": f"{rate}bit/s",
+                           "scalable": {"min": "500bit/s", "max": "9kbit/s"}}
                     for name, rate in RATES.items()},
-        "links": {name: link for name in LINKS + GATES}})
+        "links": {name: {**link, "multicast": name == TREE} for name in LINKS + GATES}})
+
+
+def seen(value):
+    """A listing does not show the token. A lost one shows when the next request needs it."""
+    return value._replace(token=0) if isinstance(value, Held) else value
 
 
 class Caller:
@@ -47,13 +56,31 @@ class Caller:
         if choice < 0.02:
             on = self.gate not in self.state
             return wire.drain(self.gate, on), self.gate, on or None
+        own = old and old.token and rng.random() < 0.5
         if old and choice < 0.2:
-            return wire.release(id), id, None
+            return wire.release_own(id, old.token) if own else wire.release(id), id, None
         if old and choice < 0.8:
-            return wire.renew(id, lease_ms), id, old._replace(lease_ms=lease_ms)
-        new = Held(f"{self.changes}".ljust(255, "o"), rng.choice(list(RATES)), rng.randint(1, 9),
-                   lease_ms, rng.choice(self.paths))
-        return (wire.modify if old else wire.admit)(id, **new._asdict()), id, new
+            request = (wire.renew_own(id, old.token, lease_ms=lease_ms) if own
+                       else wire.renew(id, lease_ms))
+            return request, id, old._replace(lease_ms=lease_ms)
+        owner = old.owner if own else f"{self.changes}".ljust(255, "o")
+        first = Stream(rng.choice(list(RATES)), rng.choice(self.paths), rng.randint(1, 9))
+        if not own and rng.random() < 0.6:
+            request = (wire.modify if old else wire.admit)(
+                id, first.cls, first.links, count=first.count, lease_ms=lease_ms, owner=owner)
+            return request, id, Held(owner, [first], lease_ms, 0, *(old[4:] if old else (0, 0)))
+        new = Held(owner, [first, *(self.some_stream() for _ in range(rng.randint(0, 2)))],
+                   lease_ms, rng.randint(0, 1), rng.randint(1, 15),
+                   old.token if own else rng.randrange(1, 2**64))
+        choices = [*[TOO_MUCH] * new.choice, new.streams]
+        mode = Mode.OWN if own else Mode.MODIFY if old else rng.choice([Mode.PUT, Mode.ADMIT])
+        return wire.reserve(id, *choices, owner=owner, lease_ms=lease_ms, token=new.token,
+                            mode=mode, precedence=new.precedence), id, new
+
+    def some_stream(self):
+        rng = self.rng
+        return Stream(rng.choice(list(RATES)), rng.sample(LINKS[:4], 2), rng.randint(1, 9),
+                      rng.choice([0, 500, rng.randint(500, 9000)]), rng.choice(["", "s", "t"]))
 
     def set(self, key, value):
         self.state[key] = value
@@ -79,11 +106,11 @@ class Caller:
     def reconcile(self, found):
         """Requests take effect in order, so only the last doubtful ones may be missing."""
         keys = [*self.ids, self.gate]
-        wrong = {key for key in keys if found.get(key) != self.state.get(key)}
+        wrong = {key for key in keys if found.get(key) != seen(self.state.get(key))}
         while wrong and self.doubtful:
             key, before = self.doubtful.pop()
             self.set(key, before)
-            (wrong.discard if found.get(key) == before else wrong.add)(key)
+            (wrong.discard if found.get(key) == seen(before) else wrong.add)(key)
         assert not wrong, "an acknowledged change is lost, or a later one came without an earlier"
         self.doubtful.clear()
 
@@ -121,13 +148,16 @@ class Churn:
 
     def verify(self, daemon):
         with daemon.connect() as client:
-            held = {id: Held(*entry[1:6]) for id, entry in client.list().items()}
+            held = listed(client)
             links = client.links()
         found = {**held, **{name: True for name, link in links.items() if link.draining}}
         for caller in self.callers:
             caller.reconcile(found)
         assert set(found) == set().union(*(caller.state for caller in self.callers))
         for name, link in links.items():
-            here = [entry for entry in held.values() if name in entry.links]
-            assert (link.reservations, link.connections, link.used) == (
-                len(here), sum(h.count for h in here), sum(h.count * RATES[h.cls] for h in here))
+            here = [s for entry in held.values() for s in entry.streams if name in s.links]
+            assert (link.connections, link.used, link.sources) == (
+                sum(s.count for s in here), load(here, RATES, name == TREE),
+                len({(s.cls, s.source) for s in here if s.source}))
+            assert link.reservations == sum(
+                any(name in s.links for s in entry.streams) for entry in held.values())

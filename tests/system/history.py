@@ -2,14 +2,41 @@
 import random
 import threading
 import time
+import zlib
 from collections import namedtuple
 
 import wire
-from wire import Client, Status
+from wire import Client, Mode, Status, Stream
 
 # `sent` is of the first attempt. `held` is what a RELEASE said, if it was asked only once.
 Event = namedtuple("Event", "kind id sent answered status held")
 IDS = 6  # of each client
+
+
+def request(kind, id):
+    """Every reservation takes 1 Mbit/s of the link `a`. Half of the ids are those of sessions.
+
+    The kinds that begin with "late" have the token of an earlier holder.
+    """
+    owner, token = "o" * 200, zlib.crc32(id.encode()) + 1
+    if kind.startswith("late"):
+        return (wire.renew_own if kind == "late renew" else wire.release_own)(id, token + 1)
+    if not is_session(id):
+        return {"admit": wire.admit(id, "unit", ["a", "b"], owner=owner),
+                "renew": wire.renew(id), "release": wire.release(id)}[kind]
+    return {"admit": wire.reserve(id, [Stream("unit", ["c"], 11)], streams(id), owner=owner,
+                                  token=token, mode=Mode.PUT if token % 4 else Mode.ADMIT),
+            "renew": wire.renew_own(id, token), "release": wire.release_own(id, token)}[kind]
+
+
+def is_session(id):
+    return zlib.crc32(id.encode()) % 2 == 1
+
+
+def streams(id):
+    if not is_session(id):
+        return [Stream("unit", ["a", "b"])]
+    return [Stream("unit", ["a", "b"], 2, 150_000, "news"), Stream("unit", ["a"], 1, 700_000)]
 
 
 class Caller(threading.Thread):
@@ -39,16 +66,16 @@ class Caller(threading.Thread):
         return replies
 
     def run(self):
-        make = {"admit": lambda id: wire.admit(id, "unit", ["a", "b"], owner="o" * 200),
-                "renew": wire.renew, "release": wire.release}
+        kinds = ["admit", "renew", "release"] * 2 + ["admit", "admit", "late renew", "late release"]
         serial, ids = 0, [f"{self.name}-first-{i}" for i in range(IDS)]
         while not self.stopping:
-            plan = [(self.draw.choice(["admit", "admit", "renew", "release"]), id) for id in ids]
+            plan = [(self.draw.choice(kinds), id) for id in ids]
             sent, first = time.monotonic(), True
             while plan:
-                replies = self.attempt([make[kind](id) for kind, id in plan])
+                replies = self.attempt([request(kind, id) for kind, id in plan])
                 for (kind, id), reply in zip(plan, replies):
-                    held = bool(reply.body[0]) if kind == "release" and first else None
+                    told = kind == "late release" or kind == "release" and first
+                    held = bool(reply.body[0]) if told else None
                     self.events.append(Event(kind, id, sent, time.monotonic(), reply.status, held))
                     if kind == "release":  # ids are not reused, since a request may come late
                         serial += 1
@@ -63,7 +90,10 @@ def faults(callers, listed, slots):
     found, held, spans = [], {}, []
     for event in (event for caller in callers for event in caller.events):
         was_held = event.id in held
-        if event.kind == "release":
+        if event.kind.startswith("late"):
+            if event.held or event.kind == "late renew" and event.status != Status.NOT_FOUND:
+                found.append(f"taken for the holder: {event}")
+        elif event.kind == "release":
             if event.held is not None and event.held != was_held:
                 found.append(f"{'lost' if was_held else 'made up'}: {event}")
             if was_held:
@@ -76,6 +106,8 @@ def faults(callers, listed, slots):
             held[event.id] = event.answered
     found += [f"lost: {id}" for id in held.keys() - listed.keys()]
     found += [f"resurrected: {id}" for id in listed.keys() - held.keys()]
+    found += [f"altered: {one}" for id, one in listed.items()
+              if (one.streams, one.choice) != (streams(id), is_session(id))]
     surely_held = 0
     for moment, step in sorted(spans + [(since, 1) for since in held.values()]):
         surely_held += step

@@ -6,20 +6,23 @@ from resource import RLIMIT_FSIZE
 import pytest
 
 import wire
-from ledger_model import Config, Held, Ledger, LinkSpec
+from ledger_model import (Admission, Config, Granted, Ledger, LinkSpec, Quota, Refused, Session,
+                          listed)
 from programs import wait_until
-from wire import Cause, Outcome, Status
+from wire import Cause, Mode, Outcome, Owner, Reason, Source, Status, Stream, Type
 
 LINKS = list("abcde")
 CLASSES = ["voice", "video", "data", "bulk"]
 OWNERS = ["", "east", "west"]
 IDS = [f"id-{i}" for i in range(24)]
 LEASES = [0, 0, 3600000, 7200000]  # none runs out unless the test makes it
-STEPS = 1500
+SOURCES = ["", "", "news", "news", "sport"]
+TOKENS = [0, 1, 2, 2**64 - 1]
+STEPS = 1200
 
 
 def random_config(rng, keep=()):
-    """Carries every reservation in `keep`. Round rates make exact fits common."""
+    """Carries every stream in `keep`. Round rates make exact fits common."""
     classes = {held.cls for held in keep} | set(rng.sample(CLASSES, rng.randint(2, 4)))
     links = {link for held in keep for link in held.links} | set(rng.sample(LINKS, 4))
 
@@ -29,15 +32,33 @@ def random_config(rng, keep=()):
     def spec(link):
         carried = {held.cls for held in keep if link in held.links}
         carried |= set(shuffled(classes)[rng.random() < 0.3:])
-        return LinkSpec(rng.randint(4, 40) * 64000, shuffled(carried))
+        return LinkSpec(rng.randint(4, 40) * 64000, shuffled(carried), rng.random() < 0.4)
 
     rates = [32000, 64000, 128000, rng.randint(1000, 200000)]
-    return Config({name: rng.choice(rates) for name in shuffled(classes)},
-                  {name: spec(name) for name in shuffled(links)})
+    means = {name: rng.choice(rates) for name in shuffled(classes)}
+    ranges = {name: (mean // rng.choice([1, 2, 8]), mean * rng.choice([2, 4]))
+              for name, mean in means.items() if rng.random() < 0.7}
+    quotas = {name: rng.choice([Quota(rng.randint(0, 6)), Quota(None, rng.randint(4, 30) * 64000),
+                                Quota(8, rng.randint(200000, 2000000))])
+              for name in ("east", "north", "*") if rng.random() < 0.4}
+    return Config(means, ranges, {name: spec(name) for name in shuffled(links)}, quotas)
 
 
 def answer(reply):
+    """As the model gives it."""
+    if reply.type in (Type.RESERVE, Type.CHECK_RESERVE):
+        if reply.status == Status.REJECTED:
+            return Refused(reply.refusal, reply.session_refusal[3])
+        return Granted(reply.choice) if reply.ok else reply.status
+    if reply.type in (Type.RELEASE, Type.RELEASE_OWN):
+        return bool(reply.fields().number("B"))
     return reply.refusal if reply.status == Status.REJECTED else reply.status
+
+
+def session_request(id, new, kind=Type.RESERVE):
+    choices, *_ = new
+    return wire.reserve(id, *choices, kind=kind,
+                        **{field: getattr(new, field) for field in Session._fields[1:]})
 
 
 class Trial:
@@ -54,19 +75,88 @@ class Trial:
     def some_request(self):
         rng, config = self.rng, self.model.config
         links = rng.sample(self.some([list(config.links)], [LINKS * 2]), rng.randint(1, 3))
-        return Held(rng.choice(OWNERS), self.some(config.rates, CLASSES),
-                    self.some([1, 2, 3, 5], [0, 20, 2**32 - 1]), rng.choice(LEASES), links)
+        return Admission(rng.choice(OWNERS), self.some(config.rates, CLASSES),
+                         self.some([1, 2, 3, 5], [0, 20, 2**32 - 1]), rng.choice(LEASES), links)
+
+    def vary(self, terms, other):
+        """`terms`, with up to two fields from `other`."""
+        fields = self.rng.sample(terms._fields, self.rng.randint(0, 2))
+        return terms._replace(**{field: getattr(other, field) for field in fields})
 
     def variation(self, id):
-        """What the id holds, with up to two fields changed."""
+        """What a client that knows no sessions sees under the id, or nearly."""
         other = self.some_request()
-        fields = self.rng.sample(Held._fields, self.rng.randint(0, 2))
-        return self.model.held.get(id, other)._replace(**{f: getattr(other, f) for f in fields})
+        if not (held := self.model.held.get(id)):
+            return other
+        first = held.streams[0]
+        return self.vary(Admission(held.owner, first.cls, first.count, held.lease_ms, first.links),
+                         other)
+
+    def some_stream(self):
+        """A sound one, on few links so that streams share them."""
+        rng, config = self.rng, self.model.config
+        cls = rng.choice(config.links[rng.choice(list(config.links))].classes)
+        links = [name for name, link in config.links.items() if cls in link.classes]
+        least, most = config.ranges.get(cls, (0, 0))
+        return Stream(cls, rng.sample(links, rng.randint(1, min(2, len(links)))),
+                      rng.choice([1, 1, 1, 2, 3, 20]),
+                      rng.choice([0, least, most, most // 2, rng.randint(least, most)]),
+                      rng.choice(SOURCES))
+
+    def some_session(self):
+        rng = self.rng
+        choices = [[self.some_stream() for _ in range(rng.randint(1, 4))]
+                   for _ in range(rng.choice([1, 1, 2, 4]))]
+        if rng.random() < 0.05:
+            fault = rng.choice([{"count": 0}, {"rate": 1}, {"rate": 10**7}, {"links": ["z"]}])
+            choices[-1][-1] = choices[-1][-1]._replace(**fault)
+        return Session(choices, rng.choice(OWNERS), rng.choice(LEASES), rng.choice(TOKENS),
+                       rng.choice(list(Mode)), rng.choice([0, 0, 1, 15]))
+
+    def session_variation(self, id):
+        """Has what the id holds, or a part of it, as one of its choices."""
+        rng, other = self.rng, self.some_session()
+        if not (held := self.model.held.get(id)):
+            return other
+        streams = rng.choice([held.streams, rng.sample(held.streams, len(held.streams)),
+                              held.streams[1:] or held.streams])
+        return self.vary(Session([*other.choices[:rng.randint(0, 1)], streams], held.owner,
+                                 held.lease_ms, held.token, other.mode, held.precedence), other)
+
+    def some_holder(self, id):
+        """An owner and a token, which are often those of the id."""
+        rng, held = self.rng, self.model.held.get(id)
+        return {"owner": held.owner if held and rng.random() < 0.7 else rng.choice(OWNERS),
+                "token": held.token if held and rng.random() < 0.5 else rng.choice(TOKENS)}
 
     def ask(self, verb, id, new):
         reply = getattr(self.client, verb)(id=id, **new._asdict())
         assert answer(reply) == getattr(self.model, verb)(id, new), (verb, id, new)
         self.seen.add(reply.status)
+
+    def ask_session(self, id, new):
+        checked, done = (answer(self.client.call(session_request(id, new, kind)))
+                         for kind in (Type.CHECK_RESERVE, Type.RESERVE))
+        assert checked == done == self.model.reserve(id, new), (id, new)
+        if isinstance(done, Granted):
+            self.seen |= {new.mode.name, "fallback" if done.choice else "first choice"}
+        elif isinstance(done, Refused):
+            self.seen |= {done.refusal.reason.name, "later stream" if done.stream else "first"}
+
+    def reserve(self, _held):
+        self.ask_session(self.rng.choice(IDS), self.some_session())
+
+    def replace(self, id):
+        self.ask_session(id, self.session_variation(id))
+
+    def renew_own(self, id):
+        terms = {"lease_ms": self.rng.choice(LEASES), **self.some_holder(id)}
+        assert self.client.call(wire.renew_own(id, **terms)).status == self.model.renew(id, **terms)
+
+    def release_own(self, id):
+        holder = self.some_holder(id)
+        assert answer(self.client.call(wire.release_own(id, **holder))) == self.model.release(
+            id, **holder)
 
     def admit(self, _held):
         self.ask("admit", self.rng.choice(IDS), self.some_request())
@@ -100,7 +190,8 @@ class Trial:
         assert answer(self.client.drain(link, on)) == self.model.drain(link, on)
 
     def reload(self, _held):
-        config = random_config(self.rng, self.rng.choice([[], list(self.model.held.values())]))
+        streams = [stream for held in self.model.held.values() for stream in held.streams]
+        config = random_config(self.rng, self.rng.choice([[], streams]))
         if self.rng.random() < 0.2:
             text, expected = config.text()[:-1], Outcome.BAD_FILE
         else:
@@ -118,12 +209,15 @@ class Trial:
         """A request, and how to put it to a model."""
         id = self.rng.choice(IDS[:8])
         new, link, on = self.variation(id), self.rng.choice(LINKS), self.rng.random() < 0.25
+        session, holder = self.session_variation(id), self.some_holder(id)
         return self.rng.choice([
+            *[(session_request(id, session), lambda model: model.reserve(id, session))] * 4,
+            (wire.release_own(id, **holder), lambda model: model.release(id, **holder)),
             *[(wire.admit(id, **new._asdict()), lambda model: model.admit(id, new))] * 3,
             (wire.check(**new._asdict()), lambda model: model.check(id, new)),
             (wire.modify(id, **new._asdict()), lambda model: model.modify(id, new)),
             (wire.renew(id, new.lease_ms), lambda model: model.renew(id, new.lease_ms)),
-            (wire.release(id), lambda model: bytes([model.release(id)])),
+            (wire.release(id), lambda model: model.release(id)),
             (wire.drain(link, on), lambda model: model.drain(link, on))])
 
     def fill_disk(self, _held):
@@ -134,9 +228,10 @@ class Trial:
             for reply, effect in zip(self.client.pipeline(requests), effects):
                 if reply.status == Status.UNAVAILABLE:
                     assert reply.cause == Cause.STORE
-                    assert effect(copy.deepcopy(self.model)) in (Status.OK, b"\1")
+                    undone = effect(copy.deepcopy(self.model))
+                    assert undone is Status.OK or undone is True or isinstance(undone, Granted)
                 else:
-                    assert (reply.ok and reply.body or answer(reply)) == effect(self.model)
+                    assert answer(reply) == effect(self.model)
                 self.seen.add(reply.status)
         self.compare()
         if self.rng.random() < 0.5:
@@ -144,8 +239,9 @@ class Trial:
         self.daemon.limit(RLIMIT_FSIZE)
 
     def step(self):
-        weights = {self.admit: 30, self.repeat: 8, self.check: 8, self.modify: 22, self.renew: 5,
-                   self.expire: 1, self.release: 10, self.release_owner: 1, self.drain: 5,
+        weights = {self.admit: 14, self.repeat: 5, self.check: 4, self.modify: 12, self.renew: 3,
+                   self.reserve: 20, self.replace: 18, self.renew_own: 4, self.release_own: 5,
+                   self.expire: 1, self.release: 8, self.release_owner: 1, self.drain: 5,
                    self.reload: 5}
         if self.daemon.state != "none":
             weights.update({self.restart: 0.5, self.fill_disk: 0.7})
@@ -158,26 +254,41 @@ class Trial:
         assert (link.capacity, link.used) == (spec.capacity, used)
         assert link.mean == pytest.approx(used)
         assert (link.draining, link.overbooked) == (name in model.draining, used > spec.capacity)
-        assert (link.reservations, link.connections) == (len(held), sum(h.count for h in held))
-        assert {c.name: (c.connections, c.room) for c in link.classes.values()} == {
-            cls: (sum(h.count for h in held if h.cls == cls), model.room(name, cls))
+        assert link.reservations == sum(
+            any(name in s.links for s in each.streams) for each in model.held.values())
+        assert (link.connections, link.multicast) == (sum(h.count for h in held), spec.multicast)
+        assert {c.name: (c.connections, c.room, c.scalable) for c in link.classes.values()} == {
+            cls: (sum(h.count for h in held if h.cls == cls),
+                  model.room(name, Stream(cls, [name]), held), model.config.ranges.get(cls))
             for cls in spec.classes}
-        assert self.client.links()[name] == link._replace(classes=None)
+        sources = {(h.cls, h.source): [s for s in held if (s.cls, s.source) == (h.cls, h.source)]
+                   for h in held if h.source}
+        assert link.sources == len(sources) and sorted(link.largest) == [
+            Source(*key, sum(s.count for s in copies), pytest.approx(model.load(name, copies)))
+            for key, copies in sorted(sources.items())]
+        assert self.client.links()[name] == link._replace(classes=None, largest=[])
         if link.overbooked:
             self.seen.add("overbooked")
 
     def compare_list(self, link="", owner=""):
-        listed = self.client.list(link, owner)
-        assert {id: Held(*entry[1:6]) for id, entry in listed.items()} == {
-            id: held for id, held in self.model.held.items()
-            if link in ["", *held.links] and owner in ("", held.owner)}
-        assert all(e.lease_ms / 2 < e.left_ms <= e.lease_ms for e in listed.values() if e.lease_ms)
+        assert listed(self.client, link, owner) == {
+            id: held._replace(token=0) for id, held in self.model.held.items()
+            if owner in ("", held.owner) and any(link in ["", *s.links] for s in held.streams)}
+        assert all(e.lease_ms / 2 < e.left_ms <= e.lease_ms
+                   for e in self.client.list(link, owner).values() if e.lease_ms)
+
+    def compare_owners(self):
+        model = self.model
+        names = {*(held.owner for held in model.held.values()), *model.config.quotas} - {"*"}
+        assert self.client.owners() == {
+            name: Owner(name, *model.owned(name), *model.config.quota(name)) for name in names}
 
     def compare(self):
         links = list(self.model.config.links)
         assert sorted(self.client.links()) == sorted(links)
         for name in links:
             self.compare_link(name)
+        self.compare_owners()
         self.compare_list()
         self.compare_list(self.rng.choice(["", *links]), self.rng.choice(OWNERS))
 
@@ -189,5 +300,9 @@ def test_the_daemon_agrees_with_the_model(start_daemon, start_stored, seed, stor
         trial.step()
         if step % 10 == 0:
             trial.compare()
-    assert trial.seen >= {*list(Status)[:6], *Outcome.__members__, "overbooked"}
+    assert trial.seen >= {*list(Status)[:6], *Outcome.__members__, *Mode.__members__, "overbooked",
+                          "fallback", "later stream", Reason.QUOTA.name}
     assert (Status.UNAVAILABLE in trial.seen) == stored
+    for id in list(trial.model.held):
+        trial.release(id)
+    trial.compare()

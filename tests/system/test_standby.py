@@ -178,7 +178,8 @@ def faults_after(kind, rounds, start, server, cleanup, program=CACD):
     relays = [Relay(server.folder.with_name(f"relay{i}"), server) for i in range(2)]
     for relay in relays:
         cleanup.callback(relay.close)
-    daemons = [start(via=[relay.folder], program=program) for relay in relays]
+    config = CONFIG.replace("1Mbit/s}", "1Mbit/s, scalable: {min: 100kbit/s, max: 1Mbit/s}}")
+    daemons = [start(config, via=[relay.folder], program=program) for relay in relays]
     # The patient ones are still waiting at a frozen daemon when it wakes.
     callers = [Caller([daemon.socket for daemon in daemons], f"c{i}", (0.3, 30)[i % 2])
                for i in range(4)]
@@ -199,9 +200,9 @@ def faults_after(kind, rounds, start, server, cleanup, program=CACD):
     assert any(event.status == Status.REJECTED for event in events), "the links were never full"
     for daemon in daemons:
         daemon.kill()
-    client = start().connect()
+    client = start(config).connect()
     wait_until(lambda: client.call(wire.release("none")).ok)
-    return faults(callers, client.list(), slots=10)
+    return faults(callers, client.sessions(), slots=10)
 
 
 @pytest.mark.parametrize("kind", ["kill", "freeze", "cut"])
