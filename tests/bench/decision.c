@@ -1,8 +1,10 @@
 /*
  * The time of one many-sources decision on one link, with the vector loops and the portable ones.
  * A link kept at its limit is the hardest case: witnesses move, and each refusal is a search. A
- * link with queues has three that promise, and its classes take them in turn.
+ * link with queues has three that promise, and its classes take them in turn. The last rows are
+ * for connections of their own sizes, which are charged, checked and taken off again.
  */
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -13,6 +15,7 @@
 
 #define MAX_CLASSES 20
 #define REQUESTS 400000
+#define SIZED 20000 /* half at rates of their own, and half sources of several copies */
 
 enum layout {
     PLAIN,
@@ -114,6 +117,57 @@ static void print_row(enum layout layout, size_t n_classes, double capacity, boo
     putchar('\n');
 }
 
+/* Rates cover a factor of 40, and a source has up to 100 copies, though most have few. */
+static struct size draw_size(size_t index, unsigned *seed)
+{
+    double rate = 1e5 * pow(40, rand_r(seed) / (double)RAND_MAX);
+    double copies = 1 / (0.01 + 0.49 * rand_r(seed) / RAND_MAX);
+
+    return (struct size){(uint64_t)rate, index % 2 ? (uint64_t)copies : 1};
+}
+
+static bool try_sized(struct mix *mix, size_t class, struct size size)
+{
+    struct room why;
+
+    mix_add_sized(mix, class, size, 1);
+    bool fits = mix_holds(mix, class, &why);
+    mix_remove_sized(mix, class, size, 1);
+    return fits;
+}
+
+/* Class 0 fills the link at its own size, up to the limit or to 5% below it. */
+static double time_sized(struct mix *mix, bool full, double *refused)
+{
+    static struct size sizes[SIZED];
+    size_t granted = 0;
+    unsigned seed = 1;
+
+    for (size_t i = 0; i < SIZED; i++)
+        mix_add_sized(mix, 0, sizes[i] = draw_size(i, &seed), 1);
+    mix_price_steps(mix, NULL);
+    mix_add(mix, 0, (uint64_t)((double)mix_room(mix, 0).connections * (full ? 0.9999 : 0.95)));
+    uint64_t start = monotonic_ns();
+    for (int i = 0; i < REQUESTS; i++)
+        granted += try_sized(mix, 0, sizes[(size_t)rand_r(&seed) % SIZED]);
+    *refused = 1 - (double)granted / REQUESTS;
+    return (double)(monotonic_ns() - start) / REQUESTS;
+}
+
+static void print_sized_row(bool full)
+{
+    double times[2], refused;
+
+    for (size_t i = 0; i < COUNT_OF(times); i++) {
+        struct mix *mix =
+            new_link(1, new_spec(2e11, i ? POLICY_MANY_SOURCES : POLICY_ADDITIVE, PLAIN));
+        times[i] = time_sized(mix, full, &refused);
+        mix_free(mix);
+    }
+    printf("%-8s %7d %11d %7.0f%% %9.0f %9s %9.0f\n", "sized", 1, SIZED, 100 * refused, times[1],
+           "", times[0]);
+}
+
 int main(void)
 {
     static const size_t classes[] = {1, 3, MAX_CLASSES};
@@ -127,5 +181,7 @@ int main(void)
             print_row(layout, classes[i], 1e12, true);
         }
     }
+    print_sized_row(false);
+    print_sized_row(true);
     return 0;
 }
