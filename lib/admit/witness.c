@@ -19,12 +19,30 @@ struct cell {
     uint32_t column, budget, toll;
 };
 
+/*
+ * A search visits every member, and a full link refuses at the same span again and again. So a mix
+ * with many members keeps running totals for every column of the span that last refused.
+ */
+#define MANY_MEMBERS 48
+
+struct span_end {
+    int64_t spare[GRID_COLUMNS]; /* never below the true one, since later members count no toll */
+    uint32_t least_budget[GRID_COLUMNS], most_toll[GRID_COLUMNS]; /* the members that have them */
+};
+
+struct full_span {
+    bool is_known;
+    size_t row; /* of its first end */
+    struct span_end ends[2];
+};
+
 struct witnesses {
     int64_t slack[LANES]; /* budget − toll − charges; below 0, the span needs a new witness */
     struct cell cells[LANES];
     const struct simd *simd;
     const struct member *members;
     size_t n_members;
+    struct full_span full;
 
     /* The last refusal since the mix changed, since finding the room begins by asking it again. */
     struct trial refused;      /* a count of 0 is none */
@@ -48,16 +66,40 @@ struct witnesses *witnesses_new(const struct member *members, size_t n_members)
     return witnesses;
 }
 
+static const uint32_t *full_span_charges(const struct witnesses *witnesses, size_t class,
+                                         size_t end)
+{
+    return witnesses->members[class].term->table->charge[witnesses->full.row + end];
+}
+
+static bool sets_limits(const struct span_end *end, size_t class)
+{
+    bool found = false;
+
+    for (size_t column = 0; column < GRID_COLUMNS; column++)
+        found |= (end->least_budget[column] == class) | (end->most_toll[column] == class);
+    return found;
+}
+
 void witnesses_add(struct witnesses *witnesses, size_t class, uint32_t count)
 {
     witnesses->refused.count = 0;
     witnesses->simd->take(witnesses->slack, witnesses->charges[class], count, LANES);
+    for (size_t end = 0; witnesses->full.is_known && end < 2; end++)
+        witnesses->simd->take(witnesses->full.ends[end].spare,
+                              full_span_charges(witnesses, class, end), count, GRID_COLUMNS);
 }
 
 void witnesses_remove(struct witnesses *witnesses, size_t class, uint32_t count)
 {
     witnesses->refused.count = 0;
     witnesses->simd->give(witnesses->slack, witnesses->charges[class], count, LANES);
+    for (size_t end = 0; witnesses->full.is_known && end < 2; end++) {
+        witnesses->simd->give(witnesses->full.ends[end].spare,
+                              full_span_charges(witnesses, class, end), count, GRID_COLUMNS);
+        if (witnesses->members[class].count == 0 && sets_limits(&witnesses->full.ends[end], class))
+            witnesses->full.is_known = false;
+    }
 }
 
 /* The two sides of the condition for that mix, in one cell of the grid. */
@@ -203,6 +245,64 @@ static bool search(struct witnesses *witnesses, struct trial trial, size_t lane)
     }
 }
 
+/* Of members with equal limits it names the most numerous, which is the least likely to leave. */
+static void total_span_end(const struct witnesses *witnesses, size_t row, struct span_end *end)
+{
+    const struct member *members = witnesses->members;
+    int64_t budget[GRID_COLUMNS], toll[GRID_COLUMNS];
+
+    for (size_t column = 0; column < GRID_COLUMNS; column++) {
+        budget[column] = UINT32_MAX + INT64_C(1);
+        end->spare[column] = toll[column] = 0;
+        end->least_budget[column] = end->most_toll[column] = UINT32_MAX;
+    }
+    for (uint32_t i = 0; i < witnesses->n_members; i++) {
+        const struct charge_table *table = members[i].term->table;
+        if (members[i].count == 0)
+            continue;
+        witnesses->simd->take(end->spare, table->charge[row], (uint32_t)members[i].count,
+                              GRID_COLUMNS);
+        for (size_t column = 0; column < GRID_COLUMNS; column++) {
+            int64_t own = table->budget[row][column];
+            if (own < budget[column] ||
+                (own == budget[column] &&
+                 members[i].count > members[end->least_budget[column]].count)) {
+                budget[column] = own;
+                end->least_budget[column] = i;
+            }
+            if (table->has_toll && table->toll[row][column] > toll[column]) {
+                toll[column] = table->toll[row][column];
+                end->most_toll[column] = i;
+            }
+        }
+    }
+    for (size_t column = 0; column < GRID_COLUMNS; column++)
+        end->spare[column] += budget[column] - toll[column];
+}
+
+static void remember_full_span(struct witnesses *witnesses, size_t lane)
+{
+    witnesses->full.is_known = true;
+    witnesses->full.row = lane / 2;
+    for (size_t end = 0; end < 2; end++)
+        total_span_end(witnesses, lane / 2 + end, &witnesses->full.ends[end]);
+}
+
+static bool full_span_refuses(const struct witnesses *witnesses, struct trial trial)
+{
+    const struct span_end *ends = witnesses->full.ends;
+    static const uint32_t nothing[GRID_COLUMNS];
+    const uint32_t *first = trial.count ? full_span_charges(witnesses, trial.class, 0) : nothing;
+    const uint32_t *second = trial.count ? full_span_charges(witnesses, trial.class, 1) : nothing;
+
+    for (size_t column = 0; column < GRID_COLUMNS; column++) {
+        if (ends[0].spare[column] >= (int64_t)trial.count * first[column] &&
+            ends[1].spare[column] >= (int64_t)trial.count * second[column])
+            return false;
+    }
+    return true;
+}
+
 bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
                      struct effort *effort)
 {
@@ -213,6 +313,8 @@ bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
             witnesses->simd->worst(witnesses->slack, witnesses->charges[class], count, LANES);
         if (lane == LANES)
             return true;
+        if (witnesses->full.is_known && full_span_refuses(witnesses, (struct trial){class, count}))
+            return false;
         if (effort && effort->left <= 0) {
             effort->ran_out = true;
             return false;
@@ -222,6 +324,8 @@ bool witnesses_admit(struct witnesses *witnesses, size_t class, uint32_t count,
             effort->left -= 5 * (long)witnesses->n_members + SEARCH_OVERHEAD;
         if (!search(witnesses, (struct trial){class, count}, lane)) {
             witnesses->refused = (struct trial){class, count};
+            if (witnesses->n_members >= MANY_MEMBERS)
+                remember_full_span(witnesses, lane);
             return false;
         }
     }

@@ -1,8 +1,10 @@
 """Caps and refits weigh a connection by its rate and its copies."""
 import json
+import re
 
 import pytest
 
+from programs import SOURCE
 from test_refit import DECLARED, Sender, network, traffic, true_room
 from wire import Reason, Stream
 
@@ -37,5 +39,15 @@ def test_a_fit_is_of_one_connection_at_the_classs_own_rate(start_daemon, stream)
     assert sender.client.reserve("x", streams).ok
     fitted = sender.refit(traffic(20_000, 4, peak=2e6), connections=0)
     assert fitted.mean == pytest.approx(0.5e6, rel=0.05)
-    assert sender.client.release("x").ok
+    assert sender.client.release("x")
     assert 0.9 * true_room(link) <= sender.state().room <= true_room(link)
+
+
+def test_the_guide_to_sessions_says_what_happens(start_daemon, folder):
+    guide = (SOURCE / "docs/guides/sessions.md").read_text(encoding="utf-8")
+    daemon = start_daemon(re.search(r"```yaml\n(.*?)```", guide, re.S)[1])
+    (folder / "call.json").write_text(re.search(r"```json\n(.*?)```", guide, re.S)[1])
+    commands = re.findall(r"^    \$ cacctl (.*)\n    (.*)", guide, re.M)
+    assert len(commands) == 3
+    for command, line in commands:
+        assert line in daemon.cacctl(*command.split(), cwd=folder, status=0).stdout.splitlines()

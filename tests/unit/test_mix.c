@@ -96,6 +96,56 @@ static void decisions_depend_on_the_counts_alone(void **state)
     assert_true(by_tables > 500 && refused > 200);
 }
 
+static uint64_t room_of_a_copy(const struct mix *mix, size_t class)
+{
+    struct tariff *tariffs[CLASSES];
+
+    for (size_t i = 0; i < CLASSES; i++)
+        tariffs[i] = tariff_ref((struct tariff *)mix_tariff(mix, i));
+    struct mix *copy = mix_new(CLASSES, tariffs);
+    for (size_t i = 0; i < CLASSES; i++)
+        mix_add(copy, i, mix_count(mix, i));
+    for (size_t i = 0; i < mix_steps(mix); i++) {
+        const struct held_step *held = mix_step(mix, i);
+        mix_add_step(copy, held->class, held->step, held->weight);
+    }
+    uint64_t room = mix_room(copy, class).connections;
+    mix_free(copy);
+    return room;
+}
+
+/* There are enough steps for the mix to remember the span at which it was full. */
+static void rooms_among_many_sizes_depend_on_the_weights_alone(void **state)
+{
+    struct {
+        size_t class;
+        struct size size;
+        bool is_held;
+    } streams[40];
+    int by_tables = 0;
+
+    (void)state;
+    srand48(3);
+    struct mix *mix = random_link();
+    for (size_t i = 0; i < COUNT_OF(streams); i++) {
+        streams[i].class = i % CLASSES;
+        streams[i].size = (struct size){(uint64_t)log_uniform(2e4, 8e5), 1 + (i % 4 == 0)};
+        streams[i].is_held = false;
+    }
+    for (int step = 0; step < 400; step++) {
+        size_t i = (size_t)lrand48() % COUNT_OF(streams), class = (size_t)lrand48() % CLASSES;
+        (streams[i].is_held ? mix_remove_sized : mix_add_sized)(mix, streams[i].class,
+                                                                streams[i].size, 1);
+        streams[i].is_held = !streams[i].is_held;
+        assert_true(mix_price_steps(mix, NULL));
+        uint64_t room = mix_room(mix, class).connections;
+        assert_int_equal(room, room_of_a_copy(mix, class));
+        by_tables += mix_steps(mix) > 60 && room > mix_additive_room(mix, class).connections;
+    }
+    assert_true(by_tables > 100);
+    mix_free(mix);
+}
+
 static void a_huge_count_wraps_nothing(void **state)
 {
     (void)state;
@@ -118,6 +168,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(decisions_depend_on_the_counts_alone),
+        cmocka_unit_test(rooms_among_many_sizes_depend_on_the_weights_alone),
         cmocka_unit_test(a_huge_count_wraps_nothing),
     };
 
