@@ -1,6 +1,7 @@
 /* Many-sources decisions against a plain reading of the tables, whatever came before. */
 #include "lib/admit/mix.h"
 #include "lib/admit/simd.h"
+#include "lib/base/memory.h"
 #include "tests/unit/numbers.h"
 
 #define CLASSES 5
