@@ -3,6 +3,7 @@ import argparse
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -190,6 +191,7 @@ class Cacd(Server):
     """Its store is on, and its links have room for all that is asked."""
 
     ping = bytes([0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 0, 0])
+    class_keys = ""  # beside those of the model
 
     def __init__(self, folder: Path, options: argparse.Namespace, name: str = "cacd",
                  program: Path = CACD) -> None:
@@ -201,7 +203,7 @@ class Cacd(Server):
         self.configure(peak="64kbit/s")
 
     def configure(self, peak: str) -> None:
-        model = f"{{model: onoff, peak: {peak}, on_time: 352ms, off_time: 650ms}}"
+        model = f"{{model: onoff, peak: {peak}, on_time: 352ms, off_time: 650ms{self.class_keys}}}"
         classes = ["voice", *(LOWER_CLASSES if self.options.policy == "queues" else [])]
         self.config.write_text(
             f"server: {{sync: {self.options.sync}}}\n"
@@ -233,6 +235,10 @@ class Cacd(Server):
         if done.returncode != 0:
             die(f"cacctl {' '.join(args)} exited with status {done.returncode}")
         return done.stdout
+
+    def resident_bytes(self, field: str = "VmRSS") -> int:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(re.findall(rf"{field}:\s*(\d+) kB", status)[0])
 
     def held(self) -> int:
         return int(json.loads(self.cacctl("--json", "links"))[0]["reservations"])

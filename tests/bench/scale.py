@@ -2,22 +2,15 @@
 """Measures memory, restart time and the longest wait for a reply, with many reservations held."""
 import argparse
 import contextlib
-import re
 import signal
 import subprocess
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import rig
 
 IDLE_SECONDS = 5
 MARGIN_SECONDS = 0.3  # lets the probe connect beforehand, and see any work that was put off
-
-
-def resident_bytes(cacd: rig.Cacd, field: str = "VmRSS") -> int:
-    status = Path(f"/proc/{cacd.process.pid}/status").read_text()
-    return 1024 * int(re.findall(rf"{field}:\s*(\d+) kB", status)[0])
 
 
 class Trial:
@@ -44,7 +37,7 @@ class Trial:
                              for key in ("p50", "p999", "max"))])
 
     def weigh(self, cacd: rig.Cacd, label: str, field: str = "VmRSS") -> None:
-        size = resident_bytes(cacd, field)
+        size = cacd.resident_bytes(field)
         self.memory.append([label, f"{size / 1e6:.1f}",
                             f"{(size - self.empty_bytes) / self.options.held:.0f}"])
 
@@ -69,7 +62,7 @@ class Trial:
         """Everything but the expiry. Returns the seconds that the fill took."""
         with self.probing(cacd, "Idle: the noise floor"):
             time.sleep(IDLE_SECONDS)
-        self.empty_bytes = resident_bytes(cacd)
+        self.empty_bytes = cacd.resident_bytes()
         with self.probing(cacd, "Fill"):
             fill_seconds = self.fill(cacd, lease_seconds=1000 * 3600)
         self.weigh(cacd, "Filled")
