@@ -87,8 +87,7 @@ static bool link_holds(const struct trial *trial, const struct link *link, size_
     return holds;
 }
 
-/* For a stream that has just been charged. Once steps are wanted, it only looks for more of them.
- */
+/* For a stream that has just been charged. */
 static struct verdict check_links(struct state *state, const struct stream_cursor *at)
 {
     struct trial *trial = state->trial;
@@ -97,8 +96,9 @@ static struct verdict check_links(struct state *state, const struct stream_curso
         struct verdict verdict = {VERDICT_REFUSED, at->index, .link_id = at->stream.links[i]};
         const struct link *link = &state->network->links[verdict.link_id];
         size_t place = link->places[at->stream.class_id];
-        if (!is_priced(trial, link) || trial->wanted ||
-            link_holds(trial, link, place, &verdict.refusal))
+        if (!mix_is_priced(link->mix))
+            return (struct verdict){.kind = VERDICT_UNPRICED};
+        if (link_holds(trial, link, place, &verdict.refusal))
             continue;
         if (trial->effort->ran_out)
             return (struct verdict){.kind = VERDICT_PAUSED};
@@ -128,6 +128,29 @@ static struct verdict charge_new(struct state *state, struct quota_left left, si
         verdict = check_links(state, &at);
     }
     return verdict;
+}
+
+/* Charges some more streams, so that one job prices many steps, and notes what their links lack. */
+static void want_steps_ahead(struct state *state)
+{
+    uint64_t visit = network_begin_visit(state->network);
+    size_t end = state->n_charged + MOST_WANTED_STEPS;
+    struct stream_cursor at;
+
+    for (streams_begin(&at, state->trial->new); next_stream(state->trial, &at) && at.index < end;) {
+        if (at.index == state->n_charged) {
+            network_charge(state->network, &at.stream, at.stream.count);
+            state->n_charged++;
+        }
+    }
+    for (streams_begin(&at, state->trial->new); next_stream(state->trial, &at) && at.index < end;) {
+        for (size_t i = 0; i < at.stream.n_links; i++) {
+            struct link *link = &state->network->links[at.stream.links[i]];
+            if (link->visit != visit)
+                is_priced(state->trial, link);
+            link->visit = visit;
+        }
+    }
 }
 
 static void refund_new(const struct state *state)
@@ -213,8 +236,11 @@ struct verdict trial_run(struct trial *trial)
 
     charge_old(&state, -1);
     struct verdict verdict = charge_new(&state, left, &hops);
-    if (trial->wanted)
-        verdict.kind = VERDICT_UNPRICED;
+    if (verdict.kind == VERDICT_UNPRICED)
+        want_steps_ahead(&state);
+    /* Another thread may have priced them just now, and then there is nothing to wait for. */
+    if (verdict.kind == VERDICT_UNPRICED && !trial->wanted)
+        verdict.kind = VERDICT_PAUSED;
     if (verdict.kind == VERDICT_FITS && state.n_doubts > 0)
         measure_doubts(&state);
     refund_new(&state);

@@ -18,6 +18,12 @@
 #define TURN_REQUESTS 256
 #define TURN_BYTES 32768
 
+/*
+ * A huge session is tried in one piece, which can take many slices. After a turn this long, the
+ * clients that take such turns all wait for as long again, which leaves the loop half free.
+ */
+#define LONG_TURN_NS (4 * TURN_SLICE_NS)
+
 /* A request this short is quick or says that it is not, so the clock is read for every fourth. */
 #define SHORT_REQUEST 128
 
@@ -216,8 +222,31 @@ static void forget_progress(struct client *client)
     client_stop_continuing(client);
 }
 
-/* Serves the requests that start before the offset `last`, until the time `until`. */
-static void serve(struct client *client, size_t last, uint64_t until)
+/* Times one client's turn. */
+struct stopwatch {
+    uint64_t read_at, spent, most;
+    bool was_quick; /* only short requests have been answered since it was read */
+    bool has_excused;
+};
+
+/*
+ * If a few quick requests seem to have taken half a slice, the system has run another process
+ * meanwhile. That is not the client's doing, so once in a turn it does not count.
+ */
+static uint64_t time_spent(const struct client *client, struct stopwatch *watch)
+{
+    uint64_t now = monotonic_ns(), gap = now - watch->read_at;
+    bool excused = watch->was_quick && !watch->has_excused && gap > TURN_SLICE_NS / 2;
+
+    watch->spent += excused ? 0 : gap;
+    watch->has_excused |= excused;
+    watch->read_at = now;
+    watch->was_quick = true;
+    return watch->spent + client->deferred_ns;
+}
+
+/* Serves the requests that start before the offset `last`, until the watch has run out. */
+static void serve(struct client *client, size_t last, struct stopwatch *watch)
 {
     const struct clients *clients = client->clients;
     enum outcome outcome = ANSWERED;
@@ -232,8 +261,8 @@ static void serve(struct client *client, size_t last, uint64_t until)
             refuse_frame(client, framing, &header);
             break;
         }
-        if (i > 0 && (i % 4 == 0 || header.length > SHORT_REQUEST) &&
-            monotonic_ns() + client->deferred_ns >= until)
+        bool may_be_late = i % 4 == 0 || !watch->was_quick || client->deferred_ns >= watch->most;
+        if (i > 0 && may_be_late && time_spent(client, watch) >= watch->most)
             break;
         struct wire_reader rest = {client->in.data + client->served,
                                    client->in.length - client->served, false};
@@ -241,6 +270,7 @@ static void serve(struct client *client, size_t last, uint64_t until)
             prefetched = i + clients->prefetch(clients->context, rest);
         struct wire_reader body = {rest.next + WIRE_HEADER_SIZE, header.length, false};
         outcome = clients->serve(clients->context, client, &header, body);
+        watch->was_quick &= outcome == ANSWERED && header.length <= SHORT_REQUEST;
         if (outcome == ANSWERED || outcome == ANSWERED_SLOWLY) {
             client->served += WIRE_HEADER_SIZE + header.length;
             forget_progress(client);
@@ -380,15 +410,17 @@ static void sort_active(struct clients *clients)
 static uint64_t take_turn(struct client *client, uint64_t now)
 {
     struct clients *clients = client->clients;
+    struct stopwatch watch = {.read_at = now, .most = TURN_SLICE_NS, .was_quick = true};
 
     client->used_ns = start_of_turn(client);
     clients->fair_ns = client->used_ns > clients->fair_ns ? client->used_ns : clients->fair_ns;
     client->deferred_ns = 0;
-    serve(client, client->served + TURN_BYTES, now + TURN_SLICE_NS);
-    uint64_t end = monotonic_ns();
-    client->last_turn_ns = end - now + client->deferred_ns;
+    serve(client, client->served + TURN_BYTES, &watch);
+    client->last_turn_ns = time_spent(client, &watch);
     client->used_ns += client->last_turn_ns;
-    return end;
+    if (client->last_turn_ns > LONG_TURN_NS)
+        clients->long_turns_from = watch.read_at + client->last_turn_ns;
+    return watch.read_at;
 }
 
 void clients_serve(struct clients *clients, uint64_t round_ns)
@@ -401,6 +433,7 @@ void clients_serve(struct clients *clients, uint64_t round_ns)
     uint64_t now = monotonic_ns(), spent = 0;
     TAILQ_FOREACH (client, &clients->active, active) {
         if (client->served == client->in.length ||
+            (client->last_turn_ns > LONG_TURN_NS && now < clients->long_turns_from) ||
             (client->job && !job_is_over(client, now / 1000000)))
             continue;
         if ((clients->crowded = spent >= round_ns))
@@ -419,7 +452,7 @@ static void serve_again(struct client *client)
     client->out.length = client->held_out;
     client->broken = false;
     forget_progress(client);
-    serve(client, last, NEVER);
+    serve(client, last, &(struct stopwatch){.most = NEVER});
 }
 
 void clients_release(struct clients *clients, bool stored)

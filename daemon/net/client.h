@@ -118,6 +118,7 @@ struct clients {
     const struct client *continuing; /* see client_may_continue() */
     bool crowded;                    /* the last round left some out */
     uint64_t fair_ns;                /* the most used_ns with which a client has begun a turn */
+    uint64_t long_turns_from;        /* the time before which no long turn is begun */
 };
 
 void clients_init(struct clients *clients);

@@ -18,7 +18,7 @@ import rig
 sys.path.insert(0, str(rig.SOURCE / "tests/system"))
 
 import wire  # noqa: E402
-from wire import Request, Type  # noqa: E402
+from wire import Request, Stream, Type  # noqa: E402
 
 EXPLAIN = 23
 LEASE_MS = 500
@@ -28,7 +28,8 @@ HUGE = 4_000_000_000
 def network(classes, links, policy="many-sources", name="l{}"):
     link = {"capacity": "10Gbit/s", "buffer": "5ms", "overflow": 1e-6, "policy": policy}
     models = {f"c{i}": {"model": "onoff", "peak": f"{500 + i}kbit/s", "on_time": "300ms",
-                        "off_time": "700ms", "refit": {"frame": "1ms", "window": "1000s"}}
+                        "off_time": "700ms", "refit": {"frame": "1ms", "window": "1000s"},
+                        "scalable": {"min": "10kbit/s", "max": "10Mbit/s"}}
               for i in range(classes)}
     return {"classes": models, "links": {
         "quiet": {**link, "policy": "additive", "classes": ["c0"]},
@@ -77,13 +78,25 @@ def floods():
     yield "RELEASE_OWNER, 200,000 held", plain, [
         wire.admission(25, str(i), "c0", "l0") for i in range(200_000)], [
         Request(Type.RELEASE_OWNER, wire.string("nobody"))]
+    few = network(4, 4)
+    streams = [Stream(f"c{i % 4}", path(few), 1 + i % 3, 10_000 + 499 * i, str(i))
+               for i in range(2047)]
+    too_many = Stream("c0", path(few), HUGE)
+    yield "RESERVE of 2,047 sources at their own rates", few, [], [
+        wire.reserve("x", streams), wire.release("x")]
+    yield "The same, with fallbacks that all fail", few, [], [
+        wire.reserve("x", *[[*streams, too_many]] * 4)]
+    yield "RESERVE of sizes that have no price yet", few, [], [
+        wire.reserve("x", [Stream("c0", path(few), 1 + i, 10_000 + 2_400 * i, "s")])
+        for i in range(4000)]
     yield "RELOAD, 30,000 links of 30 classes", huge, [], [Request(Type.RELOAD)]
 
 
 def flood(address, clients, requests, seconds):
     """Sends without pause, and throws the replies away."""
     os.nice(5)  # the flood stands for other machines, so it must not keep the processors
-    data = memoryview(b"".join(map(wire.frame, requests * (1 + 256 // len(requests)))))
+    data = b"".join(map(wire.frame, requests))
+    data = memoryview(data * (1 + 65536 // len(data)))
     selector, sent = selectors.DefaultSelector(), {}
     for _ in range(clients):
         connection = socket.socket(socket.AF_UNIX)
