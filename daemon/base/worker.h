@@ -1,9 +1,9 @@
 /*
- * Threads for slow work, so that the event loop never waits. Each kind of work has a worker of its
- * own, so none waits for another kind. A worker runs its tasks in order.
+ * Threads for slow work, so that the event loop never waits. Most kinds of work have a worker of
+ * their own, so that they do not wait for each other. A worker runs its tasks in order.
  *
- * The loop waits for no other lock. The data of a task belongs to the worker from
- * worker_submit() until done() is called, and to the loop before and after.
+ * The loop takes a worker's lock only to queue and collect tasks. The data of a task belongs to the
+ * worker from worker_submit() until done() is called, and to the loop before and after.
  */
 #ifndef DAEMON_BASE_WORKER_H
 #define DAEMON_BASE_WORKER_H

@@ -20,9 +20,10 @@
 
 /*
  * A huge session is tried in one piece, which can take many slices. After a turn this long, the
- * clients that take such turns all wait for as long again, which leaves the loop half free.
+ * clients that may take such turns all wait for as long again, which leaves the loop half free.
  */
 #define LONG_TURN_NS (4 * TURN_SLICE_NS)
+#define LONG_REQUEST 4096 /* bytes; a shorter session cannot take that long */
 
 /* A request this short is quick or says that it is not, so the clock is read for every fourth. */
 #define SHORT_REQUEST 128
@@ -423,6 +424,14 @@ static uint64_t take_turn(struct client *client, uint64_t now)
     return watch.read_at;
 }
 
+static bool may_take_long(const struct client *client)
+{
+    struct wire_header header;
+
+    return client->last_turn_ns > LONG_TURN_NS ||
+           (next_frame(client, &header) == WIRE_FRAME_WHOLE && header.length > LONG_REQUEST);
+}
+
 void clients_serve(struct clients *clients, uint64_t round_ns)
 {
     struct client *client;
@@ -433,11 +442,14 @@ void clients_serve(struct clients *clients, uint64_t round_ns)
     uint64_t now = monotonic_ns(), spent = 0;
     TAILQ_FOREACH (client, &clients->active, active) {
         if (client->served == client->in.length ||
-            (client->last_turn_ns > LONG_TURN_NS && now < clients->long_turns_from) ||
             (client->job && !job_is_over(client, now / 1000000)))
             continue;
-        if ((clients->crowded = spent >= round_ns))
+        bool must_wait = now < clients->long_turns_from && may_take_long(client);
+        clients->crowded |= must_wait || spent >= round_ns;
+        if (spent >= round_ns)
             break;
+        if (must_wait)
+            continue;
         now = take_turn(client, now);
         spent += client->last_turn_ns;
     }

@@ -1,5 +1,5 @@
 /*
- * The requests that make and change a reservation of one plain stream, and that renew and end any.
+ * ADMIT, CHECK and MODIFY, for one stream without a rate or source; RENEW and RELEASE, for any.
  * Each reads its terms, has them decided, and changes the ledger. Storing the change is the
  * committer's work.
  */

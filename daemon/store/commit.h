@@ -2,13 +2,13 @@
  * The committer makes the ledger's changes last. All changes of one turn go to the store as one
  * batch, and only one batch is under way at a time. So a slower disk makes larger batches.
  *
- *   State    Changes are    Leases end  Leaves it
- *   READY    made           yes         for BUSY, when the turn's batch is sent
- *   BUSY     kept waiting   no          for READY if the batch is stored, and else for
+ *   State    Changes are    Leases end  Next state
+ *   READY    made           yes         BUSY, when the turn's batch is sent
+ *   BUSY     kept waiting   no          READY if the batch is stored, and else
  *                                       FAILING, or STANDBY if the store is PostgreSQL
- *   FAILING  made, to try   no          for BUSY, with the next change or after 250 ms
- *            the store
- *   STANDBY  refused        no          for READY, when this daemon takes over
+ *   FAILING  undone if the  no          BUSY, with the next change or after 250 ms
+ *            store still fails
+ *   STANDBY  refused        no          READY, when this daemon takes over
  *
  * The lease clock is paused from the sending of a batch until one is stored.
  *

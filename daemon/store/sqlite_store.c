@@ -7,12 +7,12 @@
  * rest of the log to a spare one (sqlite_log.h). Between two commits the loop then copies the last
  * few pages and exchanges the logs, with no fsync.
  *
- * Otherwise the log is restarted in place: the worker takes a batch, makes a whole checkpoint, and
- * writes the batch to the fresh log. That is for `sync: power`, the first commit, and the next one
- * after something has failed, since it needs no more room on the disk.
+ * The other way is to restart the log in place: the worker takes a batch, makes a whole checkpoint,
+ * and writes the batch to the fresh log. That is for `sync: power`, the first commit, and the next
+ * one after something has failed, since it needs no more room on the disk.
  *
- * If the files are taken away (sqlite_place.h), the worker opens new ones with the next batch, and
- * the committer fills them with a snapshot.
+ * If the files are deleted or replaced (sqlite_place.h), the worker opens new ones with the next
+ * batch, and the committer fills them with a snapshot.
  */
 #include "daemon/store/sqlite_store.h"
 

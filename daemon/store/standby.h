@@ -2,12 +2,12 @@
  * The store on PostgreSQL, and this daemon's role among those that use it. See
  * docs/guides/standby.md.
  *
- *   Mode      The daemon                    Leaves it
- *   STANDBY   polls the journal, and        for WRITABLE, when it has read everything, the
+ *   Mode      The daemon                    Next mode
+ *   STANDBY   polls the journal, and        WRITABLE, when it has read everything, the
  *             replays it into the ledger    active daemon is gone or silent, and its claim wins
- *   WRITABLE  appends batches; an empty     for STANDBY, when any commit fails;
- *             one is its heartbeat          for PAUSED, when told to hand over
- *   PAUSED    asks whether some standby     for STANDBY if one could, and else for WRITABLE
+ *   WRITABLE  appends batches; an empty     STANDBY, when any commit fails;
+ *             one is its heartbeat          PAUSED, when told to hand over
+ *   PAUSED    asks whether some standby     STANDBY if one could, and else WRITABLE
  *             could take over
  *
  * Every daemon starts as a standby. A failed commit may or may not be in the database, so there is

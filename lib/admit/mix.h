@@ -5,9 +5,9 @@
  * and went.
  *
  * The mix has running totals for each of the link's bounds. Connections fit if every reserved
- * queue, even an empty one, has a bound that holds, and their own queue stays within its cap. A
- * call that takes a mix without `const` may update the witnesses, so one thread at a time may use a
- * mix.
+ * queue, even an empty one, has a bound that meets its target, and their own queue stays within its
+ * cap. A call that takes a mix without `const` may update cached searches (witness.h), so one
+ * thread at a time may use a mix.
  */
 #ifndef LIB_ADMIT_MIX_H
 #define LIB_ADMIT_MIX_H
