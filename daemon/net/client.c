@@ -391,13 +391,28 @@ static int by_end_of_turn(const void *left, const void *right)
     return (a_ends > b_ends) - (a_ends < b_ends);
 }
 
+/*
+ * Moves a waiting client's start up with the others'. What it so loses comes off the expected
+ * length of a long turn, or that turn would always end after theirs, and never be taken.
+ */
+static void catch_up(struct client *client)
+{
+    uint64_t lost = start_of_turn(client) - client->used_ns;
+
+    client->used_ns += lost;
+    if (client->last_turn_ns > TURN_SLICE_NS + lost)
+        client->last_turn_ns -= lost;
+    else if (client->last_turn_ns > TURN_SLICE_NS)
+        client->last_turn_ns = TURN_SLICE_NS;
+}
+
 static void sort_active(struct clients *clients)
 {
     struct client **order = xcalloc(clients->count, sizeof(struct client *)), *client;
     size_t n = 0;
 
     TAILQ_FOREACH (client, &clients->active, active) {
-        client->used_ns = start_of_turn(client);
+        catch_up(client);
         order[n++] = client;
     }
     qsort(order, n, sizeof(struct client *), by_end_of_turn);
