@@ -131,6 +131,8 @@ def test_handing_over_and_lists_of_addresses(start):
         after = ctl(daemons, "role", "--json", status=0).json()
         assert after["role"] == "active" and after["address"] != before["address"]
         ctl(daemons, "renew", "x", status=0)
+        ctl(daemons, "admit", "y", "unit", "b", "--source", "cam", "--owner", "pbx", status=0)
+        ctl(daemons, "renew", "y", "--owner", "pbx", status=0)
     first.signal(signal.SIGSTOP)
     try:
         assert ctl(daemons, "release", "x", "--json", status=0).json()["released"] == 1
