@@ -277,6 +277,8 @@ def test_the_limits_can_be_reached_stored_and_listed_but_not_passed(start_stored
             ([[too_big]] * 32 + [[wide]], [[wide]] * 34, "32"),
             ([[units(1)] * 2048], [[units(1)] * 2049], "2048"),
             ([[wide] * 2048], [[wide] * 2047 + [units(1, *short, "z")]], "8192"),
+            ([[too_big._replace(links=short)] * 2048] * 3 + [[wide] * 2048],
+             [[wide] * 2048] * 4 + [[units(1)]], "32768"),
             ([[units(1, *long)] * most_long], [[units(1, *long)] * (most_long + 1)], "524288")]):
         reply = client.reserve(f"{id}", *beyond)
         assert reply.status == Status.MALFORMED and words in reply.message
