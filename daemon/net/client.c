@@ -219,6 +219,7 @@ static bool job_is_over(struct client *client, uint64_t now)
 static void forget_progress(struct client *client)
 {
     client->progress = (struct progress){0};
+    client->undone = false;
     job_drop(&client->job);
     client_stop_continuing(client);
 }
@@ -274,6 +275,7 @@ static void serve(struct client *client, size_t last, struct stopwatch *watch)
         watch->was_quick &= outcome == ANSWERED && header.length <= SHORT_REQUEST;
         if (outcome == ANSWERED || outcome == ANSWERED_SLOWLY) {
             client->served += WIRE_HEADER_SIZE + header.length;
+            outcome = client->undone ? ANSWERED_SLOWLY : outcome;
             forget_progress(client);
         }
     }
@@ -480,6 +482,7 @@ static void serve_again(struct client *client)
     client->broken = false;
     forget_progress(client);
     serve(client, last, &(struct stopwatch){.most = NEVER});
+    client->undone = (client->progress.started || client->job) && client->served + 1 < last;
 }
 
 void clients_release(struct clients *clients, bool stored)

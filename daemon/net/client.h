@@ -91,6 +91,11 @@ struct client {
     uint64_t polled_at; /* when it was last checked for having hung up */
     bool waiting;       /* its first unanswered request was WAITING */
     struct progress progress;
+    /*
+     * The store failed, and serving the request again takes more turns. It then changes nothing and
+     * ends its turn, or it would be undone and served again for as long as the store fails.
+     */
+    bool undone;
     struct job *job;    /* that request's work on a thread, or NULL */
     struct job *backup; /* the copy that BACKUP reads from, or NULL */
 };

@@ -40,9 +40,11 @@ bool request_may_change(struct request *request)
 {
     const struct commit_failure *failure = committer_failure(request->services->committer);
 
-    if (failure)
-        reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "nothing was done: %s", failure->text);
-    return !failure;
+    if (!failure && !request->client->undone)
+        return true;
+    reply_unavailable(&request->reply, WIRE_CAUSE_STORE, "nothing was done: %s",
+                      failure ? failure->text : "the store has just failed");
+    return false;
 }
 
 bool request_take_memory(struct request *request, size_t bytes)

@@ -116,8 +116,8 @@ class Ledger:
         return 0 if link in self.draining else max(0, (spec.capacity - before) // cost)
 
     def objections(self, streams, id, owner):
-        """The reasons and links that refuse `streams` in place of what `id` holds. No link or
-        quota refuses what leaves it no fuller than it is."""
+        """The reasons and links that refuse `streams` in place of what `id` holds. A replacement
+        passes any quota or link of its own that it leaves no fuller."""
         quota = self.config.quota(owner)
         (number, rate), (number_now, rate_now) = self.owned(owner, id), self.owned(owner)
         rate += total(streams, self.config.rates)
@@ -127,9 +127,11 @@ class Ledger:
             found.add((Reason.QUOTA, ""))
         for link in {link for stream in streams for link in stream.links}:
             after = self.load(link, self.on(link, id) + [s for s in streams if link in s.links])
-            if after > self.used(link) and link in self.draining:
+            if self.on(link, id) != self.on(link) and after <= self.used(link):
+                continue
+            if link in self.draining:
                 found.add((Reason.DRAINING, link))
-            elif after > max(self.used(link), self.config.links[link].capacity):
+            elif after > self.config.links[link].capacity:
                 found.add((Reason.BANDWIDTH, link))
         return found
 

@@ -273,6 +273,7 @@ def test_the_limits_can_be_reached_stored_and_listed_but_not_passed(start_stored
                                       "links": {name: link for name in [*short, *long, "z"]}}))
     client, wide, too_big = daemon.connect(), units(1, *short), units(2**32 - 1)
     most_long = (512 * 1024 - 2) // (len(wire.choice([units(1, *long)])) - 2)
+    expected = {}
     for id, (most, beyond, words) in enumerate([
             ([[too_big]] * 32 + [[wide]], [[wide]] * 34, "32"),
             ([[units(1)] * 2048], [[units(1)] * 2049], "2048"),
@@ -282,10 +283,11 @@ def test_the_limits_can_be_reached_stored_and_listed_but_not_passed(start_stored
             ([[units(1, *long)] * most_long], [[units(1, *long)] * (most_long + 1)], "524288")]):
         reply = client.reserve(f"{id}", *beyond)
         assert reply.status == Status.MALFORMED and words in reply.message
-        for copy in "xyz":  # together they are more than one reply holds
+        for copy in "xyz" if words == "524288" else "x":  # three are more than one reply holds
             assert client.reserve(f"{id}{copy}", *most).choice == len(most) - 1
-            assert client.sessions()[f"{id}{copy}"].streams == most[-1]
+            expected[f"{id}{copy}"] = most[-1]
     before = held(client), client.links()
+    assert {id: each.streams for id, each in before[0].items()} == expected
     client = daemon.crash()
     assert (held(client), client.links()) == before
 
@@ -307,6 +309,18 @@ def test_a_full_disk_leaves_sessions_sources_tokens_and_owners_as_they_were(daem
     assert client.call(wire.renew_own("x", 7)).ok
     assert client.reserve("", streams, kind=Type.CHECK_RESERVE).ok
     assert everything(client) == before == everything(daemon.crash())
+
+
+def test_a_full_disk_refuses_a_decision_that_takes_several_turns(daemon, client):
+    assert client.reserve("x", [units(1), units(1)]).ok
+    daemon.limit(RLIMIT_FSIZE, NO_ROOM)
+    slow = wire.reserve("x", *[[units(11)]] * 8, [units(3)])
+    slow_refusal = wire.reserve("x", [units(1000)], [units(11)])
+    replies = client.pipeline([slow, wire.drain("b"), slow_refusal, wire.drain("b")])
+    assert [reply.status.name for reply in replies] == [
+        "UNAVAILABLE", "UNAVAILABLE", "REJECTED", "UNAVAILABLE"]
+    daemon.limit(RLIMIT_FSIZE)
+    assert client.call(slow).choice == 8
 
 
 def test_a_reload_may_not_drop_what_only_a_later_stream_uses(daemon, client):
