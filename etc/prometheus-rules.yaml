@@ -39,7 +39,8 @@ groups:
 
       - alert: CacdLinkNearlyFull
         expr: >
-          cacd_link_used_bytes_per_second / cacd_link_capacity_bytes_per_second > 0.9
+          (cacd_link_used_bytes_per_second / cacd_link_capacity_bytes_per_second > 0.9
+           or max without (queue) (cacd_queue_full_ratio) > 0.9)
           unless cacd_link_overbooked == 1
         for: 15m
         labels: {severity: warning}
@@ -55,8 +56,8 @@ groups:
 
       - alert: CacdManyRefusals
         expr: >
-          sum without (outcome) (rate(cacd_requests_total{request="admit", outcome="rejected"}[5m]))
-          / sum without (outcome) (rate(cacd_requests_total{request="admit"}[5m])) > 0.05
+          sum without (request, outcome) (rate(cacd_requests_total{request=~"admit|reserve", outcome="rejected"}[5m]))
+          / sum without (request, outcome) (rate(cacd_requests_total{request=~"admit|reserve"}[5m])) > 0.05
         for: 10m
         labels: {severity: warning}
         annotations:

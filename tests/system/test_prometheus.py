@@ -113,7 +113,7 @@ TROUBLES = {
     "CacdJitterUnmet": {'cacd_link_unmet_jitter_seconds{link="a"}': "0x59 0.02x60"},
     "CacdManyRefusals": {
         'cacd_requests_total{request="admit",outcome="ok"}': "0+100x120",
-        'cacd_requests_total{request="admit",outcome="rejected"}': "0+1x59 60+10x60"},
+        'cacd_requests_total{request="reserve",outcome="rejected"}': "0+1x59 60+10x60"},
     "CacdSlowDecisions": {'cacd_decision_duration_seconds_bucket{le="0.01"}': "0+100x59 5900x60",
                           'cacd_decision_duration_seconds_bucket{le="0.1"}': "0+100x120",
                           'cacd_decision_duration_seconds_bucket{le="+Inf"}': "0+100x120"},
