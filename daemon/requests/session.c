@@ -1,5 +1,4 @@
 /* RESERVE and its checking form: a reservation of several streams, with fallbacks. */
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
@@ -7,7 +6,6 @@
 #include "daemon/requests/decide.h"
 #include "daemon/requests/handlers.h"
 #include "lib/base/text.h"
-#include "lib/base/units.h"
 
 struct session {
     struct choices base;
@@ -27,20 +25,6 @@ static void get_stream(struct wire_reader *in, struct named_stream *stream)
     stream_get_path(in, stream);
 }
 
-/* Requests have whole bit/s, so the ends of the range are rounded outwards. */
-static bool check_rate(const struct class_config *class, uint64_t rate, struct error *error)
-{
-    if (rate == 0 ||
-        ((double)rate >= floor(class->least_rate) && (double)rate <= ceil(class->most_rate)))
-        return true;
-    if (class->most_rate == 0)
-        return fail(error, "class '%s' is not scalable, so it takes no rate",
-                    shown(class->name).text);
-    return fail(error, "the rate %s is outside %s to %s, the range of class '%s'",
-                format_rate((double)rate).text, format_rate(class->least_rate).text,
-                format_rate(class->most_rate).text, shown(class->name).text);
-}
-
 static enum wire_status check_stream(const struct network *network,
                                      const struct named_stream *named, struct error *error)
 {
@@ -50,8 +34,8 @@ static enum wire_status check_stream(const struct network *network,
         return WIRE_MALFORMED;
     if (!stream_resolve(&stream, named, network, error))
         return WIRE_UNKNOWN_NAME;
-    return check_rate(network->classes[stream.class_id], stream.rate, error) ? WIRE_OK
-                                                                             : WIRE_MALFORMED;
+    return class_takes_rate(network->classes[stream.class_id], stream.rate, error) ? WIRE_OK
+                                                                                   : WIRE_MALFORMED;
 }
 
 /* Says where the fault is, unless there is only one stream that it can be in. */

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "lib/base/memory.h"
+#include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/config/models.h"
 
@@ -18,6 +19,20 @@ static double highest_mean(const struct source *source)
                 fmin(factor, part->arrivals.packet / part->arrivals.slot / part_top_rate(part));
     }
     return factor * source_mean(source) * (1 + 1e-12);
+}
+
+/* Requests have whole bit/s, so the ends of the range are rounded outwards. */
+bool class_takes_rate(const struct class_config *class, uint64_t rate, struct error *error)
+{
+    if (rate == 0 ||
+        ((double)rate >= floor(class->least_rate) && (double)rate <= ceil(class->most_rate)))
+        return true;
+    if (class->most_rate == 0)
+        return fail(error, "class '%s' is not scalable, so it takes no rate",
+                    shown(class->name).text);
+    return fail(error, "the rate %s is outside %s to %s, the range of class '%s'",
+                format_rate((double)rate).text, format_rate(class->least_rate).text,
+                format_rate(class->most_rate).text, shown(class->name).text);
 }
 
 static bool read_scalable(struct field block, struct class_config *class)

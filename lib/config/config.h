@@ -203,6 +203,9 @@ void config_free(struct config *config);
 void server_config_copy(struct server_config *copy, const struct server_config *server);
 void server_config_clear(struct server_config *server);
 
+/* Fails, with the range, unless a stream of the class may have that mean. 0 is its own. */
+bool class_takes_rate(const struct class_config *class, uint64_t rate, struct error *error);
+
 /* NULL if there is none of that name. */
 const struct class_config *config_find_class(const struct config *config, const char *name);
 const struct link_config *config_find_link(const struct config *config, const char *name);

@@ -126,7 +126,7 @@ def test_generated_forms_agree_and_read_back(plan):
 
 @pytest.mark.parametrize("args, message", [
     ("simulate a", "needs CLASS=N... or --replay"),
-    ("simulate a talk=1 --copies 2", "--copies goes with --replay"),
+    ("simulate a talk=1 --frame 1s", "--frame goes with --replay"),
     ("simulate a talk=1 trace=2", "no class beside it"),
     ("simulate a trace=2 --copies 2", "copies once"), ("simulate a trace=1000001", "trace=1000001"),
     ("simulate a --replay absent", "absent"), ("generate nobody=2", "no class 'nobody'"),

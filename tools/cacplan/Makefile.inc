@@ -21,5 +21,6 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
 	tools/cacplan/simulate.c tools/cacplan/simulate.h \
 	tools/cacplan/size.c \
+	tools/cacplan/streams.c tools/cacplan/streams.h \
 	tools/cacplan/tc.c
 tools_cacplan_cacplan_LDADD = $(READING_LIBS) lib/libfit.a lib/libsolve.a lib/libadmit.a lib/libsimulator.a $(CONFIG_LIBS)

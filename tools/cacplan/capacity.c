@@ -33,35 +33,67 @@ static bool tables_are_quick(const struct scenario *scenario)
     double effort = 0;
 
     for (size_t i = 0; i < scenario->n_loads; i++)
-        effort += charge_table_effort(&scenario->loads[i].class->source);
+        effort += charge_table_effort(&scenario->loads[i].class->source) *
+                  (is_own_size(scenario->loads[i].size) ? 1 : 1 + MOST_CORNERS);
     return effort <= ESTIMATE_MAX_EFFORT;
+}
+
+/* The steps' effective bandwidths, weighted as one connection is charged. It has been priced. */
+static double bandwidth_at(const struct tariff *tariff, struct size size)
+{
+    struct corner corners[MOST_CORNERS];
+    double bandwidth = 0;
+
+    if (is_own_size(size))
+        return tariff->bandwidth;
+    for (size_t i = size_corners(size, corners); i-- > 0;) {
+        struct tariff *step = tariff_step(tariff, corners[i].step);
+        bandwidth += weight_connections(corners[i].weight) * step->bandwidth;
+        tariff_free(step);
+    }
+    return bandwidth;
 }
 
 /* What the daemon would answer. */
 static void decide(const struct scenario *scenario, struct mix *mix, struct answer *answer)
 {
+    const struct load *load = &scenario->loads[0];
     struct sharing sharing;
 
     scenario_sharing(scenario, mix, &sharing);
-    answer->room = sharing_room(&sharing, mix, 0, MIX_TOO_MANY);
+    answer->room = scenario_room(scenario, &sharing, mix, 0);
     sharing_clear(&sharing);
-    answer->mean = mix_tariff(mix, 0)->mean;
-    answer->peak = mix_tariff(mix, 0)->top_rate;
-    answer->bandwidth = mix_tariff(mix, 0)->bandwidth;
+    answer->mean = source_mean(load->source);
+    answer->peak = source_top_rate(load->source);
+    answer->bandwidth = bandwidth_at(mix_tariff(mix, 0), size_on(scenario->link, load->size));
     answer->overbooked = mix_overbooked(mix);
-    answer->by_policy[POLICY_ADDITIVE] =
-        scenario->link->queues ? UINT64_MAX : mix_additive_room(mix, 0).connections;
 }
 
-static void explain(struct mix *tabled, size_t n_queues, struct answer *answer)
+/* UINT64_MAX on a link with queues. */
+static uint64_t additive_room(const struct scenario *scenario)
 {
-    answer->by_policy[POLICY_MANY_SOURCES] = mix_room(tabled, 0).connections;
+    struct link_spec spec = scenario->spec;
+
+    if (scenario->link->queues)
+        return UINT64_MAX;
+    spec.policy = POLICY_ADDITIVE;
+    struct mix *mix = scenario_mix(scenario, &spec);
+    uint64_t room = scenario_room(scenario, NULL, mix, 0).connections;
+    mix_free(mix);
+    return room;
+}
+
+static void explain(const struct scenario *scenario, struct mix *tabled, struct answer *answer)
+{
+    size_t n_queues = scenario->spec.n_queues;
+
+    answer->by_policy[POLICY_MANY_SOURCES] = scenario_room(scenario, NULL, tabled, 0).connections;
     answer->now = mix_estimate_overflow(tabled);
     for (size_t i = 0; i < n_queues; i++) {
         answer->queues[i].overbooked = mix_queue_overbooked(tabled, i);
         answer->queues[i].now = mix_estimate_queue(tabled, i);
     }
-    mix_add(tabled, 0, answer->room.connections);
+    scenario_mix_add(scenario, tabled, 0, answer->room.connections);
     answer->full = mix_estimate_overflow(tabled);
     for (size_t i = 0; i < n_queues; i++)
         answer->queues[i].full = mix_estimate_queue(tabled, i);
@@ -74,6 +106,7 @@ static struct answer work_out(const struct scenario *scenario)
     struct answer answer = {
         .by_peak_rate = scenario_room_by_rate(scenario, 0, source_top_rate),
         .by_mean_rate = scenario_room_by_rate(scenario, 0, source_mean),
+        .by_policy[POLICY_ADDITIVE] = additive_room(scenario),
         .by_policy[POLICY_MANY_SOURCES] = UINT64_MAX,
         .now = ESTIMATE_UNKNOWN,
         .full = ESTIMATE_UNKNOWN,
@@ -86,7 +119,7 @@ static struct answer work_out(const struct scenario *scenario)
         mix = scenario_mix(scenario, &spec);
     }
     if (spec.policy == POLICY_MANY_SOURCES)
-        explain(mix, spec.n_queues, &answer);
+        explain(scenario, mix, &answer);
     mix_free(mix);
     return answer;
 }
@@ -128,6 +161,7 @@ static void print_json(const struct scenario *scenario, const struct answer *ans
     json_begin_object(&json, NULL);
     scenario_json(scenario, &json);
     json_string(&json, "class", scenario->loads[0].class->name);
+    size_json(&json, scenario->loads[0].size);
     json_string(&json, "policy", policy_names[scenario->spec.policy]);
     json_number(&json, "mean", answer->mean);
     json_number(&json, "peak", answer->peak);
@@ -204,7 +238,7 @@ static void print_text(const struct scenario *scenario, const struct answer *ans
 
     scenario_print(scenario);
     printf("Class %s%s%s: mean %s, effective bandwidth %s, peak %s\n\n",
-           shown(scenario->loads[0].class->name).text, scenario->link->queues ? " in queue " : "",
+           shown(scenario->loads[0].name).text, scenario->link->queues ? " in queue " : "",
            shown(link_queue_name(scenario->link, scenario->loads[0].queue)).text,
            format_rate(answer->mean).text, format_rate(answer->bandwidth).text,
            format_rate(answer->peak).text);
@@ -252,20 +286,18 @@ struct region {
     uint64_t fixed; /* its background connection, if it has one */
 };
 
-static void set_count(struct region *region, size_t class, uint64_t count)
+static void set_count(struct region *region, size_t load, uint64_t count)
 {
-    mix_remove(region->mix, class, region->scenario.loads[class].count);
-    mix_add(region->mix, class, count);
-    region->scenario.loads[class].count = count;
+    scenario_mix_remove(&region->scenario, region->mix, load, region->scenario.loads[load].count);
+    scenario_mix_add(&region->scenario, region->mix, load, count);
+    region->scenario.loads[load].count = count;
 }
 
-static uint64_t room_by(struct region *region, enum rule rule, size_t class)
+static uint64_t room_by(struct region *region, enum rule rule, size_t load)
 {
-    if (rule == BY_PEAK_RATE)
-        return scenario_room_by_rate(&region->scenario, class, source_top_rate);
-    return (rule == BY_ADDITIVE ? mix_additive_room(region->mix, class)
-                                : mix_room(region->mix, class))
-        .connections;
+    return rule == BY_PEAK_RATE
+               ? scenario_room_by_rate(&region->scenario, load, source_top_rate)
+               : scenario_room(&region->scenario, NULL, region->mix, load).connections;
 }
 
 static struct curve trace_border(struct region *region, enum rule rule, struct border *border)
@@ -273,7 +305,9 @@ static struct curve trace_border(struct region *region, enum rule rule, struct b
     static const char *const labels[RULES] = {"many-sources", "additive", "peak rate"};
     size_t across = region->across;
 
-    set_count(region, across, region->fixed);
+    region->scenario.spec.policy = rule == BY_ADDITIVE ? POLICY_ADDITIVE : POLICY_MANY_SOURCES;
+    region->scenario.loads[across].count = region->fixed;
+    region->mix = scenario_mix(&region->scenario, &region->scenario.spec);
     uint64_t most = room_by(region, rule, across);
     size_t n = most < POINTS ? most + 1 : POINTS;
     for (size_t i = 0; i < n; i++) {
@@ -282,6 +316,7 @@ static struct curve trace_border(struct region *region, enum rule rule, struct b
         border->x[i] = (double)count;
         border->y[i] = (double)room_by(region, rule, 0);
     }
+    mix_free(region->mix);
     border->x[n] = (double)most;
     border->y[n] = 0;
     return (struct curve){labels[rule], STROKE_LINE, n + 1, border->x, border->y};
@@ -308,22 +343,18 @@ static bool plot_region(const struct scenario *scenario, const char *path, struc
     struct curve curves[RULES];
     size_t n_curves = 0;
 
-    region.scenario.spec.policy = POLICY_MANY_SOURCES;
     region.scenario.loads[0].count = region.scenario.loads[region.across].count = 0;
     if (!scenario_add_background(&region.scenario, error))
         return false;
     region.fixed = region.scenario.loads[region.across].count;
-    region.mix = scenario_mix(&region.scenario, spec);
     for (enum rule rule = 0; rule < RULES; rule++) {
         if (rule != BY_ADDITIVE || spec->n_queues == 0)
             curves[n_curves++] = trace_border(&region, rule, &borders[rule]);
     }
-    mix_free(region.mix);
 
     char *title = plot_title(scenario);
-    char *across =
-        xasprintf("%s\n(connections)", shown(scenario->loads[region.across].class->name).text);
-    char *up = xasprintf("%s\n(connections)", shown(scenario->loads[0].class->name).text);
+    char *across = xasprintf("%s\n(connections)", shown(scenario->loads[region.across].name).text);
+    char *up = xasprintf("%s\n(connections)", shown(scenario->loads[0].name).text);
     struct chart chart = {
         .title = title,
         .x_label = across,
@@ -356,11 +387,13 @@ static bool answer_capacity(const struct cli_call *call, struct scenario *scenar
 {
     const char *plot = cli_value(call, "plot");
     const char *with;
+    struct streams asked = {0};
 
-    if (!scenario_add(scenario, call->operands[1], 0, error))
+    if (!read_size_options(call, &asked.size, error) ||
+        !scenario_add_streams(scenario, call->operands[1], asked, error))
         return false;
     for (size_t i = 0; (with = cli_nth_value(call, "with", i)); i++) {
-        if (!scenario_add_text(scenario, with, error))
+        if (!scenario_add_text(scenario, with, OWN_SIZE, error))
             return false;
     }
     if (plot && !add_second_class(scenario, error))

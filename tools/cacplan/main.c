@@ -8,6 +8,8 @@ static const struct cli_option global_options[] = {
 };
 
 static const struct cli_option capacity_options[] = {
+    {.name = "rate", .value = "RATE", .help = "the mean of each, for a scalable class"},
+    {.name = "copies", .value = "N", .help = "count sources of so many copies each"},
     {.name = "with",
      .value = "CLASS=N",
      .help = "connections that the link already carries",
@@ -23,6 +25,8 @@ static const struct cli_option size_options[] = {
 };
 
 static const struct cli_option queue_options[] = {
+    {.name = "rate", .value = "RATE", .help = "the mean of each stream that gives none"},
+    {.name = "copies", .value = "N", .help = "of each stream that gives none; they send together"},
     {.name = "method", .value = "NAME", .help = "instead of the best one; all compares them"},
     {.name = "order", .value = "J", .help = "of the periodic method's shortcut"},
     {.name = "pade", .value = "N,M", .help = "the degrees of the Padé approximant"},
@@ -54,7 +58,10 @@ static const struct cli_option simulate_options[] = {
     {.name = "precision", .value = "FRACTION", .help = "stop at this relative error; default 0.05"},
     {.name = "threads", .value = "N", .help = "default: one for each core"},
     {.name = "replay", .value = "FILE", .help = "measured traffic, in place of classes"},
-    {.name = "copies", .value = "N", .help = "of that file, each from a random frame; default 1"},
+    {.name = "copies",
+     .value = "N",
+     .help = "of that file, from random frames; or of each stream, together"},
+    {.name = "rate", .value = "RATE", .help = "the mean of each stream that gives none"},
     READING_OPTIONS,
     {0},
 };

@@ -284,8 +284,10 @@ static bool answer_match(const struct cli_call *call, struct scenario *scenario,
                          struct error *error)
 {
     struct matches matches = {.scenario = scenario};
-    bool answered =
-        scenario_add_operands(scenario, call, error) && match_and_print(call, &matches, error);
+    bool answered = scenario_add_operands(scenario, call, error) &&
+                    (is_own_size(scenario->loads[0].size) ||
+                     fail(error, "match takes no rate and no copies")) &&
+                    match_and_print(call, &matches, error);
 
     for (size_t i = 0; i < matches.n; i++) {
         free(matches.all[i].name);

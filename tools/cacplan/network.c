@@ -5,7 +5,6 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/base/units.h"
 #include "tools/cacplan/replay.h"
 #include "tools/cacplan/simulate.h"
 
@@ -22,6 +21,8 @@ static struct network *network_new(const struct config *config)
 
 static void network_free(struct network *network)
 {
+    for (size_t i = 0; i < network->topology.n_flows; i++)
+        source_clear(&network->streams[i].source);
     free(network->links);
     free(network->topology.links);
     free(network->topology.flows);
@@ -43,15 +44,20 @@ static size_t add_link(struct network *network, const struct link_config *link)
     return topology->n_links++;
 }
 
-static bool add_flow(struct network *network, const struct class_config *class, uint64_t count,
-                     struct error *error)
+static bool add_flow(struct network *network, const struct class_config *class,
+                     struct streams streams, struct error *error)
 {
     struct topology *topology = &network->topology;
 
     if (topology->n_flows == NETWORK_MAX_FLOWS)
         return fail(error, "at most %d flows can be simulated", NETWORK_MAX_FLOWS);
-    network->classes[topology->n_flows] = class;
-    topology->flows[topology->n_flows++].connections = (struct connections){&class->source, count};
+    if (!class_takes_rate(class, streams.size.rate, error))
+        return false;
+    struct flow_streams *added = &network->streams[topology->n_flows];
+    *added = (struct flow_streams){.class = class, .size = streams.size};
+    source_at_rate(&added->source, class, streams.size);
+    topology->flows[topology->n_flows++].connections =
+        (struct connections){&added->source, streams.count};
     return true;
 }
 
@@ -62,7 +68,7 @@ static bool add_stop(struct network *network, const struct link_config *link, st
     struct flow *flow = &network->topology.flows[last];
     struct load load = {0};
 
-    if (!find_class_on(network->config, link, network->classes[last]->name, &load, error))
+    if (!find_class_on(network->config, link, network->streams[last].class->name, &load, error))
         return false;
     for (size_t i = 0; i < flow->n_stops; i++) {
         if (flow->stops[i].link == index)
@@ -70,16 +76,25 @@ static bool add_stop(struct network *network, const struct link_config *link, st
     }
     if (flow->n_stops == NETWORK_MAX_HOPS)
         return fail(error, "a path has at most %d links", NETWORK_MAX_HOPS);
+    if (flow->n_stops > 0 && network->streams[last].size.copies > 1 &&
+        link->multicast != network->links[flow->stops[0].link]->multicast)
+        return fail(error, "the links of a path with copies must all be multicast, or none");
+    if (flow->n_stops == 0)
+        source_scale_copies(&network->streams[last].source,
+                            (double)size_on(link, network->streams[last].size).copies);
     flow->stops[flow->n_stops++] = (struct stop){index, load.queue};
     return true;
 }
 
-/* The "=" of the first "=N@" in the text, or NULL. */
+/* The "=" of the first "=N@" in the text, where N may have copies and a rate; or NULL. */
 static const char *find_count(const char *text)
 {
     for (; (text = strchr(text, '=')); text++) {
         size_t digits = strspn(text + 1, "0123456789");
-        if (digits > 0 && text[1 + digits] == '@')
+        const char *end = text + 1 + digits;
+        if (*end == 'x' || *end == ':')
+            end += strcspn(end, "=@");
+        if (digits > 0 && *end == '@')
             return text;
     }
     return NULL;
@@ -119,18 +134,18 @@ static bool read_path(struct network *network, const struct cli_call *call, cons
 
 /* The class's name ends at the first "=N@" that has a class before it. It cuts `text` there. */
 static bool read_flow(struct network *network, const struct cli_call *call, char *text,
-                      struct error *error)
+                      struct size size, struct error *error)
 {
     error_set(error, "write CLASS=N@LINK,LINK, such as voice=100@access,core");
     for (const char *at = text; (at = find_count(at)); at++) {
         char *equals = text + (at - text), *path = strchr(equals, '@');
-        uint64_t count;
+        struct streams streams = {0, size};
         *equals = '\0';
         const struct class_config *class = config_find_class(network->config, text);
         if (class) {
             *path = '\0';
-            return parse_count(equals + 1, 0, SCENARIO_MAX_COUNT, &count, error) &&
-                   add_flow(network, class, count, error) &&
+            return read_streams(equals + 1, &streams, error) &&
+                   add_flow(network, class, streams, error) &&
                    read_path(network, call, path + 1, error);
         }
         error_set(error, "there is no class '%s'", shown(text).text);
@@ -141,9 +156,13 @@ static bool read_flow(struct network *network, const struct cli_call *call, char
 
 static bool read_flows(struct network *network, const struct cli_call *call, struct error *error)
 {
+    struct size size;
+
+    if (!read_size_options(call, &size, error))
+        return false;
     for (size_t i = 0; i < call->n_operands; i++) {
         char *text = xstrdup(call->operands[i]);
-        bool read = read_flow(network, call, text, error);
+        bool read = read_flow(network, call, text, size, error);
         free(text);
         if (!read)
             return fail(error, "%s: %s", shown(call->operands[i]).text, error->text);
@@ -151,8 +170,8 @@ static bool read_flows(struct network *network, const struct cli_call *call, str
     for (size_t i = 0; i < network->topology.n_links; i++) {
         const struct link_config *link = network->links[i];
         if (link->background != NO_BACKGROUND &&
-            !(add_flow(network, &network->config->classes[link->classes[link->background]], 1,
-                       error) &&
+            !(add_flow(network, &network->config->classes[link->classes[link->background]],
+                       (struct streams){1, OWN_SIZE}, error) &&
               add_stop(network, link, error)))
             return false;
     }
@@ -198,9 +217,12 @@ bool answer_queues(const struct cli_call *call, struct scenario *scenario,
 
     network->scenario = scenario;
     network->simulation = *simulation;
-    for (size_t i = 0; answered && i < scenario->n_loads; i++)
-        answered = add_flow(network, scenario->loads[i].class, scenario->loads[i].count, error) &&
-                   add_stop(network, scenario->link, error);
+    for (size_t i = 0; answered && i < scenario->n_loads; i++) {
+        const struct load *load = &scenario->loads[i];
+        answered =
+            add_flow(network, load->class, (struct streams){load->count, load->size}, error) &&
+            add_stop(network, scenario->link, error);
+    }
     answered = answered && simulate_and_show(network, call, error);
     network_free(network);
     return answered;

@@ -12,7 +12,11 @@ struct network {
     const struct config *config;
     struct topology topology;
     const struct link_config **links; /* the topology's, in the order first named */
-    const struct class_config *classes[NETWORK_MAX_FLOWS]; /* of each flow */
+    struct flow_streams {
+        const struct class_config *class;
+        struct size size;
+        struct source source;
+    } streams[NETWORK_MAX_FLOWS];    /* of each flow */
     const struct scenario *scenario; /* if the question is about one link; else NULL */
     struct simulation simulation;
     struct estimate *estimates;

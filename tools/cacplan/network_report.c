@@ -1,6 +1,7 @@
 /* The simulated figures of queues and paths, for a person and as JSON. */
 #include <inttypes.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
@@ -83,7 +84,9 @@ static unsigned print_paths(const struct network *network)
     for (size_t i = 0; i < network->topology.n_flows; i++) {
         const struct flow *flow = &network->topology.flows[i];
         struct path_promise promise = flow_promise(&network->topology, flow);
-        table_cell(table, "%s", network->classes[i]->name);
+        char *class = streams_name(network->streams[i].class, network->streams[i].size);
+        table_cell(table, "%s", class);
+        free(class);
         table_cell(table, "%" PRIu64, flow->connections.count);
         table_bytes(table, "", 0);
         for (size_t hop = 0; hop < flow->n_stops; hop++) {
@@ -144,7 +147,8 @@ static void path_json(struct json *json, const struct network *network, size_t i
     struct path_promise promise = flow_promise(&network->topology, flow);
 
     json_begin_object(json, NULL);
-    json_string(json, "class", network->classes[index]->name);
+    json_string(json, "class", network->streams[index].class->name);
+    size_json(json, network->streams[index].size);
     json_count(json, "connections", flow->connections.count);
     json_begin_array(json, "links");
     for (size_t hop = 0; hop < flow->n_stops; hop++)

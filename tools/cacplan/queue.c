@@ -57,7 +57,7 @@ static bool read_problem(const struct cli_call *call, struct findings *findings,
          load++) {
         if (load->count == 0)
             continue;
-        findings->names[problem->n_loads] = load->class->name;
+        findings->names[problem->n_loads] = load->name;
         findings->loads[problem->n_loads++] = (struct connections){load->source, load->count};
     }
     return problem->n_loads > 0 || fail(error, "the mix has no connections");

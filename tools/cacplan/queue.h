@@ -17,8 +17,8 @@
 struct findings {
     const struct scenario *scenario;
     struct queue_problem problem; /* the scenario's loads that have connections */
-    struct connections loads[CONFIG_MAX_CLASSES];
-    const char *names[CONFIG_MAX_CLASSES];
+    struct connections loads[SCENARIO_MAX_LOADS];
+    const char *names[SCENARIO_MAX_LOADS];
 
     bool compared;    /* --method all */
     size_t n_answers; /* the first is the one to go by */

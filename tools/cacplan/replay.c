@@ -31,7 +31,7 @@ static char *file_in(const struct scenario *scenario, const char *operand)
 
 static bool check_no_file_options(const struct cli_call *call, struct error *error)
 {
-    static const struct cli_option options[] = {READING_OPTIONS, {.name = "copies"}};
+    static const struct cli_option options[] = {READING_OPTIONS};
 
     for (size_t i = 0; i < COUNT_OF(options); i++) {
         if (cli_value(call, options[i].name))
@@ -66,6 +66,8 @@ static bool find_file(struct recording *recording, const struct cli_call *call,
     }
     if (!recording->path)
         return check_no_file_options(call, error);
+    if (cli_value(call, "rate"))
+        return fail(error, "--rate goes with classes, and not with a replay");
     if (call->n_operands > (path ? 1 : 2))
         return fail(error, "a replay takes one file, and no class beside it");
     return !count || parse_count(count, 1, REPLAY_MAX_COPIES, &recording->copies, error) ||

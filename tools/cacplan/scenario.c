@@ -12,6 +12,17 @@
 #include "lib/base/units.h"
 #include "tools/cacplan/plot.h"
 
+struct carried {
+    char *name;
+    struct source source;
+};
+
+static void carried_clear(struct carried *carried)
+{
+    free(carried->name);
+    source_clear(&carried->source);
+}
+
 static bool choose_policy(const char *name, enum policy *policy, struct error *error)
 {
     for (enum policy i = 0; i < POLICY_COUNT; i++) {
@@ -74,7 +85,7 @@ static bool open_scenario(const struct cli_call *call, struct scenario *scenario
     scenario->config = load_network(call, error);
     if (!scenario->config)
         return false;
-    scenario->carried = xcalloc(scenario->config->n_classes, sizeof *scenario->carried);
+    scenario->carried = xcalloc(SCENARIO_MAX_LOADS, sizeof *scenario->carried);
     scenario->link = find_link(call, scenario->config, call->operands[0], error);
     if (!scenario->link)
         return false;
@@ -93,8 +104,8 @@ int scenario_run(const struct cli_call *call,
     struct error error;
     bool answered = open_scenario(call, &scenario, &error) && answer(call, &scenario, &error);
 
-    for (size_t i = 0; scenario.carried && i < scenario.config->n_classes; i++)
-        source_clear(&scenario.carried[i]);
+    for (size_t i = 0; scenario.carried && i < SCENARIO_MAX_LOADS; i++)
+        carried_clear(&scenario.carried[i]);
     free(scenario.carried);
     config_free(scenario.config);
     if (answered)
@@ -119,48 +130,65 @@ bool find_class_on(const struct config *config, const struct link_config *link, 
                 shown(name).text);
 }
 
-static const struct source *carried_source(const struct scenario *scenario,
-                                           const struct class_config *class)
+/* Each copy's packets have the link's overhead. A copy of the scenario may have used the place. */
+static void append_load(struct scenario *scenario, struct load load)
 {
-    struct source *carried = &scenario->carried[class - scenario->config->classes];
+    struct carried *carried = &scenario->carried[scenario->n_loads];
 
-    if (carried->n_parts == 0) {
-        source_copy(carried, &class->source);
-        source_add_overhead(carried, scenario->spec.overhead, scenario->spec.mtu);
+    carried_clear(carried);
+    source_at_rate(&carried->source, load.class, load.size);
+    source_add_overhead(&carried->source, scenario->spec.overhead, scenario->spec.mtu);
+    source_scale_copies(&carried->source, (double)size_on(scenario->link, load.size).copies);
+    load.name = carried->name = streams_name(load.class, load.size);
+    load.source = &carried->source;
+    scenario->loads[scenario->n_loads++] = load;
+}
+
+bool scenario_add_streams(struct scenario *scenario, const char *class, struct streams streams,
+                          struct error *error)
+{
+    struct load load = {0};
+    size_t i = 0, n_sized = !is_own_size(streams.size);
+
+    if (!find_class_on(scenario->config, scenario->link, class, &load, error) ||
+        !class_takes_rate(load.class, streams.size.rate, error))
+        return false;
+    load.size = streams.size;
+    for (; i < scenario->n_loads; i++) {
+        const struct load *other = &scenario->loads[i];
+        if (other->class == load.class && size_compare(other->size, load.size) == 0)
+            break;
+        n_sized += !is_own_size(other->size);
     }
-    return carried;
+    if (n_sized > SCENARIO_MAX_SIZED)
+        return fail(error, "a mix has at most %d different rates and numbers of copies",
+                    SCENARIO_MAX_SIZED);
+    if (i == scenario->n_loads)
+        append_load(scenario, load);
+    scenario->loads[i].count += streams.count;
+    if (scenario->loads[i].count > STREAMS_MAX_COUNT)
+        return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
+                    STREAMS_MAX_COUNT);
+    return true;
 }
 
 bool scenario_add(struct scenario *scenario, const char *class, uint64_t count, struct error *error)
 {
-    struct load load = {0};
-    size_t i = 0;
-
-    if (!find_class_on(scenario->config, scenario->link, class, &load, error))
-        return false;
-    load.source = carried_source(scenario, load.class);
-    while (i < scenario->n_loads && scenario->loads[i].class != load.class)
-        i++;
-    if (i == scenario->n_loads)
-        scenario->loads[scenario->n_loads++] = load;
-    scenario->loads[i].count += count;
-    if (scenario->loads[i].count > SCENARIO_MAX_COUNT)
-        return fail(error, "class '%s' has more than %" PRIu64 " connections", shown(class).text,
-                    SCENARIO_MAX_COUNT);
-    return true;
+    return scenario_add_streams(scenario, class, (struct streams){count, OWN_SIZE}, error);
 }
 
-bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error)
+bool scenario_add_text(struct scenario *scenario, const char *text, struct size size,
+                       struct error *error)
 {
     const char *equals = strrchr(text, '=');
-    uint64_t count;
+    struct streams streams = {0, size};
 
     if (!equals)
         return fail(error, "'%s' has no count; write CLASS=N, such as voice=100", shown(text).text);
-    if (!parse_count(equals + 1, 0, SCENARIO_MAX_COUNT, &count, error))
+    if (!read_streams(equals + 1, &streams, error))
         return fail(error, "%s: %s", shown(text).text, error->text);
     char *class = xasprintf("%.*s", (int)(equals - text), text);
-    bool added = scenario_add(scenario, class, count, error);
+    bool added = scenario_add_streams(scenario, class, streams, error);
     free(class);
     return added;
 }
@@ -179,6 +207,16 @@ static const struct class_config *class_of_share(const struct scenario *scenario
     return &scenario->config->classes[scenario->link->classes[scenario->link->shares[i].class]];
 }
 
+/* The class's number in a mix, which is that of its first load. It has one. */
+static size_t place_of(const struct scenario *scenario, const struct class_config *class)
+{
+    size_t place = 0;
+
+    while (scenario->loads[place].class != class)
+        place++;
+    return place;
+}
+
 void scenario_add_share_classes(struct scenario *scenario)
 {
     for (size_t i = 0; i < scenario->link->n_shares; i++)
@@ -193,9 +231,7 @@ void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
 
     for (size_t i = 0; i < scenario->link->n_shares; i++) {
         shares[i] = scenario->link->shares[i];
-        for (shares[i].class = 0;
-             scenario->loads[shares[i].class].class != class_of_share(scenario, i);)
-            shares[i].class ++;
+        shares[i].class = place_of(scenario, class_of_share(scenario, i));
         if (scenario->link->shares[i].class == scenario->link->background)
             background = shares[i].class;
     }
@@ -205,25 +241,63 @@ void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
                            struct error *error)
 {
+    struct size size;
+
+    if (!read_size_options(call, &size, error))
+        return false;
     for (size_t i = 1; i < call->n_operands; i++) {
-        if (!scenario_add_text(scenario, call->operands[i], error))
+        if (!scenario_add_text(scenario, call->operands[i], size, error))
             return false;
     }
     return scenario_add_background(scenario, error);
 }
 
+void scenario_mix_add(const struct scenario *scenario, struct mix *mix, size_t load, uint64_t count)
+{
+    const struct load *adding = &scenario->loads[load];
+
+    mix_add_sized(mix, place_of(scenario, adding->class), size_on(scenario->link, adding->size),
+                  count);
+    mix_price_steps(mix, NULL);
+}
+
+void scenario_mix_remove(const struct scenario *scenario, struct mix *mix, size_t load,
+                         uint64_t count)
+{
+    const struct load *removing = &scenario->loads[load];
+
+    mix_remove_sized(mix, place_of(scenario, removing->class),
+                     size_on(scenario->link, removing->size), count);
+}
+
 struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec)
 {
-    struct tariff *tariffs[CONFIG_MAX_CLASSES];
+    struct tariff *tariffs[SCENARIO_MAX_LOADS];
 
-    /* From the class's own source, because pricing adds the overhead. */
-    for (size_t i = 0; i < scenario->n_loads; i++)
-        tariffs[i] = tariff_price(&scenario->loads[i].class->source, spec, scenario->loads[i].queue,
-                                  (struct pricing){0});
+    /* From the class's own source, because pricing adds the size and the overhead. */
+    for (size_t i = 0; i < scenario->n_loads; i++) {
+        const struct load *load = &scenario->loads[i];
+        size_t place = place_of(scenario, load->class);
+        tariffs[i] =
+            place < i ? tariff_ref(tariffs[place])
+                      : tariff_price(&load->class->source, spec, load->queue, (struct pricing){0});
+    }
     struct mix *mix = mix_new(scenario->n_loads, tariffs);
     for (size_t i = 0; i < scenario->n_loads; i++)
-        mix_add(mix, i, scenario->loads[i].count);
+        scenario_mix_add(scenario, mix, i, scenario->loads[i].count);
     return mix;
+}
+
+struct room scenario_room(const struct scenario *scenario, const struct sharing *sharing,
+                          struct mix *mix, size_t load)
+{
+    static const struct sharing no_shares;
+    size_t place = place_of(scenario, scenario->loads[load].class);
+    struct size size = size_on(scenario->link, scenario->loads[load].size);
+
+    sharing = sharing ? sharing : &no_shares;
+    return is_own_size(size) ? sharing_room(sharing, mix, place, MIX_TOO_MANY)
+                             : sharing_room_for(sharing, mix, place, size);
 }
 
 double scenario_rate(const struct scenario *scenario, source_rate *rate)
@@ -323,8 +397,7 @@ void scenario_print(const struct scenario *scenario)
         const struct load *load = &scenario->loads[i];
         if (load->count == 0)
             continue;
-        printf("%s%" PRIu64 " %s", any ? ", " : "Carrying ", load->count,
-               shown(load->class->name).text);
+        printf("%s%" PRIu64 " %s", any ? ", " : "Carrying ", load->count, shown(load->name).text);
         any = true;
     }
     if (any)

@@ -4,15 +4,19 @@
 
 #include "lib/admit/sharing.h"
 #include "lib/config/config.h"
+#include "tools/cacplan/streams.h"
 #include "tools/cli/cli.h"
 #include "tools/cli/json.h"
 
-/* Far above any real link, and still exact in a double. */
-#define SCENARIO_MAX_COUNT UINT64_C(1000000000000)
+/* Every class at its own size, and as many other sizes. */
+#define SCENARIO_MAX_SIZED CONFIG_MAX_CLASSES
+#define SCENARIO_MAX_LOADS (CONFIG_MAX_CLASSES + SCENARIO_MAX_SIZED)
 
 struct load {
     const struct class_config *class;
-    const struct source *source; /* the class's as the link carries it, with the overhead */
+    struct size size;            /* as it was asked for, even on a multicast link */
+    char *name;                  /* of the class and size */
+    const struct source *source; /* as the link carries it: at that size, with the overhead */
     uint64_t count;
     size_t queue; /* on the link */
 };
@@ -22,9 +26,9 @@ struct scenario {
     const struct link_config *link;
     struct link_spec spec; /* the link's, with the policy of --policy */
     size_t n_loads;        /* in the order first named */
-    struct load loads[CONFIG_MAX_CLASSES];
-    struct source *carried; /* owns the loads' sources, by the index of their class */
-    bool output_lost;       /* the failure was of a file or a plot, and not of the question */
+    struct load loads[SCENARIO_MAX_LOADS];
+    struct carried *carried; /* owns the loads' names and sources */
+    bool output_lost;        /* the failure was of a file or a plot, and not of the question */
 };
 
 /*
@@ -45,10 +49,16 @@ const struct link_config *find_link(const struct cli_call *call, const struct co
 bool find_class_on(const struct config *config, const struct link_config *link, const char *name,
                    struct load *load, struct error *error);
 
-/* Each fails unless the link carries the class. The second reads "CLASS=N". */
+/*
+ * Each fails unless the link carries the class, and the class takes the rate. The last reads
+ * "CLASS=N" as read_streams() does, with `size` for what that leaves out.
+ */
 bool scenario_add(struct scenario *scenario, const char *class, uint64_t count,
                   struct error *error);
-bool scenario_add_text(struct scenario *scenario, const char *text, struct error *error);
+bool scenario_add_streams(struct scenario *scenario, const char *class, struct streams streams,
+                          struct error *error);
+bool scenario_add_text(struct scenario *scenario, const char *text, struct size size,
+                       struct error *error);
 
 /* Adds the one connection of the link's `background`, if it has that. */
 bool scenario_add_background(struct scenario *scenario, struct error *error);
@@ -58,12 +68,22 @@ void scenario_add_share_classes(struct scenario *scenario);
 void scenario_sharing(const struct scenario *scenario, const struct mix *mix,
                       struct sharing *sharing);
 
-/* Adds every operand after the link, and the background. */
+/* Adds every operand after the link, with any --rate and --copies, and the background. */
 bool scenario_add_operands(struct scenario *scenario, const struct cli_call *call,
                            struct error *error);
 
-/* The scenario's connections, priced for some link. Classes are numbered as the loads are. */
+/* The scenario's connections, priced for some link. A class has the number of its first load. */
 struct mix *scenario_mix(const struct scenario *scenario, const struct link_spec *spec);
+
+/* Adds connections of a load to such a mix, or removes them, and leaves the scenario as it is. */
+void scenario_mix_add(const struct scenario *scenario, struct mix *mix, size_t load,
+                      uint64_t count);
+void scenario_mix_remove(const struct scenario *scenario, struct mix *mix, size_t load,
+                         uint64_t count);
+
+/* How many more of a load fit in it. `sharing` may be NULL. */
+struct room scenario_room(const struct scenario *scenario, const struct sharing *sharing,
+                          struct mix *mix, size_t load);
 
 /*
  * The sum of a rate over the connections as carried, and the room if only such sums counted: in the

@@ -231,7 +231,7 @@ static bool simulate_mix(const struct cli_call *call, struct scenario *scenario,
                          const struct simulation *simulation, struct estimate *estimate,
                          struct error *error)
 {
-    struct connections connections[CONFIG_MAX_CLASSES];
+    struct connections connections[SCENARIO_MAX_LOADS];
 
     if (!scenario_add_operands(scenario, call, error))
         return false;
