@@ -21,6 +21,9 @@ struct hop path_hop(const struct link_spec *link, size_t queue)
     return (struct hop){
         .root_capacity = sqrt(link->capacity),
         .root_rate = sqrt(assured_rate(link, queue)),
+        .capacity = link->capacity,
+        .share = link_service(link, queue).fraction * link->capacity,
+        .rate = assured_rate(link, queue),
         .buffer = spec.buffer / link->capacity,
         .jitter = spec.jitter / link->capacity,
         .has_jitter = spec.has_jitter,
@@ -28,10 +31,18 @@ struct hop path_hop(const struct link_spec *link, size_t queue)
     };
 }
 
+/* The larger of the two conditions that one earlier hop must meet by itself. */
+static double needed_for_one(const struct hop *hop, const struct hop *last, double weight)
+{
+    if (hop->share <= last->share)
+        return weight * hop->jitter;
+    return hop->buffer * hop->capacity / (hop->rate > last->share ? hop->rate : last->share);
+}
+
 double path_jitter_needed(const struct hop *const *hops, size_t n)
 {
     const struct hop *last = hops[n];
-    double waits = 0, second_hand = 0;
+    double waits = 0, most = 0;
 
     for (size_t i = 0; i < n; i++) {
         const struct hop *hop = hops[i];
@@ -39,8 +50,8 @@ double path_jitter_needed(const struct hop *const *hops, size_t n)
             hop->root_capacity < last->root_rate ? hop->root_capacity / last->root_rate : 1;
         waits +=
             weight * (hop->overflow > last->overflow ? hop->buffer : hop->buffer - hop->jitter);
-        if (weight * hop->jitter > second_hand)
-            second_hand = weight * hop->jitter;
+        double one = needed_for_one(hop, last, weight);
+        most = one > most ? one : most;
     }
-    return waits > second_hand ? waits : second_hand;
+    return waits > most ? waits : most;
 }

@@ -12,6 +12,14 @@
  * The second condition is for bunching at second hand: other traffic may reach u bunched by as much
  * as u's jitter, and make this stream wait that long. A queue u with a looser target than b's
  * exceeds its planned wait too often for b, and counts with its whole buffer.
+ *
+ * A third condition holds where u is wider than b, by the share of its link that its weight gives:
+ *
+ *   size of u's buffer / max(rate of u, share of b)  ≤  jitter of b
+ *
+ * That is the most that u can hold up before it drops. It does so no more often than its target
+ * allows, but a b that is nearly full of smooth traffic takes hundreds of times as long to drain
+ * the bunch. A u that is no wider shares b with other links, or is as slow to drain itself.
  */
 #ifndef LIB_ADMIT_PATH_H
 #define LIB_ADMIT_PATH_H
@@ -22,6 +30,7 @@
 struct hop {
     double root_capacity; /* the square roots of C and of the assured rate, in bit/s */
     double root_rate;
+    double capacity, share, rate; /* bit/s: C, φC and the assured rate */
     double buffer;
     double jitter;
     bool has_jitter; /* otherwise it is not checked, and its jitter is 0 */

@@ -10,6 +10,8 @@
  * time. That adds about half a grain to a backlog, or 3% to an overflow of 1e-3.
  */
 #define GRAINS_IN_BUFFER 128
+/* A bunch drains at a steady pace and leaves no trace, so that time counts as several memories. */
+#define DRAIN_MEMORIES 4
 /* Probes add this fraction to the events of the flows. */
 #define PROBE_SHARE 0.125
 /* An event takes about so many times as long as one of a plain link. */
@@ -120,6 +122,7 @@ static struct profile queue_profile(const struct link_spec *link, const struct o
     population_clear(&population);
     free(connections);
     return (struct profile){.mean = offer->means[index],
+                            .slack = profile.slack,
                             .memory =
                                 fmax(profile.memory, (link->mtu + link->overhead) / link->capacity),
                             .unstable = profile.unstable};
@@ -141,28 +144,38 @@ static void profile_queues(const struct topology *topology, struct profile *prof
 }
 
 /*
- * A queue feels the backlogs before it for as long as they last. Behind an overloaded queue a link
- * gets less than was offered, so only the simulation can tell whether it is overloaded too.
+ * A queue feels the backlogs before it for as long as they last, and then needs its slack to drain
+ * what they held up. Behind an overloaded queue a link gets less than was offered, so only the
+ * simulation can tell whether it is overloaded too. `alone` has the profiles without these effects.
  */
+static void profile_path(const struct topology *topology, size_t index, const struct profile *alone,
+                         struct profile *profiles)
+{
+    const struct flow *flow = &topology->flows[index];
+    struct profile *path = &profiles[index];
+    double held_up = 0; /* seconds */
+
+    for (const struct stop *stop = flow->stops; stop < flow->stops + flow->n_stops; stop++) {
+        const struct link_spec *link = topology->links[stop->link];
+        size_t gauge = network_gauge(topology, *stop);
+        const struct profile *queue = &alone[gauge];
+        for (size_t i = 0; path->unstable && flow->connections.count > 0 && i < link_queues(link);
+             i++)
+            profiles[gauge - stop->queue + i].unstable = false;
+        path->unstable |= queue->unstable;
+        path->memory = fmax(fmax(path->memory, queue->memory),
+                            held_up * queue->mean / fabs(queue->slack) / DRAIN_MEMORIES);
+        profiles[gauge].memory = fmax(profiles[gauge].memory, path->memory);
+        held_up += link_queue(link, stop->queue).buffer / link->capacity;
+    }
+}
+
 static void profile_paths(const struct topology *topology, struct profile *profiles, size_t n)
 {
     struct profile *alone = xmemdup(profiles, n * sizeof *profiles);
 
-    for (size_t i = 0; i < topology->n_flows; i++) {
-        const struct flow *flow = &topology->flows[i];
-        struct profile *path = &profiles[i];
-        path->mean = (double)flow->connections.count * source_mean(flow->connections.source);
-        for (const struct stop *stop = flow->stops; stop < flow->stops + flow->n_stops; stop++) {
-            size_t gauge = network_gauge(topology, *stop);
-            for (size_t q = 0;
-                 path->unstable && path->mean > 0 && q < link_queues(topology->links[stop->link]);
-                 q++)
-                profiles[gauge - stop->queue + q].unstable = false;
-            path->unstable |= alone[gauge].unstable;
-            path->memory = fmax(path->memory, alone[gauge].memory);
-            profiles[gauge].memory = fmax(profiles[gauge].memory, path->memory);
-        }
-    }
+    for (size_t i = 0; i < topology->n_flows; i++)
+        profile_path(topology, i, alone, profiles);
     free(alone);
 }
 
@@ -304,7 +317,7 @@ static bool run(const struct simulation *simulation, const struct transit_settin
     profile_queues(topology, profiles);
     profile_paths(topology, profiles, n);
     set_time_scales(all, setting, profiles, n);
-    all->events += 1 / all->memory; /* so that a network without traffic has a plan too */
+    all->events += 1 / fmin(all->memory, 1); /* so that a network without traffic has a plan too */
 
     struct experiment experiment = {
         .population = &(struct population){0},

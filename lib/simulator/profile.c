@@ -240,6 +240,7 @@ struct profile profile_of(const struct population *population, const struct link
         }
     }
     double slack = link->capacity - profile.mean, rounding = FIFO_ROUNDING * link->capacity;
+    profile.slack = slack;
     profile.memory = fmin(fmin(relaxation(&variability, fabs(slack)), profile.cycle),
                           relaxation_at_top(population, link->capacity));
     profile.unstable = isinf(worst) && slack < (variability.variance > 0 ? rounding : -rounding);

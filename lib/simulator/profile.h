@@ -10,6 +10,7 @@
 
 struct profile {
     double mean;   /* bit/s */
+    double slack;  /* bit/s: the capacity less the mean */
     double events; /* a second */
     double setup;  /* the work of one start, counted in events */
     double phased; /* copies that each take memory */

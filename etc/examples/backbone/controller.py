@@ -21,12 +21,14 @@ WAIT_MS = 20  # the planned wait on each link
 
 
 def configuration(backbone: Any, hops: int) -> str:
-    # A call's links are one path, there and back, so all but one of them can come before a link.
-    jitter = (2 * hops - 1) * WAIT_MS
+    speeds = {speed for _, _, speed in backbone.edges(data="speed") if speed is not None}
     text = CLASSES + "links:\n"
     for _, _, link, speed in backbone.edges(keys=True, data="speed"):
         if speed is None:
             raise ValueError(f"edge {link} has no LinkSpeedRaw; give --default-speed")
+        # A call's links are one path, there and back, so all but one of them can come before a
+        # link. It must also allow for the whole buffer of a faster one, which is one wait more.
+        jitter = (2 * hops - 1 + sum(other > speed for other in speeds)) * WAIT_MS
         text += (f"  {json.dumps(link, ensure_ascii=False)}: {{capacity: {speed / 1e6:.12g}Mbit/s, "
                  f"buffer: {jitter + WAIT_MS}ms, jitter: {jitter}ms, overflow: 1e-6}}\n")
     return text
