@@ -2,7 +2,7 @@
 """Checks that the includes of the C source point one way. Usage: tools/layers.py [TOP]
 
 A folder may include only itself and what MAY_USE lists for it, and no modules may include each
-other in a circle. A module is x.c together with x.h.
+other in a circle. A module is x.c together with x.h and any x_private.h.
 """
 import graphlib
 import re
@@ -54,6 +54,10 @@ def folder_of(file: Path) -> str:
     return "/".join(file.parent.parts[:2])
 
 
+def module_of(file: Path) -> Path:
+    return file.with_name(file.stem.removesuffix("_private"))
+
+
 def includes(top: Path, file: Path) -> Iterator[tuple[int, Path]]:
     """The line number and path of each of the project's own headers that `file` includes."""
     for number, line in enumerate((top / file).read_text(errors="replace").split("\n"), 1):
@@ -80,11 +84,11 @@ def circles(uses: dict[Path, list[Path]]) -> Iterator[str]:
 def faults(top: Path) -> Iterator[str]:
     files = sorted(path.relative_to(top)
                    for root in ROOTS for path in top.glob(f"{root}/**/*.[ch]"))
-    uses: dict[Path, list[Path]] = {file.with_suffix(""): [] for file in files}
+    uses: dict[Path, list[Path]] = {module_of(file): [] for file in files}
     if not files:
         yield f"{top}: no C source in {', '.join(ROOTS)}"
     for file in files:
-        folder, module = folder_of(file), file.with_suffix("")
+        folder, module = folder_of(file), module_of(file)
         if folder not in MAY_USE:
             yield f"{file}: {folder}/ has no row in MAY_USE of tools/layers.py"
             continue
@@ -93,8 +97,8 @@ def faults(top: Path) -> Iterator[str]:
                 yield f"{file}:{number}: {header} is not a path from the top of the repository"
             elif not may_include(folder, header):
                 yield f"{file}:{number}: {folder}/ may not include {header}"
-            elif header.with_suffix("") != module:
-                uses[module].append(header.with_suffix(""))
+            elif module_of(header) != module:
+                uses[module].append(module_of(header))
     yield from circles(uses)
     if (count := len(list(top.glob("daemon/*.c")))) > MAX_TOP_FILES:
         yield f"daemon/: {count} .c files stand outside its folders; the limit is {MAX_TOP_FILES}"

@@ -60,14 +60,16 @@ void network_charge(struct network *network, const struct stream_terms *stream, 
 }
 
 /* `sign` is 1 or −1. A link counts the reservation once, however many of its streams it carries. */
-static void charge_session(struct network *network, const struct reservation *reservation,
+static void charge_streams(struct ledger *ledger, const struct reservation *reservation,
                            int64_t sign)
 {
+    struct network *network = ledger->network;
     uint64_t visit = network_begin_visit(network);
     struct stream_cursor at;
 
     for (streams_begin(&at, reservation); streams_next(&at);) {
-        network_charge(network, &at.stream, sign * at.stream.count);
+        if (!ledger->is_on_trial)
+            network_charge(network, &at.stream, sign * at.stream.count);
         for (size_t i = 0; i < at.stream.n_links; i++) {
             struct link *link = &network->links[at.stream.links[i]];
             link->reservations += link->visit != visit ? (uint64_t)sign : 0;
@@ -78,9 +80,11 @@ static void charge_session(struct network *network, const struct reservation *re
 
 static void charge(struct ledger *ledger, const struct reservation *reservation)
 {
-    if (reservation->is_packed)
-        charge_session(ledger->network, reservation, 1);
-    for (size_t i = 0; !reservation->is_packed && i < reservation->n_links; i++) {
+    bool is_plain = !reservation->is_packed && !ledger->is_on_trial;
+
+    if (!is_plain)
+        charge_streams(ledger, reservation, 1);
+    for (size_t i = 0; is_plain && i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
         mix_add(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations++;
@@ -112,9 +116,11 @@ void ledger_charge_all(struct ledger *ledger)
 
 static void refund(struct ledger *ledger, const struct reservation *reservation)
 {
-    if (reservation->is_packed)
-        charge_session(ledger->network, reservation, -1);
-    for (size_t i = 0; !reservation->is_packed && i < reservation->n_links; i++) {
+    bool is_plain = !reservation->is_packed && !ledger->is_on_trial;
+
+    if (!is_plain)
+        charge_streams(ledger, reservation, -1);
+    for (size_t i = 0; is_plain && i < reservation->n_links; i++) {
         struct link *link = &ledger->network->links[reservation->links[i]];
         mix_remove(link->mix, link->places[reservation->class_id], reservation->count);
         link->reservations--;
@@ -241,6 +247,7 @@ static void make_change(struct ledger *ledger, struct change change)
 void ledger_replace(struct ledger *ledger, struct reservation *old, struct reservation *new)
 {
     make_change(ledger, (struct change){.old = old, .new = new});
+    ledger->is_on_trial = false;
 }
 
 void ledger_drain(struct ledger *ledger, uint16_t link_id, bool draining)

@@ -43,6 +43,7 @@ struct ledger {
     struct name_set drains;         /* the draining links, with any that only other daemons have */
     struct name_set removed_drains; /* those whose links the last reload removed */
     struct measurements measurements;
+    bool is_on_trial; /* the links are already charged for the next ledger_replace(); see trial.h */
     struct change *changes; /* the undo log, oldest first */
     size_t n_changes;
     size_t changes_capacity;

@@ -96,7 +96,7 @@ static struct verdict check_links(struct state *state, const struct stream_curso
         struct verdict verdict = {VERDICT_REFUSED, at->index, .link_id = at->stream.links[i]};
         const struct link *link = &state->network->links[verdict.link_id];
         size_t place = link->places[at->stream.class_id];
-        if (!mix_is_priced(link->mix))
+        if (!is_priced(trial, link))
             return (struct verdict){.kind = VERDICT_UNPRICED};
         if (link_holds(trial, link, place, &verdict.refusal))
             continue;
@@ -153,13 +153,14 @@ static void want_steps_ahead(struct state *state)
     }
 }
 
-static void refund_new(const struct state *state)
+static void put_back(struct state *state)
 {
     struct stream_cursor at;
 
     streams_begin(&at, state->trial->new);
     for (size_t i = 0; i < state->n_charged && next_stream(state->trial, &at); i++)
         network_charge(state->network, &at.stream, -(int64_t)at.stream.count);
+    charge_old(state, 1);
 }
 
 /* Kept room counts only where it was all that refused. */
@@ -238,17 +239,26 @@ struct verdict trial_run(struct trial *trial)
     struct verdict verdict = charge_new(&state, left, &hops);
     if (verdict.kind == VERDICT_UNPRICED)
         want_steps_ahead(&state);
-    /* Another thread may have priced them just now, and then there is nothing to wait for. */
-    if (verdict.kind == VERDICT_UNPRICED && !trial->wanted)
-        verdict.kind = VERDICT_PAUSED;
     if (verdict.kind == VERDICT_FITS && state.n_doubts > 0)
         measure_doubts(&state);
-    refund_new(&state);
-    charge_old(&state, 1);
+    trial->ledger->is_on_trial =
+        trial->may_keep && verdict.kind == VERDICT_FITS && state.n_doubts == 0;
+    if (!trial->ledger->is_on_trial)
+        put_back(&state);
     if (verdict.kind == VERDICT_FITS)
         verdict = settle_doubts(&state);
     /* Measuring a doubt may take a good part of a turn. */
     trial->effort->left -= state.n_doubts > 0 ? trial->effort->left : (long)(HOP_EFFORT * hops);
     free(state.doubts);
     return verdict;
+}
+
+void trial_take_back(struct ledger *ledger, const struct reservation *old,
+                     const struct reservation *new)
+{
+    struct trial trial = {ledger, old, new, .may_keep = false};
+
+    if (ledger->is_on_trial)
+        put_back(&(struct state){&trial, ledger->network, .n_charged = SIZE_MAX});
+    ledger->is_on_trial = false;
 }

@@ -19,6 +19,12 @@ struct trial {
     const struct reservation *new;
     bool forced;
 
+    /*
+     * If the streams fit, it may leave them charged and set the ledger's `is_on_trial`. The caller
+     * then goes on at once to ledger_replace() or to trial_take_back().
+     */
+    bool may_keep;
+
     /* To explain a refusal: only the streams up to `last`, and at most `last_count` of that one. */
     size_t last;
     uint32_t last_count; /* 0 for all streams as they are */
@@ -42,5 +48,7 @@ struct verdict {
 };
 
 struct verdict trial_run(struct trial *trial);
+void trial_take_back(struct ledger *ledger, const struct reservation *old,
+                     const struct reservation *new);
 
 #endif

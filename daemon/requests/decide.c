@@ -219,14 +219,15 @@ static bool fits_plain(struct deciding *deciding, const struct reservation *new)
 static bool run_trial(struct deciding *deciding, const struct reservation *new, size_t last,
                       uint32_t count, struct verdict *verdict)
 {
-    struct trial trial = {deciding->request->ledger,
-                          deciding->old,
-                          new,
-                          deciding->request->flags &FORCES,
-                          last,
-                          count,
-                          &deciding->effort,
-                          NULL};
+    const struct request *request = deciding->request;
+    struct trial trial = {.ledger = request->ledger,
+                          .old = deciding->old,
+                          .new = new,
+                          .forced = request->flags &FORCES,
+                          .may_keep = count == 0 && request->flags &WRITES,
+                          .last = last,
+                          .last_count = count,
+                          .effort = &deciding->effort};
 
     *verdict =
         deciding->effort.left > 0 ? trial_run(&trial) : (struct verdict){.kind = VERDICT_PAUSED};
@@ -416,6 +417,7 @@ struct reservation *decide(struct request *request, struct choices *choices,
         *outcome = ANSWERED_SLOWLY;
     if (!new || check_limits(request, new, old))
         return new;
+    trial_take_back(request->ledger, old, new);
     free(new);
     return NULL;
 }
@@ -425,6 +427,7 @@ bool grant(struct request *request, struct reservation *old, struct reservation 
     struct wire_str id = reservation_id(new);
 
     if (!request_may_change(request)) {
+        trial_take_back(request->ledger, old, new);
         free(new);
         return false;
     }

@@ -20,8 +20,9 @@ struct choices {
 };
 
 /*
- * The first choice that fits in place of `old`, which may be NULL, for the caller to grant or free.
- * NULL if the request has been refused or has to wait. Either way it sets what the handler returns.
+ * The first choice that fits in place of `old`, which may be NULL, for the caller to grant at once,
+ * or to free if the request only checks. NULL if the request has been refused or has to wait.
+ * Either way it sets what the handler returns.
  */
 struct reservation *decide(struct request *request, struct choices *choices,
                            const struct reservation *old, enum outcome *outcome);
