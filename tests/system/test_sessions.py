@@ -205,6 +205,11 @@ def test_a_lone_copy_counts_once_and_naming_the_own_rate_makes_no_other_copy(cli
     assert (client.link("tree").connections, used(client)["tree"]) == (2, M)
 
 
+def test_a_source_passes_through_a_new_size_on_its_way_to_a_known_one(client):
+    assert client.reserve("x", [camera(M, count=4, source="news")]).ok
+    assert client.reserve("y", [camera(M, count=n, source="sport") for n in (3, 1)]).ok
+
+
 def test_only_the_ten_largest_sources_are_shown(client):
     assert client.reserve("x", [camera(100_000 + i, source=f"{i}") for i in range(12)]).ok
     assert [each.source for each in client.link("a").largest] == [f"{i}" for i in range(11, 1, -1)]
