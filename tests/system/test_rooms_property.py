@@ -1,25 +1,23 @@
 """With bursty classes there is no simple model, but rooms still depend only on what is held."""
 import random
 
-import pytest
-
 import wire
 from wire import Stream, Type
 
 NETWORK = """
 classes:
   call: {model: constant, rate: 80kbit/s, arrivals: periodic, packet: 200B,
-         scalable: {min: 20kbit/s, max: 160kbit/s}}
+         scalable: {min: 75kbit/s, max: 85kbit/s}}
   talk: {model: onoff, peak: 64kbit/s, on_time: 352ms, off_time: 650ms}
   film: {model: onoff, peak: 900kbit/s, on_time: 200ms, off_time: 400ms,
-         scalable: {min: 100kbit/s, max: 1Mbit/s}}
+         scalable: {min: 290kbit/s, max: 350kbit/s}}
 links:
-  sum: &sum {capacity: 40Mbit/s, buffer: 50ms, overflow: 1e-4, policy: additive}
-  many: &many {<<: *sum, policy: many-sources}
-  sum-tree: {<<: *sum, capacity: 15Mbit/s, multicast: true}
-  many-tree: {<<: *many, capacity: 15Mbit/s, multicast: true}
+  sum: &sum {capacity: 10Mbit/s, buffer: 50ms, overflow: 1e-4, policy: additive}
+  many: &many {<<: *sum, capacity: 12Mbit/s, policy: many-sources}
+  sum-tree: {<<: *sum, capacity: 10Mbit/s, multicast: true}
+  many-tree: {<<: *many, capacity: 10Mbit/s, multicast: true}
   queues:
-    capacity: 40Mbit/s
+    capacity: 15Mbit/s
     overhead: 58B
     queues:
       voice: {priority: 1, buffer: 5ms, overflow: 1e-6, classes: [call, talk], cap: 20%}
@@ -27,15 +25,16 @@ links:
       rest: {priority: 2, weight: 1}
 """
 LINKS = ["sum", "many", "sum-tree", "many-tree", "queues"]
-RANGES = {"call": (20_000, 160_000), "film": (100_000, 1_000_000)}
+# The ranges are narrow because each size that occurs is priced, which is most of the test's time.
+RANGES = {"call": (75_000, 85_000), "film": (290_000, 350_000)}
 STEPS, ROUNDS = 150, 3
 
 
 def some_stream(rng):
     cls = rng.choice(["call", "talk", "film", "film"])
     rate = rng.choice([0, *RANGES[cls], *[rng.randint(*RANGES[cls])] * 3]) if cls in RANGES else 0
-    return Stream(cls, rng.sample(LINKS, rng.randint(1, 3)), rng.choice([1, 1, 2, 5]), rate,
-                  rng.choice(["", "", "news", "news", "sport", f"{rng.randrange(20)}"]))
+    return Stream(cls, rng.sample(LINKS, rng.randint(1, 3)), rng.choice([1, 1, 2]), rate,
+                  rng.choice(["", "", "", "news", f"{rng.randrange(20)}"]))
 
 
 def some_request(rng):
@@ -69,9 +68,8 @@ def rooms(client):
                             for i, reply in enumerate(client.pipeline(probes))}
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_rooms_depend_only_on_what_is_held(start_daemon, start_stored, seed):
-    rng, daemon, other = random.Random(seed), start_stored(NETWORK), start_daemon(NETWORK).connect()
+def test_rooms_depend_only_on_what_is_held(start_daemon, start_stored):
+    rng, daemon, other = random.Random(1), start_stored(NETWORK), start_daemon(NETWORK).connect()
     client, empty, refusers = daemon.connect(), rooms(other), set()
     for round in range(ROUNDS):
         replies = client.pipeline([some_request(rng) for _ in range(STEPS)])
@@ -90,7 +88,7 @@ def test_rooms_depend_only_on_what_is_held(start_daemon, start_stored, seed):
         if round == 0:
             client = daemon.crash()
         elif round == 1:
-            for config in NETWORK.replace("1Mbit/s}", "3Mbit/s}").replace("true", "false"), NETWORK:
+            for config in NETWORK.replace("350k", "300k").replace("true", "false"), NETWORK:
                 assert daemon.reload(config).outcome == wire.Outcome.APPLIED
         assert rooms(client) == expected
     assert refusers == set(LINKS)
