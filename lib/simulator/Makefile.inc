@@ -6,6 +6,7 @@ lib_libsimulator_a_SOURCES = \
 	lib/simulator/group.c lib/simulator/group.h \
 	lib/simulator/histogram.c lib/simulator/histogram.h \
 	lib/simulator/network.c lib/simulator/network.h \
+	lib/simulator/topology.c lib/simulator/topology.h \
 	lib/simulator/profile.c lib/simulator/profile.h \
 	lib/simulator/random.c lib/simulator/random.h \
 	lib/simulator/replay.c lib/simulator/replay.h \

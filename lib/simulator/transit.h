@@ -9,8 +9,8 @@
 #ifndef LIB_SIMULATOR_TRANSIT_H
 #define LIB_SIMULATOR_TRANSIT_H
 
-#include "lib/simulator/network.h"
 #include "lib/simulator/replication.h"
+#include "lib/simulator/topology.h"
 
 /* What a flow's packets are drawn from. */
 struct origin {

@@ -19,7 +19,8 @@ tools_cacplan_cacplan_SOURCES = \
 	tools/cacplan/queue_report.c \
 	tools/cacplan/replay.c tools/cacplan/replay.h \
 	tools/cacplan/scenario.c tools/cacplan/scenario.h \
-	tools/cacplan/simulate.c tools/cacplan/simulate.h \
+	tools/cacplan/estimate.c tools/cacplan/estimate.h \
+	tools/cacplan/simulate.c \
 	tools/cacplan/size.c \
 	tools/cacplan/streams.c tools/cacplan/streams.h \
 	tools/cacplan/tc.c

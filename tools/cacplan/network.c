@@ -5,8 +5,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
+#include "tools/cacplan/estimate.h"
 #include "tools/cacplan/replay.h"
-#include "tools/cacplan/simulate.h"
 
 static struct network *network_new(const struct config *config)
 {
@@ -84,25 +84,6 @@ static bool add_stop(struct network *network, const struct link_config *link, st
                             (double)size_on(link, network->streams[last].size).copies);
     flow->stops[flow->n_stops++] = (struct stop){index, load.queue};
     return true;
-}
-
-/* The "=" of the first "=N@" in the text, where N may have copies and a rate; or NULL. */
-static const char *find_count(const char *text)
-{
-    for (; (text = strchr(text, '=')); text++) {
-        size_t digits = strspn(text + 1, "0123456789");
-        const char *end = text + 1 + digits;
-        if (*end == 'x' || *end == ':')
-            end += strcspn(end, "=@");
-        if (digits > 0 && *end == '@')
-            return text;
-    }
-    return NULL;
-}
-
-bool has_paths(const struct cli_call *call)
-{
-    return find_count(call->operands[0]);
 }
 
 /* Copies a name up to a comma or the end, and returns that place. A backslash quotes a character.

@@ -22,10 +22,7 @@ struct network {
     struct estimate *estimates;
 };
 
-/* Whether the first operand has the form CLASS=N@LINK,LINK, and so is no link. */
-bool has_paths(const struct cli_call *call);
-
-/* Simulates those operands, and prints the answer. Returns the exit status. */
+/* Simulates operands that have paths, and prints the answer. Returns the exit status. */
 int answer_paths(const struct cli_call *call);
 
 /* The same for the operands of a scenario's link, which has queues. */

@@ -6,8 +6,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/units.h"
+#include "tools/cacplan/estimate.h"
 #include "tools/cacplan/network.h"
-#include "tools/cacplan/simulate.h"
 #include "tools/cli/table.h"
 
 #define FIGURE_COLUMNS                                                                             \

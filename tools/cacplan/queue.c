@@ -8,8 +8,8 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "tools/cacplan/commands.h"
+#include "tools/cacplan/estimate.h"
 #include "tools/cacplan/network.h"
-#include "tools/cacplan/simulate.h"
 
 /* Packets. The layers end by themselves long before. */
 #define MAX_ORDER 100000

@@ -9,7 +9,6 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/simulator/replay.h"
-#include "tools/cacplan/network.h"
 #include "tools/cli/reading.h"
 
 /* Frames longer than so many buffers, as times at the link's capacity, get a warning. */

@@ -459,3 +459,21 @@ void scenario_explain_buckets(const struct scenario *scenario)
         }
     }
 }
+
+const char *find_count(const char *text)
+{
+    for (; (text = strchr(text, '=')); text++) {
+        size_t digits = strspn(text + 1, "0123456789");
+        const char *end = text + 1 + digits;
+        if (*end == 'x' || *end == ':')
+            end += strcspn(end, "=@");
+        if (digits > 0 && *end == '@')
+            return text;
+    }
+    return NULL;
+}
+
+bool has_paths(const struct cli_call *call)
+{
+    return find_count(call->operands[0]);
+}

@@ -103,4 +103,10 @@ void scenario_json(const struct scenario *scenario, struct json *json);
 /* A last paragraph, if token buckets are charged their peaks, which looks like a mistake. */
 void scenario_explain_buckets(const struct scenario *scenario);
 
+/* The "=" of the first "=N@" in the text, where N may have copies and a rate; or NULL. */
+const char *find_count(const char *text);
+
+/* Whether the first operand has the form CLASS=N@LINK,LINK, and so is no link. */
+bool has_paths(const struct cli_call *call);
+
 #endif

@@ -1,6 +1,6 @@
-/* What other commands share with `cacplan simulate`. */
-#ifndef TOOLS_CACPLAN_SIMULATE_H
-#define TOOLS_CACPLAN_SIMULATE_H
+/* What every command that simulates needs: the options of a run, and words for its estimates. */
+#ifndef TOOLS_CACPLAN_ESTIMATE_H
+#define TOOLS_CACPLAN_ESTIMATE_H
 
 #include "lib/simulator/simulation.h"
 #include "tools/cli/cli.h"
