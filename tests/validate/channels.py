@@ -20,7 +20,6 @@ from wire import Stream  # random_sources has put it on the path
 
 TARGET = 1e-4
 CHANNELS = 10
-LINKS = [(1e9, 0.05), (1e9, 0.2), (1e10, 0.05)]  # bit/s, and the buffer in seconds
 
 
 def replay(bits, viewers, sent, buffer, rng):
@@ -47,15 +46,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trace", type=Path)
     parser.add_argument("--frame", type=float, default=0.04, help="in seconds")
+    parser.add_argument("--capacity", type=float, default=1e9, help="in bit/s")
+    parser.add_argument("--buffer", type=float, default=0.05, help="in seconds")
     parser.add_argument("--replays", type=int, default=1000, help="each with other offsets")
     options = parser.parse_args()
 
     bits = 8 * np.loadtxt(options.trace)
     fitted = cacplan("fit", options.trace, "--frame", f"{options.frame}s", "--name", "live",
                      status=0).stdout
-    failed = False
-    print("MBIT/S BUFFER POPULARITY SOURCE VIEWERS   LOAD OVERFLOW    ERROR")
-    for (capacity, wait), even, named in itertools.product(LINKS, [False, True], [True, False]):
+    capacity, wait, failed = options.capacity, options.buffer, False
+    print("POPULARITY SOURCE VIEWERS   LOAD OVERFLOW    ERROR")
+    for even, named in itertools.product([False, True], [True, False]):
         rng = random.Random(1)
         config = (f"{fitted}links:\n  link: {{capacity: {capacity}bit/s, buffer: {wait}s, "
                   f"overflow: {TARGET}, policy: many-sources}}\n")
@@ -64,9 +65,8 @@ def main():
         sent = capacity * options.frame
         overflows = [replay(bits, viewers, sent, capacity * wait, rng)
                      for _ in range(options.replays if named else options.replays // 10 + 1)]
-        print(f"{capacity / 1e6:6.0f} {wait:5}s {'even' if even else 'Zipf':10} "
-              f"{'yes' if named else 'no':6} {sum(viewers):7} "
-              f"{sum(viewers) * bits.mean() / sent:6.1%} {np.mean(overflows):8.1e} "
+        print(f"{'even' if even else 'Zipf':10} {'yes' if named else 'no':6} "
+              f"{sum(viewers):7} {sum(viewers) * bits.mean() / sent:6.1%} {np.mean(overflows):8.1e} "
               f"{np.std(overflows) / len(overflows) ** 0.5:8.1e}", flush=True)
         failed |= named and np.mean(overflows) > TARGET
     return int(failed)

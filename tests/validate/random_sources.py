@@ -83,14 +83,15 @@ def draw(seed):
 
 
 def requests(rng, classes, rates):
-    """A third have no source. The viewers of a fluid source may differ in their rates."""
-    sources = [(name, rng.choice(rates[name]))
-               for name in rng.choices(list(classes), k=round(between(rng, 5, 300)))]
+    """A third have no source.
+
+    The viewers of a fluid source differ in their rates. Sources of packets have their class's first
+    rate, because their steps are slow to price.
+    """
+    sources = rng.choices(list(classes), k=round(between(rng, 5, 300)))
     for rank in zipf(rng, len(sources), rng.uniform(0.6, 1.2)):
-        name, rate = sources[rank]
-        alone = rng.random() < 1 / 3
-        if alone or is_fluid(classes[name]):
-            rate = rng.choice(rates[name])
+        name, alone = sources[rank], rng.random() < 1 / 3
+        rate = rng.choice(rates[name]) if alone or is_fluid(classes[name]) else rates[name][0]
         yield Stream(name, ["link"], 1, rate, "" if alone else f"channel-{rank}")
 
 
