@@ -66,8 +66,8 @@ def main():
         overflows = [replay(bits, viewers, sent, capacity * wait, rng)
                      for _ in range(options.replays if named else options.replays // 10 + 1)]
         print(f"{'even' if even else 'Zipf':10} {'yes' if named else 'no':6} "
-              f"{sum(viewers):7} {sum(viewers) * bits.mean() / sent:6.1%} {np.mean(overflows):8.1e} "
-              f"{np.std(overflows) / len(overflows) ** 0.5:8.1e}", flush=True)
+              f"{sum(viewers):7} {sum(viewers) * bits.mean() / sent:6.1%} "
+              f"{np.mean(overflows):8.1e} {np.std(overflows) / len(overflows) ** 0.5:8.1e}")
         failed |= named and np.mean(overflows) > TARGET
     return int(failed)
 

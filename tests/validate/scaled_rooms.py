@@ -5,6 +5,7 @@ Runs the cacplan in $CACD_BUILD on random classes and links. Exits with 1 if a r
 above 101% of the written class's, and more than one connection from it.
 """
 import argparse
+import json
 import random
 import re
 import sys
@@ -25,8 +26,9 @@ def number(text):
 
 
 def times(text, factor, plus=0):
-    """A quantity in bit or bit/s."""
-    return f"{number(text) * factor + plus:.12g}" + text[text.index("bit"):]
+    """A quantity in bit or bit/s. A file takes none between 0 and 0.001."""
+    value = number(text) * factor + plus
+    return f"{value and max(value, 0.001):.12g}" + text[text.index("bit"):]
 
 
 def at_rate(model, factor):
@@ -96,7 +98,8 @@ class Case:
                         "links": {"link": self.link, "bare": bare}})
 
 
-def draw(seed):
+def draw(seed, fitted=None):
+    """`fitted` is a model and its mean rate, to take the place of the random class."""
     rng = random.Random(f"size {seed}")
     kind, sizes = LINKS[seed % len(LINKS)], SIZES[seed % len(SIZES)]
     copies = 1 if sizes == "rate" else round(between(rng, 2, rng.choice([30, 3000])))
@@ -107,10 +110,20 @@ def draw(seed):
     shape = Shape(between(rng, 3e4, 1e7), between(rng, 0.04, 0.85),
                   buffer / copies * between(rng, 0.01, 50), packet)
     model = MODELS[seed % len(MODELS)](rng, shape)
+    if fitted:
+        model = at_rate(fitted[0], shape.peak * shape.activity / fitted[1])
     factor = None if sizes == "copies" else between(rng, 0.1, 1 if has_slots(model) else 10)
     capacity = min(shape.peak * (factor or 1) * copies * between(rng, 5, 3000), 1e13)
     return Case(model, draw_link(rng, kind, capacity, buffer), factor, copies,
                 rng.choice([0, rng.randint(1, 300)]))
+
+
+def fit(trace, frame):
+    """A fit is a sum with one part on each line, which is JSON once its words are quoted."""
+    answer = cacplan("fit", trace, "--frame", frame, "--json", status=0).json()
+    parts = [json.loads(re.sub(r"[-+.\de]+bit/s|[a-z]{4,}", r'"\g<0>"', line))
+             for line in re.findall(r"- (\{.*\})", answer["yaml"])]
+    return {"model": "sum", "parts": parts}, answer["mean"]
 
 
 def capacity(path, link, *words):
@@ -143,12 +156,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=420)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
+    parser.add_argument("--fit", nargs=2, metavar=("TRACE", "FRAME"),
+                        help="take the class from this file, and not at random")
     options = parser.parse_args()
+    fitted = options.fit and fit(*options.fit)
 
     rooms = []
     print(" SEED MODEL     LINK          RATE COPIES    ROOM WRITTEN")
     for seed in range(options.first, options.first + options.cases):
-        case = draw(seed)
+        case = draw(seed, fitted)
         with tempfile.TemporaryDirectory(prefix="cacd-") as folder:
             both = answers(case, Path(folder) / "c.yaml")[:2]
         room, written = (answer["room"] for answer in both)
