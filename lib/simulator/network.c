@@ -43,6 +43,7 @@ static struct offer *offer_new(const struct topology *topology, size_t index)
         struct source *source = &offer->sources[offer->n];
         source_copy(source, flow->connections.source);
         source_add_overhead(source, link->overhead, link->mtu);
+        source_scale_copies(source, (double)flow->copies);
         offer->means[stop->queue] += (double)flow->connections.count * source_mean(source);
         offer->counts[offer->n] = flow->connections.count;
         offer->queues[offer->n++] = stop->queue;
@@ -210,12 +211,14 @@ static struct profile profile_sources(const struct topology *topology, struct or
     for (size_t i = 0; i < topology->n_flows; i++) {
         const struct flow *flow = &topology->flows[i];
         struct origin *origin = &origins[i];
-        *origin = (struct origin){population_new(&flow->connections, 1), grain_of(topology, flow),
+        *origin = (struct origin){population_new(&flow->connections, 1),
+                                  grain_of(topology, flow) / (double)flow->copies,
                                   .promise = flow_promise(topology, flow).wait};
         struct profile one = profile_of(&origin->population, topology->links[flow->stops[0].link]);
         double fluid = fluid_rate(&origin->population);
         all.events +=
-            (one.events + (fluid > 0 ? fluid / origin->grain : 0)) * (double)flow->n_stops;
+            (one.events * (double)flow->copies + (fluid > 0 ? fluid / origin->grain : 0)) *
+            (double)flow->n_stops;
         all.setup += one.setup;
         all.phased += one.phased;
         all.pooled = fmax(all.pooled, one.pooled);

@@ -6,6 +6,7 @@
 
 /* Far above what a run of hours could measure; and the longest path that cacd takes. */
 #define NETWORK_MAX_FLOWS 4096
+#define NETWORK_MAX_COPIES 100000 /* the packets of all are queued in one step */
 #define NETWORK_MAX_HOPS 255
 
 /* A reserved queue of one of the network's links. */
@@ -15,6 +16,7 @@ struct stop {
 
 struct flow {
     struct connections connections; /* without overhead, which each link adds for itself */
+    uint64_t copies;                /* of each connection, which send together; at least 1 */
     size_t n_stops;                 /* at least 1, in the order of travel */
     struct stop stops[NETWORK_MAX_HOPS];
 };

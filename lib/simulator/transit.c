@@ -202,11 +202,16 @@ static void emit(struct transit *transit)
 {
     struct event event = transit->next;
     const struct feed *feed = &transit->feeds[event.owner / 2];
+    uint64_t copies = transit->topology->flows[event.owner / 2].copies;
+    bool is_probe = event.owner % 2 == 1;
+    /* Each copy sends its own packet. Their fluid makes up one grain. */
+    double payload = is_probe ? 0 : feed->payload * (feed->fluid ? (double)copies : 1);
 
-    arrive(transit, &(struct packet){.arrived = event.time,
-                                     .payload = event.owner % 2 == 0 ? feed->payload : 0,
-                                     .flow = (uint32_t)(event.owner / 2),
-                                     .fluid = feed->fluid});
+    for (uint64_t n = is_probe || feed->fluid ? 1 : copies; n > 0; n--)
+        arrive(transit, &(struct packet){.arrived = event.time,
+                                         .payload = payload,
+                                         .flow = (uint32_t)(event.owner / 2),
+                                         .fluid = feed->fluid});
     event.time = draw_next(transit, event.owner, event.time);
     transit->next = calendar_next(&transit->calendar, event);
 }

@@ -15,7 +15,7 @@
 /* What a flow's packets are drawn from. */
 struct origin {
     struct population population;
-    double grain;   /* bits: a fluid travels in pieces of this size */
+    double grain;   /* bits of each copy: a fluid travels in pieces */
     double probes;  /* a second; 0 on a path of one link, whose queue has the answer */
     double promise; /* seconds */
 };

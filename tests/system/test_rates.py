@@ -93,6 +93,13 @@ def test_simulated_copies_burst_together(plan, words):
     assert 1e-3 < answer["interval"][0] < exact["overflow"] < answer["interval"][1]
 
 
+def test_each_copy_has_its_own_packets_and_overhead(plan):
+    """Twenty packets of 0.2 ms arrive together, and so wait 9.5 packets' time on average."""
+    queue, = plan("simulate wan call=1x20 --events 100000").json()["queues"]
+    assert queue["load"] == pytest.approx(0.2)
+    assert queue["mean_wait"] == pytest.approx(9.5 * 0.2e-3, rel=0.01)
+
+
 def test_the_solvers_take_sizes(plan):
     assert (plan("queue a cam=10x3:1Mbit/s").json()["overflow"]
             == pytest.approx(plan("queue a big=10").json()["overflow"]))

@@ -76,12 +76,13 @@ static bool add_stop(struct network *network, const struct link_config *link, st
     }
     if (flow->n_stops == NETWORK_MAX_HOPS)
         return fail(error, "a path has at most %d links", NETWORK_MAX_HOPS);
-    if (flow->n_stops > 0 && network->streams[last].size.copies > 1 &&
-        link->multicast != network->links[flow->stops[0].link]->multicast)
+    uint64_t copies = size_on(link, network->streams[last].size).copies;
+    if (flow->n_stops > 0 && copies != flow->copies)
         return fail(error, "the links of a path with copies must all be multicast, or none");
-    if (flow->n_stops == 0)
-        source_scale_copies(&network->streams[last].source,
-                            (double)size_on(link, network->streams[last].size).copies);
+    if (copies > NETWORK_MAX_COPIES)
+        return fail(error, "queues and paths are simulated with at most %d copies of a source",
+                    NETWORK_MAX_COPIES);
+    flow->copies = copies;
     flow->stops[flow->n_stops++] = (struct stop){index, load.queue};
     return true;
 }
