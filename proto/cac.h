@@ -187,8 +187,8 @@ enum cac_mode {
 struct cac_session {
     const char *id;
     const char *owner;
-    uint32_t lease_ms;   /* 0: none */
     uint64_t token;      /* from cac_new_token(); 0 leaves the stored one as it is */
+    uint32_t lease_ms;   /* 0: none */
     int mode;            /* an enum cac_mode */
     unsigned precedence; /* 1, the highest, to CAC_MAX_PRECEDENCE; 0: none */
     bool preempt;

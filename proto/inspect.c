@@ -301,10 +301,10 @@ static int visit_record(struct cac *cac, const struct listing *listing, bool *mo
     int status;
 
     cac->in_callback = true;
-    if (listing->visit_link) {
+    if (listing->type == WIRE_LINKS) {
         status = get_link(cac, &link);
         *more = status == CAC_OK && listing->visit_link(&link, listing->context);
-    } else if (listing->visit_reservation) {
+    } else if (listing->type == WIRE_LIST) {
         status = get_reservation(cac, &reservation);
         *more = status == CAC_OK && listing->visit_reservation(&reservation, listing->context);
     } else {

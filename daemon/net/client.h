@@ -70,6 +70,7 @@ struct client {
     struct peer peer;
     struct event *readable;
     struct event *writable;
+    bool held;
     bool reading;
     bool read_closed;  /* nothing more will come from it */
     bool write_closed; /* nothing more will reach it */
@@ -79,7 +80,6 @@ struct client {
     struct wire_writer out;
     size_t served; /* bytes of `in` that have their replies */
     size_t sent;   /* bytes of `out` that the socket has taken */
-    bool held;
     size_t held_in;
     size_t held_out;
 
@@ -89,8 +89,8 @@ struct client {
     size_t size;           /* bytes, as last counted */
 
     uint64_t polled_at; /* when it was last checked for having hung up */
-    bool waiting;       /* its first unanswered request was WAITING */
     struct progress progress;
+    bool waiting; /* its first unanswered request was WAITING */
     /*
      * The store failed, and serving the request again takes more turns. It then changes nothing and
      * ends its turn, or it would be undone and served again for as long as the store fails.

@@ -38,12 +38,13 @@ class Kind:
     packet: int
     on_time: float
     off_time: float
-    wait: float  # planned at each link; the second's buffer holds as much again for jitter
+    wait: float  # planned at each link
+    jitter: float  # at the second, by `cacplan path`
     target: float
 
 
-VOICE = Kind("voice", 46, 64_000, 200, 0.35, 0.65, wait=0.05, target=1e-3)
-VIDEO = Kind("video", 34, 400_000, 1000, 0.2, 0.4, wait=0.2, target=1e-2)
+VOICE = Kind("voice", 46, 64_000, 200, 0.35, 0.65, wait=0.05, jitter=0.05, target=1e-3)
+VIDEO = Kind("video", 34, 400_000, 1000, 0.2, 0.4, wait=0.2, jitter=0.36, target=1e-2)
 KINDS = VOICE, VIDEO
 CALLS_PER_VIDEO = 4
 LINKS, CAPACITIES = ("first", "second"), (4_000_000, 3_000_000)
@@ -59,7 +60,7 @@ Flows = dict[tuple[str, int], int]  # by the class's name and the number of link
 
 
 def buffer_of(kind: Kind, hop: int) -> float:
-    return kind.wait * (hop + 1)
+    return kind.wait + kind.jitter * hop
 
 
 def service(size: int, hop: int) -> float:
@@ -76,7 +77,7 @@ def configuration(scheduler: str) -> str:
     for hop, name in enumerate(LINKS):
         line = {"capacity": f"{CAPACITIES[hop]}bit/s", "overhead": f"{OVERHEAD}B"}
         queues = {kind.name: turn | {"buffer": f"{buffer_of(kind, hop)}s", "overflow": kind.target,
-                                     "jitter": f"{kind.wait * hop}s", "classes": [kind.name],
+                                     "jitter": f"{kind.jitter * hop}s", "classes": [kind.name],
                                      "dscp": [kind.dscp]} for kind, turn in zip(KINDS, turns)}
         links[name] = line | {"queues": queues | {"bulk": turns[2] | {"buffer": f"{BULK_BUFFER}s"}}}
         whole = BULK_BUFFER + sum(buffer_of(kind, hop) for kind in KINDS)

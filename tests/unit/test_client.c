@@ -355,7 +355,7 @@ static void a_session_is_encoded_and_its_choice_decoded(void **state)
     struct cac *cac = answering(state, CAC_OK, "\1\0\2\1x\2yzlater");
     struct cac_stream audio = {.class_name = "w", .count = 1, .links = camera.links, .n_links = 1};
     struct cac_choice fallback = {&audio, 1};
-    struct cac_session session = {"i", "o", 9, 7, CAC_MODE_OWN, 6, true, &camera, 1, &fallback, 1};
+    struct cac_session session = {"i", "o", 7, 9, CAC_MODE_OWN, 6, true, &camera, 1, &fallback, 1};
     static const char bytes[] = "\1i\1o\0\0\0\x09\0\0\0\0\0\0\0\7\3\6\1\2"
                                 "\0\1\1v\0\0\0\3\0\0\0\0\0\0\1\0\1s\1\2up"
                                 "\0\1\1w\0\0\0\1\0\0\0\0\0\0\0\0\0\1\2up";
