@@ -384,6 +384,7 @@ def admits(config, **counts):
 
 @pytest.mark.parametrize("cap, calls, limiting", [("30%", 5, "video"), ("30%", 150, "voice"),
                                                   ("9Mbit/s", 40, "video")])
+@pytest.mark.long
 def test_the_least_sizes_do_when_written_in_the_file(cap, calls, limiting):
     def changed(capacity="20Mbit/s", **buffers):
         config = office()

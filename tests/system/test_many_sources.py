@@ -151,6 +151,7 @@ def test_a_bucket_faster_than_its_peak_is_refused():
     assert "classes.p.rate" in error and "10 Mbit/s" in error
 
 
+@pytest.mark.long
 def test_regular_bursts_are_guarded_like_periodic_packets():
     """Their effective bandwidth is near their mean, yet bursts that coincide fill the buffer."""
     def period(mean):
@@ -212,6 +213,7 @@ def test_a_plot_that_cannot_be_made_says_why(folder):
     {"model": "constant", "rate": "1kbit/s", "arrivals": "periodic", "packet": "1kbit"},
     {"model": "onoff", "peak": "1Mbit/s", "on_time": {"mean": "1ms", "m2": 1.07, "m3": 1.22},
      "off_time": {"mean": "999ms", "m2": 1.07, "m3": 1.22}}], ids=["packets", "bursts"])
+@pytest.mark.long
 def test_regular_traffic_on_a_nearly_full_link_pays_its_toll(regular):
     """Without it, these links overflow more often than promised."""
     noise = {"model": "constant", "rate": "20bit/s", "arrivals": "poisson", "packet": "100bit"}

@@ -67,6 +67,7 @@ def test_a_reload_counts_the_old_tables_with_the_new(start_daemon):
         assert daemon.reload(tabled(91, peak, max_memory="30MB")).outcome == Outcome.APPLIED
 
 
+@pytest.mark.long
 def test_the_tables_of_fits_count(start_daemon):
     daemon = start_daemon(tabled(1, links_each=130, max_memory="16MB"))
     client = daemon.connect()
@@ -90,6 +91,7 @@ def test_the_clients_with_the_largest_buffers_are_closed(start_daemon):
     assert page("clients_closed_total") > 20 and page("memory_bytes", "clients") <= 16e6
 
 
+@pytest.mark.long
 @pytest.mark.skipif(SANITIZED, reason="a sanitizer needs terabytes of address space")
 def test_the_default_limit_follows_the_address_space(start_daemon):
     links = "".join(f"  l{i}: {{capacity: 1Gbit/s, buffer: 5ms, overflow: 1e-6}}\n"

@@ -124,6 +124,7 @@ def test_the_jitter_that_is_needed(start_daemon, first, second, needed):
     assert f"set jitter to {needed * 1000:g} ms" in message
 
 
+@pytest.mark.long
 def test_the_printed_values_pass_on_random_paths(daemon, client):
     draw = random.Random(1)
     for _ in range(25):

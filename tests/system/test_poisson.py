@@ -124,6 +124,7 @@ def test_shah_heydari_slopes(count, rates, leave, load, slope):
         assert found["decay"] * 53 == close(slope, 2e-3)
 
 
+@pytest.mark.long
 def test_the_slope_of_a_million_sources_is_that_of_a_few():
     few = queue(voice(), 320e3, 10240, *PADE, c=20)
     many = queue(voice(), 320e3 * 50_000, 10240, "--method", "slope", c=1_000_000)
@@ -175,6 +176,7 @@ def test_hundreds_of_sources_against_simulation(on):
 
 
 @pytest.mark.parametrize("count, remark", [(30, "in steps of"), (300, "scaled from")])
+@pytest.mark.long
 def test_approximate_losses_against_simulation(count, remark):
     classes = {"c": onoff(3e5, 0.3, 0.6, arrivals="poisson", packet=SIZES)}
     found = assert_agrees_with_simulation(classes, count * 1.3e5, 50_000, "mmpp-g1", c=count)

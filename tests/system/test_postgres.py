@@ -54,6 +54,7 @@ def test_released_tables_are_served_during_a_dump_and_get_their_key_later(start,
     wait_until(lambda: daemon.connect().admit("y", "unit", "a").ok)
 
 
+@pytest.mark.long
 def test_a_held_snapshot_adds_no_work_to_commits_polls_or_takeovers(start, server):
     def blocks_read():
         """A session reports its counts as it ends."""

@@ -34,6 +34,7 @@ def prove(*args):
     return figures
 
 
+@pytest.mark.long
 def test_admitted_flows_cross_the_kernels_link_and_are_measured():
     figures = prove("--time", 4)
     admitted = figures["admitted"]
@@ -45,6 +46,7 @@ def test_admitted_flows_cross_the_kernels_link_and_are_measured():
     assert figures["verdict"] == "undecided"
 
 
+@pytest.mark.long
 def test_flows_above_their_class_break_the_promise_as_in_an_exact_queue():
     figures = prove("--time", 3, "--overdrive", 200)
     assert figures["verdict"] == "broken"
@@ -52,6 +54,7 @@ def test_flows_above_their_class_break_the_promise_as_in_an_exact_queue():
         assert mix["drops"] == pytest.approx(mix["ideal_drops"], rel=0.25)
 
 
+@pytest.mark.long
 def test_voice_and_video_fare_better_beside_tcp_in_queues_than_in_a_fifo():
     """Waits depend on how busy the machine is, so only the proof holds them to the targets."""
     done = run(*AS_ROOT, sys.executable, SOURCE / "tests/proof/kernel_queues.py", "--json",

@@ -106,6 +106,7 @@ def test_akar_table_3_1():
         assert 1e3 * found["mean_wait"] == close(simulated, 0.15)
 
 
+@pytest.mark.long
 def test_akar_table_3_2():
     """Its fluid column is that of an on time of 352 ms, although the text says 353."""
     shorter = {"v": onoff(32e3, 0.352, 0.65)}
@@ -189,6 +190,7 @@ def test_exact_methods_agree_with_simulation(family, seed):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("family", BOUNDS)
+@pytest.mark.long
 def test_approximations_keep_their_documented_bounds(family, seed):
     found = compare(family, seed, 500_000, rarest=0.02)
     assert not found["exact"] and found["remark"]
@@ -236,6 +238,7 @@ def test_ndd1_transient():
     (BUCKET, 1000, 5000, 10, "hybrid", 0, 0),
     (BUCKET, 10_000, 0, 10, "rates", 0, 0),
     (BUCKET, 1000, 5000, 11, "hybrid", 1, approx(1 / 11))])
+@pytest.mark.long
 def test_extremes(classes, capacity, buffer, count, method, overflow, loss):
     found = queue(classes, capacity, buffer, v=count)
     assert (found["method"], found["overflow"], found["loss"]) == (method, overflow, loss)
@@ -258,6 +261,7 @@ def test_refusals(classes, counts, options, message):
     assert message in run_queue(classes, 12e6, 1e4, *options, status=2, **counts).stderr
 
 
+@pytest.mark.long
 def test_a_match_is_not_the_default_and_promises_nothing():
     """Two states cannot reach the capacity here, although the real sources sometimes do."""
     mix = {**FLUID, "w": onoff(1e6, 0.1, 1)}, 3.6e8, 1e6
@@ -270,6 +274,7 @@ def test_a_match_is_not_the_default_and_promises_nothing():
     (PERIODIC, 93e6, 5120, {"v": 8000}),
     ({"v": onoff(1e4, 0.01, 0.02, arrivals="poisson", packet="1000bit"), "w": onoff(1e3, 1, 1)},
      41e3, 1e4, {"v": 10, "w": 1})], ids=["fluid", "mixed"])
+@pytest.mark.long
 def test_the_default_passes_over_a_method_that_is_far_too_low(classes, capacity, buffer, counts):
     found = queue(classes, capacity, buffer, "--simulate", "--events", 2_000_000, **counts)
     assert found["method"] == "hybrid"

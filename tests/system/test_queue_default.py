@@ -32,12 +32,14 @@ def assert_within(factor, found, expected, figures=FIGURES):
     ("voice=60 video=4", (1.33e-4, 1.10e-5, 61.9e-6)),
     ("video=3 desktop=4", (6.93e-5, 1.99e-5, 154e-6)),
     ("voice=80 video=3 desktop=3", (1.99e-3, 2.75e-4, 467e-6))])
+@pytest.mark.long
 def test_voice_video_and_data(mix, simulated):
     found = example("queue", "uplink", *mix.split())
     assert (found["method"], found["exact"]) == ("hybrid", False)
     assert_within(1.5, found, dict(zip(FIGURES, simulated)))
 
 
+@pytest.mark.long
 def test_one_transfer_more_than_the_exact_method_takes():
     """Each transfer multiplies the exact figures by a little less than the one before."""
     fewer, most = (example("queue", "backup", f"transfer={n}") for n in (21, 22))
@@ -53,6 +55,7 @@ def test_an_overloaded_mix_has_a_loss_and_the_same_one_every_time():
 
 
 @pytest.mark.parametrize("calls", [1500, 3000])
+@pytest.mark.long
 def test_the_wait_of_thousands_of_calls(calls):
     found = queue({"v": VOICE}, calls * 35_000, calls * 700, "--simulate", "--events", 3_000_000,
                   v=calls)
@@ -64,6 +67,7 @@ def test_the_wait_of_thousands_of_calls(calls):
     (onoff(1e8, 0.05, 0.2, arrivals="poisson", packet="1000B"), 400, 1e10, 3e6),
     (onoff(2e7, 0.2, 1.8, arrivals="poisson", packet="1500B"), 300, 5.9e8, 1e8),
     (onoff(1e7, 0.1, 0.3), 2000, 5.9e9, 1e7)])
+@pytest.mark.long
 def test_fast_links_and_rare_overflows_against_an_analysis(source, count, capacity, buffer):
     solved, found = (queue({"c": source}, capacity, buffer, *options, c=count)
                      for options in [(), ("--method", "hybrid")])
@@ -72,6 +76,7 @@ def test_fast_links_and_rare_overflows_against_an_analysis(source, count, capaci
     assert found["decay"] == approx(solved["decay"], rel=1e-3)
 
 
+@pytest.mark.long
 def test_tens_of_thousands_of_connections_with_a_short_buffer():
     classes = {"v": VOICE, "d": onoff(2e6, 0.12, 1.08, arrivals="poisson", packet="1500B"),
                "f": packets("poisson", 1e6, 9600)}

@@ -24,6 +24,7 @@ def test_a_queues_room_is_near_its_simulated_limit():
 
 
 @pytest.mark.parametrize("seed", [1, 3, 6, 8])
+@pytest.mark.long
 def test_a_full_network_keeps_its_promises(seed):
     result = random_networks.random_trial(seed, events=500_000)
     assert result.counts[0] and not result.above_target, result.yaml

@@ -237,6 +237,7 @@ def test_too_many_phases_are_refused():
 
 @pytest.mark.parametrize("seed", MIX_SEEDS)
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.long
 def test_a_full_link_keeps_its_promise(policy, seed):
     trial = random_mixes.trial(seed, policy, events=2_000_000, most_events=2_000_000)
     assert any(trial.counts.values())

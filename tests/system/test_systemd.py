@@ -85,6 +85,7 @@ def test_the_watchdog_is_fed_during_a_long_reload(manager, start_daemon):
     pytest.fail("no reload saw five pings")
 
 
+@pytest.mark.long
 def test_it_serves_and_stops_during_a_reload(manager, start_daemon):
     daemon = start_daemon(env=manager.env)
     manager.expect("READY=1")
