@@ -145,6 +145,7 @@ static void reset_replay(struct standby *standby)
 {
     worker_submit(standby->worker, free_orphans, NULL,
                   xmemdup(&standby->replay.orphans, sizeof standby->replay.orphans));
+    wire_writer_free(&standby->replay.packed);
     replay_init(&standby->replay, standby->ledger, true);
 }
 
