@@ -124,6 +124,7 @@ def frozen(daemon):
 
 
 @pytest.mark.parametrize("sync", ["process", "power"])
+@pytest.mark.long  # under a sanitizer a turn ends by its time, before its 256 requests
 def test_clients_take_turns(start_stored, sync):
     """Each of three asks for all of a link at once, and gets a third, give or take a turn."""
     daemon = start_stored(with_server(one_link("3Mbit/s", "1kbit/s"), sync=sync))

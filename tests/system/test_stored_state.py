@@ -119,7 +119,7 @@ def test_a_long_lease_keeps_its_time_left(start_either, end):
         lease = Lease(client, "long")
         began = time.monotonic()
         client = restart(daemon, end=end)
-        lease.check(client, 100)
+        lease.check(client, 400)  # starting afresh would gain 500 or more
         assert client.list()["short"].left_ms >= 599_999 - 1000 * (time.monotonic() - began)
 
 
