@@ -1,7 +1,7 @@
 /*
  * Deciding whether any streams fit, which may share links and sources. A trial takes the old
  * reservation off its links, charges the new streams in turn and checks each, and then puts
- * everything back as it was.
+ * everything back as it was, unless they fit and `may_keep` is set.
  *
  * A link that refuses may be one that the old reservation crosses. If the whole change then leaves
  * that link no fuller than it was, it passes: so a session can shrink, or be sent again, on a link

@@ -106,7 +106,7 @@ void erase_progress(const struct simulation *simulation)
         fputs(ERASE_LINE, stderr);
 }
 
-void estimate_json(struct json *json, const struct estimate *estimate, double target)
+void estimate_figures_json(struct json *json, const struct estimate *estimate)
 {
     json_number(json, "overflow", estimate->overflow);
     json_begin_array(json, "interval");
@@ -115,6 +115,11 @@ void estimate_json(struct json *json, const struct estimate *estimate, double ta
     json_end_array(json);
     json_number(json, "loss", estimate->loss);
     json_number(json, "mean_wait", estimate->mean_wait);
+}
+
+void estimate_json(struct json *json, const struct estimate *estimate, double target)
+{
+    estimate_figures_json(json, estimate);
     json_string(json, "verdict", verdict_names[judge(estimate, target)]);
     json_number(json, "resolution", estimate->resolution);
     json_bool(json, "stable", !estimate->unstable);

@@ -25,7 +25,8 @@ extern const char *const verdict_names[];
 
 enum verdict judge(const struct estimate *estimate, double target);
 
-/* The figures and the verdict, as fields of an open object. */
+/* Fields of an open object: the figures alone, and the figures with the verdict. */
+void estimate_figures_json(struct json *json, const struct estimate *estimate);
 void estimate_json(struct json *json, const struct estimate *estimate, double target);
 
 /* The work done, and what ended it. */

@@ -5,6 +5,7 @@
 #include "lib/base/text.h"
 #include "lib/base/units.h"
 #include "lib/solve/common/rates.h"
+#include "tools/cacplan/estimate.h"
 #include "tools/cacplan/queue.h"
 #include "tools/cli/table.h"
 
@@ -177,13 +178,7 @@ static void json_simulation(struct json *json, const struct findings *findings)
     const struct estimate *estimate = &findings->estimate;
 
     json_begin_object(json, "simulation");
-    json_number(json, "overflow", estimate->overflow);
-    json_begin_array(json, "interval");
-    json_number(json, NULL, estimate->interval.low);
-    json_number(json, NULL, estimate->interval.high);
-    json_end_array(json);
-    json_number(json, "loss", estimate->loss);
-    json_number(json, "mean_wait", estimate->mean_wait);
+    estimate_figures_json(json, estimate);
     json_begin_object(json, "wait_quantiles");
     for (size_t i = 0; i < COUNT_OF(quantiles); i++)
         json_number(json, quantiles[i].name,
